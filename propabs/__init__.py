@@ -1,0 +1,34 @@
+"""Position-aided beam selection for mmWave MIMO systems."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from propabs._errors import PropabsError
+
+if TYPE_CHECKING:
+    from propabs.models import (
+        Fingerprint,
+        NearestNeighbors,
+        NeuralNet,
+        Prior,
+        ProPABS,
+        load_model,
+    )
+
+__version__ = "0.1.0"
+__all__ = [
+    "Fingerprint",
+    "NearestNeighbors",
+    "NeuralNet",
+    "Prior",
+    "ProPABS",
+    "PropabsError",
+    "load_model",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # MLflow imports this package whenever it loads its plugins, so the selectors wait until they are asked for.
+    if name in __all__:
+        return getattr(import_module("propabs.models"), name)
+    raise AttributeError(f"module 'propabs' has no attribute {name!r}")

@@ -1,0 +1,62 @@
+"""A trace as numbered batches, each of which any process can make alone."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from propabs._errors import PropabsError
+from propabs._types import Arrays, FloatArray
+from propabs.raytracing._backend import check_backend
+from propabs.raytracing._settings import Scene
+from propabs.raytracing._trace import Coverage
+
+if TYPE_CHECKING:
+    from propabs.raytracing._tracer import Tracer
+
+BATCH_SIZE = 25
+
+
+@lru_cache(maxsize=1)
+def open_tracer(scene: Scene, key: str) -> "Tracer":
+    """The loaded scene. `key` tells an edited scene file from the one loaded before."""
+    check_backend()
+    from propabs.raytracing._tracer import Tracer
+
+    return Tracer(scene)
+
+
+@dataclass(frozen=True)
+class Batches:
+    """Calling it with a batch's number gives that batch's positions and paths."""
+
+    scene: Scene
+    key: str
+    coverage: Coverage
+
+    def __post_init__(self) -> None:
+        if not (self.coverage.gain_db > self.scene.min_path_gain_db).any():
+            raise PropabsError(
+                f"The base station at {self.scene.bs_position} has no coverage: no cell of the radio map is above "
+                f"{self.scene.min_path_gain_db:g} dB. Move scene.bs_position, or lower scene.min_path_gain_db."
+            )
+
+    def __call__(self, number: int) -> Arrays:
+        tracer = open_tracer(self.scene, self.key)
+        xy = self._draw(number)
+        height = tracer.ground(xy) + self.scene.user_height
+        positions = np.column_stack([xy, np.nan_to_num(height)]).astype(np.float32)
+        paths = tracer.paths(positions)._arrays()
+        paths["gain"][np.isnan(height)] = 0  # beyond the edge of the ground
+        return {"positions": positions, **paths}
+
+    def _draw(self, number: int) -> FloatArray:
+        """Uniform over the covered cells. By rejection, so a cell at the threshold can move only its own users."""
+        rng = np.random.default_rng([self.scene.seed, number])
+        covered = self.coverage.gain_db > self.scene.min_path_gain_db
+        found = np.empty((0, 2))
+        while len(found) < BATCH_SIZE:
+            cells = rng.random((16_384, 2)) * covered.shape[::-1]
+            found = np.vstack([found, cells[covered[cells[:, 1].astype(int), cells[:, 0].astype(int)]]])
+        return self.coverage.extent[::2] + found[:BATCH_SIZE] * self.scene.cell_size

@@ -1,0 +1,136 @@
+"""Finds a trace in the package or the cache, or makes it: once, and in steps that survive a kill."""
+
+import math
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from propabs._archive import read_archive, write_archive
+from propabs._errors import PropabsError, describe_os_error
+from propabs._files import cache_dir
+from propabs._progress import progress, say
+from propabs._types import Arrays
+from propabs.radio import Paths
+from propabs.raytracing._batches import BATCH_SIZE, Batches, open_tracer
+from propabs.raytracing._settings import SIONNA_SCENES, Scene, cache_key
+from propabs.raytracing._trace import Coverage, Trace, load_trace
+
+T = TypeVar("T")
+BatchMap = Callable[[Batches, list[int]], Iterable[Arrays]]
+
+_SHIPPED = Path(__file__).with_name("munich.npz")
+_OSM_CREDIT = "Scene data (c) OpenStreetMap contributors, ODbL 1.0, https://www.openstreetmap.org/copyright"
+_MIN_KEPT_SHARE = 0.02
+
+
+def get_trace(scene: Scene | None = None) -> Trace:
+    """The trace of `scene`: the shipped one for the default, else from the cache, traced first if need be."""
+    return load_trace(_SHIPPED) if scene is None or scene == Scene() else cached_trace(scene)
+
+
+def cached_trace(scene: Scene, *, force: bool = False, batch_map: BatchMap = map) -> Trace:
+    """The trace from the cache, never the shipped one. `batch_map` works like `map` and may use other machines."""
+    key = cache_key(scene)
+    path = trace_path(key)
+    if not force and path.exists():
+        try:
+            return load_trace(path)
+        except PropabsError:
+            pass  # made again below, by whoever gets the lock
+    lock = FileLock(path.with_suffix(".lock"))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        say("Another process is making this trace; waiting for it.")
+        lock.acquire()
+    except OSError as error:
+        raise PropabsError(f"Cannot use the trace cache (PROPABS_CACHE) {describe_os_error(error)}") from None
+    try:
+        if force:
+            path.unlink(missing_ok=True)
+        trace = _intact(path, load_trace)
+        if trace is None:
+            trace = _make(scene, key, path.with_suffix(".parts"), batch_map)
+            trace.save(path)
+        shutil.rmtree(path.with_suffix(".parts"), ignore_errors=True)
+        return trace
+    finally:
+        lock.release()
+
+
+def trace_path(key: str) -> Path:
+    return cache_dir() / "traces" / f"{key}.npz"
+
+
+def _intact(path: Path, read: Callable[[Path], T]) -> T | None:
+    if not path.exists():
+        return None
+    try:
+        return read(path)
+    except PropabsError:
+        say(f"The cache entry {path} is corrupt; making it again.")
+        path.unlink()
+        return None
+
+
+def _stored_part(path: Path) -> Arrays | None:
+    return _intact(path, lambda file: read_archive(file, "trace-part", 1)[1])
+
+
+def _make(scene: Scene, key: str, folder: Path, batch_map: BatchMap) -> Trace:
+    tracer = open_tracer(scene, key)
+    stored = _stored_part(folder / "coverage.npz")
+    if stored is None:
+        say(f"Computing the radio map of {scene.source}.")
+        stored = tracer.coverage().to_arrays()
+        write_archive(folder / "coverage.npz", "trace-part", 1, {}, stored)
+    coverage = Coverage.from_arrays(stored)
+    assert coverage is not None
+    threshold = 10 ** (scene.min_path_gain_db / 10)
+    parts = list(_enough_batches(Batches(scene, key, coverage), threshold, folder, batch_map))
+    paths = Paths._concatenate([Paths._from_arrays(part) for part in parts])
+    gain = paths.path_gain()
+    kept = np.flatnonzero(gain > threshold)[: scene.num_users]
+    pathless = int((gain[: kept[-1]] == 0).sum())
+    info: dict[str, Any] = {
+        "settings": asdict(scene) | {"source": Path(scene.source).name},
+        "versions": tracer.versions(),
+        "dropped_no_path": pathless,
+        "dropped_too_weak": int(kept[-1]) + 1 - len(kept) - pathless,
+    }
+    if scene.source in SIONNA_SCENES and scene.source != "simple_street_canyon":
+        info["credit"] = _OSM_CREDIT
+    positions = np.concatenate([part["positions"] for part in parts])[kept]
+    return Trace(positions, paths[kept], np.array(scene.bs_position), scene.frequency, info, coverage)
+
+
+def _enough_batches(batches: Batches, threshold: float, folder: Path, batch_map: BatchMap) -> Iterator[Arrays]:
+    """Batches 0, 1, ... until they hold enough users above `threshold`. Each is stored as it arrives."""
+    wanted, kept, done = batches.scene.num_users, 0, 0
+    if resumed := len(list(folder.glob("batch-*.npz"))):
+        say(f"Resuming from {resumed} finished batches.")
+    with progress("Tracing users", wanted) as show:
+        while kept < wanted:
+            numbers = range(done, done + min(math.ceil((wanted - kept) / BATCH_SIZE), 400))
+            stored = {number: _stored_part(folder / f"batch-{number}.npz") for number in numbers}
+            fresh = iter(batch_map(batches, [number for number in numbers if stored[number] is None]))
+            for number in numbers:
+                part = stored[number]
+                if part is None:
+                    part = next(fresh)
+                    write_archive(folder / f"batch-{number}.npz", "trace-part", 1, {}, part)
+                kept += int((Paths._from_arrays(part).path_gain() > threshold).sum())
+                done += 1
+                if done >= 10 and kept < _MIN_KEPT_SHARE * done * BATCH_SIZE:
+                    raise PropabsError(
+                        f"The base station has almost no coverage: {kept} of {done * BATCH_SIZE} drawn users have "
+                        "paths above scene.min_path_gain_db. Move scene.bs_position, or raise scene.num_rays."
+                    )
+                show(min(kept, wanted))
+                yield part

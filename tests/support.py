@@ -1,0 +1,115 @@
+"""What several test files share."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = Path(__file__).parent / "fixtures"
+TINY_SCENE = ["scene=canyon", "scene.num_users=60", "scene.num_rays=20000"]
+
+
+def python(*arguments, cwd=None, env=None, check=True):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=400,
+    )
+    assert not check or done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+@contextlib.contextmanager
+def background(*arguments, cwd=None, env=None, **streams):
+    """A Python process whose whole group ends with the block."""
+    streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | streams
+    command = [sys.executable, *map(str, arguments)]
+    with subprocess.Popen(
+        command,
+        cwd=cwd,
+        env=os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"} | (env or {}),
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background shell job ignores it
+        text=True,
+        **streams,
+    ) as process:
+        try:
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def wait_for(condition, seconds=180, interval=0.02):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(interval)
+    return value
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def answers(url):
+    import requests
+
+    try:
+        return requests.get(url, timeout=2).ok
+    except requests.RequestException:
+        return False
+
+
+def client(place):
+    from mlflow import MlflowClient
+
+    return MlflowClient(place if isinstance(place, str) else f"sqlite:///{place / 'mlflow.db'}")
+
+
+def runs(place, kind="run"):
+    """The runs of one kind (None: all) in a folder's store or at a URI, oldest first."""
+    store = client(place)
+    experiments = [experiment.experiment_id for experiment in store.search_experiments()]
+    found = store.search_runs(experiments, order_by=["start_time"])
+    return [run for run in found if kind in (None, run.data.tags.get("propabs.kind"))]
+
+
+def curve(place, run, key):
+    history = sorted(client(place).get_metric_history(run.info.run_id, key), key=lambda point: point.step)
+    return np.array([point.value for point in history])
+
+
+def numbers(run):
+    return {key: value for key, value in run.data.metrics.items() if not key.startswith("fit_seconds")}
+
+
+def refusal(main, *arguments):
+    """The message with which a program refuses its arguments."""
+    with pytest.raises(SystemExit) as ended:
+        main(list(map(str, arguments)))
+    assert isinstance(ended.value.code, str), ended.value.code
+    return ended.value.code
+
+
+def street(count=300, seed=0, num_beams=(8, 2)):
+    """A straight road on which the best pair steps with x: positions, beams and powers."""
+    rng = np.random.default_rng(seed)
+    positions = np.column_stack([rng.uniform(0, 80, count), rng.uniform(0, 6, count)])
+    pairs = num_beams[0] * num_beams[1]
+    power = np.exp(-((positions[:, :1] / 80 * pairs - 0.5 - np.arange(pairs)) ** 2) / 2) + 1e-3
+    power *= rng.uniform(0.9, 1.1, power.shape)
+    return positions, power.argmax(axis=1), power
