@@ -1,0 +1,42 @@
+"""The one dataset type."""
+
+from dataclasses import dataclass
+
+from propabs._types import FloatArray, IntArray
+from propabs.raytracing._trace import Coverage
+
+
+@dataclass(frozen=True, eq=False)
+class BeamDataset:
+    """Positions with the outcome of a full beam sweep at each.
+
+    Attributes:
+        hash: SHA-256 of the source's content and of every setting that changes a label or a power.
+        num_beams: (transmit, receive).
+        positions: [m], shape (n, 2 or 3).
+        beams: The best measured pair, `tx_beam * num_rx_beams + rx_beam`, shape (n,).
+        power: Measured linear power, shape (n, pairs), where the source has it.
+        snr: Noise-free linear SNR, shape (n, pairs), where the source is a simulation.
+        groups: The drive or episode of each row, numbered in order of appearance.
+        bs_position: In the coordinates of `positions`.
+        notes: What was read, and what was dropped and why.
+    """
+
+    name: str
+    hash: str
+    num_beams: tuple[int, int]
+    positions: FloatArray
+    beams: IntArray
+    power: FloatArray | None = None
+    snr: FloatArray | None = None
+    groups: IntArray | None = None
+    bs_position: tuple[float, ...] | None = None
+    notes: tuple[str, ...] = ()
+    _coverage: Coverage | None = None
+
+    def __len__(self) -> int:
+        return len(self.beams)
+
+    @property
+    def num_pairs(self) -> int:
+        return self.num_beams[0] * self.num_beams[1]

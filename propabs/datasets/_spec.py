@@ -1,0 +1,106 @@
+"""A dataset described in plain settings: the config groups `scene`, `arrays`, `codebook` and `data`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from propabs._errors import PropabsError
+from propabs._types import ComplexArray
+from propabs.datasets._dataset import BeamDataset
+from propabs.datasets._simulated import simulate
+from propabs.radio import Link, PlanarArray, dft_codebook, read_codebook
+from propabs.raytracing import Scene, get_trace, load_trace
+from propabs.raytracing._settings import SIONNA_SCENES
+
+# Absolute, so that a worker or a later reader of the run finds the file from any folder.
+FilePath = Annotated[str, AfterValidator(lambda path: str(Path(path).expanduser().absolute()))]
+
+
+class Settings(BaseModel):
+    """A config section: it refuses unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class ArraysSpec(Settings):
+    tx: PlanarArray
+    rx: PlanarArray
+
+
+class BeamsSpec(Settings):
+    oversampling: int = Field(1, ge=1, le=64)
+    path: FilePath | None = None
+
+    def build(self, array: PlanarArray) -> ComplexArray:
+        return dft_codebook(array, self.oversampling) if self.path is None else read_codebook(self.path, array)
+
+
+class CodebookSpec(Settings):
+    tx: BeamsSpec
+    rx: BeamsSpec
+
+
+class LinkBudget(Settings):
+    tx_power_dbm: float
+    bandwidth: float
+    noise_figure_db: float
+    noisy: bool
+    noise_seed: int
+    channel: Literal["physical", "paper"]
+    num_paths: int
+
+    def budget(self) -> dict[str, Any]:
+        return self.model_dump(include=set(LinkBudget.model_fields))
+
+    @model_validator(mode="after")
+    def _fits_a_link(self) -> Self:
+        Link(**self.budget())
+        return self
+
+
+class SionnaData(LinkBudget):
+    source: Literal["sionna"]
+    path: FilePath | None = None
+
+
+class DataSpec(Settings):
+    """Groups that the chosen source does not use are None."""
+
+    scene: Annotated[Scene, AfterValidator(lambda scene: _with_absolute_source(scene))] | None = None
+    arrays: ArraysSpec | None = None
+    codebook: CodebookSpec | None = None
+    data: SionnaData
+
+    def check(self) -> None:
+        """Refuse what can be refused without reading a file."""
+        for group in ("scene", "arrays", "codebook"):
+            if getattr(self, group) is None and group not in unused_groups(self.data.model_dump()):
+                raise PropabsError(f"This data needs the group {group}. Choose one with {group}=...")
+
+    def link(self) -> Link:
+        assert self.arrays and self.codebook and isinstance(self.data, LinkBudget)
+        tx, rx = self.arrays.tx, self.arrays.rx
+        return Link(tx, rx, self.codebook.tx.build(tx), self.codebook.rx.build(rx), **self.data.budget())
+
+    def load(self) -> BeamDataset:
+        link = self.link()
+        if self.data.path is not None:
+            return simulate(load_trace(self.data.path), link, Path(self.data.path).stem)
+        return simulate(get_trace(self.scene), link)
+
+    def data_settings(self) -> dict[str, Any]:
+        """What `DataSpec.model_validate` needs to describe this dataset again."""
+        return self.model_dump(mode="json", include=set(DataSpec.model_fields))
+
+
+def unused_groups(data: dict[str, Any]) -> tuple[str, ...]:
+    """The groups that have no effect on this `data` section."""
+    return ("scene",) if data.get("path") else ()
+
+
+def _with_absolute_source(scene: Scene) -> Scene:
+    if scene.source in SIONNA_SCENES:
+        return scene
+    return replace(scene, source=str(Path(scene.source).expanduser().absolute()))

@@ -1,0 +1,52 @@
+"""One selector on one split of one dataset."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from propabs._checks import check_integer
+from propabs._errors import PropabsError
+from propabs._types import FloatArray, IntArray
+from propabs.datasets import BeamDataset
+from propabs.evaluation._metrics import EPOCH_CURVES, beam_metrics, beams_for_rate, curve_scalars
+from propabs.evaluation._result import Result
+from propabs.evaluation._selectors import fit_selector, ranked_lists
+from propabs.evaluation._splits import Split
+
+
+def run_experiment(
+    model: Any, dataset: BeamDataset, *, split: Split | None = None, seed: int = 0, max_beams: int = 32
+) -> Result:
+    """Fit `model` in place on the training rows that `seed` draws, and score lists of up to `max_beams` pairs."""
+    split = split or Split()
+    train, test = split.rows(dataset, seed)
+    return fit_and_score(model, dataset, split._reported_positions(dataset, seed), train, test, max_beams)
+
+
+def fit_and_score(
+    model: Any, dataset: BeamDataset, positions: FloatArray, train: IntArray, test: IntArray, max_beams: int
+) -> Result:
+    """`positions` are the dataset's, as the users report them."""
+    check_integer("max_beams", max_beams)
+    if tuple(getattr(model, "num_beams", dataset.num_beams)) != dataset.num_beams:
+        raise PropabsError(f"The model has num_beams={model.num_beams}; give it the data's, {dataset.num_beams}.")
+    start = time.perf_counter()
+    fit_selector(model, dataset, positions, train)
+    scalars = {"fit_seconds": time.perf_counter() - start}
+    power, snr = (None if table is None else table[test] for table in (dataset.power, dataset.snr))
+
+    def curves_up_to(k: int) -> dict[str, FloatArray]:
+        return beam_metrics(ranked_lists(model, positions[test], k, dataset.num_pairs), dataset.beams[test], power, snr)
+
+    curves = curves_up_to(min(max_beams, dataset.num_pairs))
+    scalars |= curve_scalars(curves)
+    beyond_curve = "rate_normalized" in curves and "beams_for_90pct_rate" not in scalars
+    if beyond_curve and (needed := beams_for_rate(curves_up_to(dataset.num_pairs)["rate_normalized"])):
+        scalars["beams_for_90pct_rate"] = needed
+    if hasattr(model, "rank_"):
+        scalars["rank"] = float(model.rank_)
+    for key, attribute in EPOCH_CURVES.items():
+        if len(getattr(model, attribute, ())):
+            curves[key] = np.asarray(getattr(model, attribute), float)
+    return Result(curves, scalars)

@@ -1,0 +1,101 @@
+"""Scores of beam lists; `docs/metrics.md` defines each."""
+
+from typing import Any
+
+import numpy as np
+
+from propabs._errors import PropabsError
+from propabs._types import FloatArray, IntArray, as_numpy, as_real
+
+LIST_CURVES = (
+    "power_loss_0db",
+    "power_loss_3db",
+    "rate",
+    "rate_normalized",
+    "top_k_accuracy",
+    "within_1db",
+    "gap_db",
+    "gap_db_p50",
+    "gap_db_p95",
+)
+EPOCH_CURVES = {"train_loss": "loss_curve_", "validation_loss": "validation_loss_curve_"}
+SCALAR_LENGTHS = (1, 6, 16)
+_LARGEST_GAP_DB = 100.0  # a pair of zero power would make every mean infinite
+
+
+def beam_metrics(lists: Any, beams: Any, power: Any = None, snr: Any = None) -> dict[str, FloatArray]:
+    """Every curve that the data supports. Entry N - 1 of a curve scores the first N pairs of each list.
+
+    Args:
+        lists: Pair indices, best first, shape (users, list length).
+        beams: The best measured pair, shape (users,).
+        power: Measured linear power, shape (users, pairs). Without it there is accuracy alone.
+        snr: Noise-free linear SNR, shape (users, pairs). With `power`, it gives the rates [bit/s/Hz].
+    """
+    beams = as_numpy(beams)
+    power = None if power is None else as_real(power, "power")
+    lists = check_lists(lists, len(beams), None if power is None else power.shape[1])
+    curves = {"top_k_accuracy": np.logical_or.accumulate(lists == beams[:, None], axis=1).mean(axis=0)}
+    if power is None:
+        return curves
+    probed = np.take_along_axis(power, lists, axis=1)
+    found, best = np.maximum.accumulate(probed, axis=1), power.max(axis=1, keepdims=True)
+    gap = gap_db(best, found)
+    curves |= {
+        "power_loss_0db": (best > found).mean(axis=0),
+        "power_loss_3db": (best > 2 * found).mean(axis=0),
+        "within_1db": (gap <= 1).mean(axis=0),
+        "gap_db": gap.mean(axis=0),
+        "gap_db_p50": np.median(gap, axis=0),
+        "gap_db_p95": np.quantile(gap, 0.95, axis=0),
+    }
+    if snr is not None:
+        snr = as_real(snr, "snr")
+        improves = np.diff(found, axis=1, prepend=-1) > 0
+        place = np.maximum.accumulate(improves * np.arange(lists.shape[1]), axis=1)
+        selected = np.take_along_axis(lists, place, axis=1)
+        curves["rate"] = rate(np.take_along_axis(snr, selected, axis=1)).mean(axis=0)
+        curves["rate_normalized"] = np.minimum(curves["rate"] / rate(snr.max(axis=1)).mean(), 1)
+    return curves
+
+
+def rate(snr: FloatArray) -> FloatArray:
+    """Shannon rate [bit/s/Hz] of a linear SNR."""
+    return np.log1p(snr) / np.log(2)
+
+
+def gap_db(best: FloatArray, found: FloatArray) -> FloatArray:
+    """How far the power `found` lies below the `best`."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(best > found, np.minimum(10 * np.log10(best / found, dtype=np.float64), _LARGEST_GAP_DB), 0)
+
+
+def beams_for_rate(rate_normalized: FloatArray, share: float = 0.9) -> int | None:
+    """The shortest list that reaches `share` of the best rate, if one on the curve does."""
+    reached = np.flatnonzero(rate_normalized >= share)
+    return int(reached[0]) + 1 if len(reached) else None
+
+
+def curve_scalars(curves: dict[str, FloatArray]) -> dict[str, float]:
+    """The curves' values at the list lengths that the UI sorts by."""
+    scalars = {
+        f"{name}_at_{n}": float(curve[n - 1])
+        for name, curve in curves.items()
+        for n in SCALAR_LENGTHS
+        if n <= len(curve)
+    }
+    if needed := beams_for_rate(curves.get("rate_normalized", np.empty(0))):
+        scalars["beams_for_90pct_rate"] = needed
+    return scalars
+
+
+def check_lists(lists: Any, users: int, num_pairs: int | None) -> IntArray:
+    """Refuse what would score without being a beam list, such as probabilities or negative indices."""
+    values = as_numpy(lists)
+    values = values if values.dtype.kind in "iu" else as_real(values, "The beam lists")
+    if values.ndim != 2 or len(values) != users or not values.size:
+        raise PropabsError(f"The beam lists must have shape ({users}, list length), not {values.shape}.")
+    if not (values.min() >= 0 and values.max() < (num_pairs or np.inf) and (values % 1 == 0).all()):
+        top = f" to {num_pairs - 1}" if num_pairs else ""
+        raise PropabsError(f"The beam lists must hold pair indices, whole numbers from 0{top}, best first.")
+    return values.astype(np.int64, copy=False)

@@ -1,0 +1,39 @@
+"""Drives any estimator as a beam selector: ours, a user's own, or a plain scikit-learn classifier."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from propabs._errors import PropabsError
+from propabs._types import FloatArray, IntArray, as_real
+from propabs.datasets import BeamDataset
+from propabs.evaluation._metrics import check_lists
+from propabs.models._ranking import chunks, top_k
+
+
+def fit_selector(model: Any, dataset: BeamDataset, positions: FloatArray, rows: IntArray | slice) -> None:
+    """Fit on `rows`, with the powers if there are any and `fit` takes them."""
+    takes_power = dataset.power is not None and "power" in inspect.signature(model.fit).parameters
+    power = {"power": dataset.power[rows]} if takes_power and dataset.power is not None else {}
+    model.fit(positions[rows], dataset.beams[rows], **power)
+
+
+def ranked_lists(model: Any, positions: FloatArray, k: int, num_pairs: int) -> IntArray:
+    """The model's `rank_beams`, or else its `predict_proba` in order."""
+    if hasattr(model, "rank_beams"):
+        lists = check_lists(model.rank_beams(positions, k), len(positions), num_pairs)
+        if lists.shape[1] != k:
+            raise PropabsError(f"{type(model).__name__}.rank_beams returned {lists.shape[1]} pairs, not the {k} asked.")
+        return lists
+    lists = np.empty((len(positions), k), np.int64)
+    for rows in chunks(len(positions), num_pairs):
+        known = as_real(model.predict_proba(positions[rows]), "predict_proba's result")
+        scores = np.full((len(known), num_pairs), -1.0)
+        # A scikit-learn classifier has columns only for the pairs that it saw.
+        columns = np.arange(num_pairs) if known.shape[1] == num_pairs else getattr(model, "classes_", ())
+        if len(columns) != known.shape[1] or np.isnan(known).any():
+            raise PropabsError(f"predict_proba must give a number for each of the {num_pairs} pairs, or of classes_.")
+        scores[:, columns] = known
+        lists[rows] = top_k(scores, k)
+    return lists

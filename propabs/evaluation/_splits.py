@@ -1,0 +1,72 @@
+"""Which rows train and which test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from propabs._checks import check_choice, check_integer, check_number
+from propabs._errors import PropabsError
+from propabs._types import FloatArray, IntArray
+from propabs.datasets import BeamDataset
+
+
+@dataclass(frozen=True)
+class Split:
+    """How a seed divides a dataset.
+
+    Attributes:
+        kind: `random` rows, whole `group`s (drives, episodes), or square `block`s of the map.
+        test_fraction: The share of rows to test on; whole groups and blocks come as near as they can.
+        block_size: [m]
+        train_size: Train on this many of the training rows only; the test rows stay the same.
+        position_error: Standard deviation [m] of the Gaussian error added to x and to y, in training and test.
+    """
+
+    kind: str = "random"
+    test_fraction: float = 0.2
+    block_size: float = 50.0
+    train_size: int | None = None
+    position_error: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_choice("kind", self.kind, ("random", "group", "block"))
+        check_number("test_fraction", self.test_fraction, above=0, below=1)
+        check_number("block_size", self.block_size, above=0)
+        check_number("position_error", self.position_error, at_least=0)
+        if self.train_size is not None:
+            check_integer("train_size", self.train_size)
+
+    def rows(self, dataset: BeamDataset, seed: int) -> tuple[IntArray, IntArray]:
+        """The training rows and the test rows, each shuffled."""
+        train, test = self._divide(dataset, np.arange(len(dataset)), seed)
+        if self.train_size is not None and self.train_size > len(train):
+            raise PropabsError(f"train_size is {self.train_size}, but only {len(train)} rows are left for training.")
+        return train[: self.train_size], test
+
+    def _divide(self, dataset: BeamDataset, rows: IntArray, seed: int) -> tuple[IntArray, IntArray]:
+        rng = np.random.default_rng([seed, 1])
+        rows = rng.permutation(rows)
+        _, unit, sizes = np.unique(self._units(dataset, rows), return_inverse=True, return_counts=True, axis=0)
+        if len(sizes) < 2:
+            fixes = {"random": "Use more data.", "group": "Use split.kind=random.", "block": "Lower split.block_size."}
+            raise PropabsError(f"The data has one {self.kind.replace('random', 'row')} to split. {fixes[self.kind]}")
+        order = rng.permutation(len(sizes))
+        taken = np.abs(np.cumsum(sizes[order])[:-1] - self.test_fraction * len(rows)).argmin() + 1
+        held_out = np.isin(unit.ravel(), order[:taken])
+        return rows[~held_out], rows[held_out]
+
+    def _units(self, dataset: BeamDataset, rows: IntArray) -> IntArray:
+        if self.kind == "random":
+            return rows
+        if self.kind == "block":
+            return np.floor(dataset.positions[rows, :2] / self.block_size).astype(np.int64)
+        if dataset.groups is None:
+            raise PropabsError(f"{dataset.name} has no groups to split by. Name a group column, or use another split.")
+        return dataset.groups[rows]
+
+    def _reported_positions(self, dataset: BeamDataset, seed: int) -> FloatArray:
+        if not self.position_error:
+            return dataset.positions
+        positions = dataset.positions.copy()
+        positions[:, :2] += np.random.default_rng([seed, 2]).normal(0, self.position_error, (len(dataset), 2))
+        return positions

@@ -1,0 +1,74 @@
+"""Checks of the arrays that selectors take."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from propabs._errors import PropabsError
+from propabs._types import FloatArray, IntArray, as_real
+
+_FARTHEST_M = 1e12
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Checked training data: positions [m] (n, 2 or 3), best pairs (n,), linear powers (n, pairs) or None."""
+
+    positions: FloatArray
+    beams: IntArray
+    power: FloatArray | None
+
+    def __len__(self) -> int:
+        return len(self.beams)
+
+    def __getitem__(self, rows: Any) -> "Samples":
+        return Samples(self.positions[rows], self.beams[rows], None if self.power is None else self.power[rows])
+
+
+def check_positions(positions: Any) -> FloatArray:
+    array = as_real(positions, "positions").astype(np.float64, copy=False)
+    if array.ndim != 2 or array.shape[1] not in (2, 3):
+        raise PropabsError(
+            f"positions must have shape (n, 2) or (n, 3), in metres, not {array.shape}. Pass one user as [[x, y]]."
+        )
+    if not np.abs(array).max(initial=0) < _FARTHEST_M:
+        row = np.flatnonzero(~(np.abs(array) < _FARTHEST_M).all(axis=1))[0]
+        raise PropabsError(
+            f"positions[{row}] is {array[row].tolist()}: not a finite position. Remove or mend that row."
+        )
+    return array
+
+
+def check_pairs(beams: Any, count: int, num_pairs: int) -> IntArray:
+    labels = as_real(beams, "beams")
+    if labels.shape != (count,):
+        raise PropabsError(f"beams must hold one pair index for each position, shape ({count},), not {labels.shape}.")
+    bad = np.flatnonzero(~((labels >= 0) & (labels < num_pairs) & (labels == np.floor(labels))))
+    if len(bad):
+        raise PropabsError(
+            f"beams[{bad[0]}] is {labels[bad[0]]:g}, but pair indices are whole numbers from 0 to {num_pairs - 1}. "
+            "Count from 0, and check num_beams."
+        )
+    return labels.astype(np.int64)
+
+
+def check_power(power: Any, shape: tuple[int, ...]) -> FloatArray:
+    array = as_real(power, "power")
+    if array.shape != shape:
+        raise PropabsError(f"power must have shape {shape}, one value for each pair, not {array.shape}.")
+    if not (array.min(initial=0) >= 0 and array.max(initial=0) < np.inf):
+        where = tuple(np.argwhere(~((array >= 0) & (array < np.inf)))[0].tolist())
+        raise PropabsError(
+            f"power{list(where)} is {array[where]:g}, but powers must be linear, finite and not negative. "
+            "Convert dB with 10 ** (dB / 10), and remove rows with gaps."
+        )
+    return array
+
+
+def check_samples(positions: Any, beams: Any, power: Any, num_pairs: int) -> Samples:
+    points = check_positions(positions)
+    if not len(points):
+        raise PropabsError("positions is empty. A selector needs at least one sample.")
+    labels = check_pairs(beams, len(points), num_pairs)
+    return Samples(points, labels, None if power is None else check_power(power, (len(points), num_pairs)))

@@ -1,0 +1,174 @@
+"""Variational Bayes for a low-rank PMF of four variables; `docs/method.md` has the equations.
+
+The four factor tables are stacked, one row for each level that occurs. A level that never occurs has the prior as
+its posterior, so it needs no row: it only adds to its variable's normaliser.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from propabs._types import FloatArray, IntArray
+from propabs.models._jit import jit
+from propabs.models._ranking import chunks
+
+_EMPTY = 1e-8  # expected samples below which a component leaves the iteration
+_LOWEST_LOG = -150.0  # five such factors still multiply to more than zero
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """Samples of the PMF tensor.
+
+    Attributes:
+        rows: For each sample, its four rows in the stacked table, shape (samples, 4).
+        starts: The first row of each variable, and the end, shape (5,).
+        sizes: Each variable's number of levels, occurring or not, shape (4,).
+    """
+
+    rows: IntArray
+    starts: IntArray
+    sizes: FloatArray
+
+
+def random_counts(tensor: Tensor, rank: int, rng: np.random.Generator) -> FloatArray:
+    """Expected counts, shape (table rows, rank), under responsibilities drawn uniformly and normalised."""
+    counts = np.zeros((tensor.starts[-1], rank))
+    for part in chunks(len(tensor.rows), rank):
+        rows = tensor.rows[part]
+        _add_responsibilities(rows, rng.random((len(rows), rank)), counts)
+    return counts
+
+
+def iterate(
+    tensor: Tensor, counts: FloatArray, alphas: tuple[float, float], tol: float, max_iter: int
+) -> tuple[FloatArray, FloatArray, bool]:
+    """Coordinate ascent from `counts`, with `alphas` = (alpha_lambda, alpha_factor).
+
+    Returns:
+        The expected counts of the components that are left, the bound at each iteration, and whether it settled.
+    """
+    past = np.zeros_like(counts)
+    return _iterate(
+        tensor.rows,
+        tensor.starts,
+        tensor.sizes,
+        counts,
+        past,
+        float(alphas[0]),
+        float(alphas[1]),
+        float(tol),
+        int(max_iter),
+    )
+
+
+@jit
+def _add_responsibilities(rows: IntArray, draws: FloatArray, counts: FloatArray) -> None:
+    for t in range(len(rows)):
+        scale = 1 / draws[t].sum()
+        for n in range(4):
+            row = counts[rows[t, n]]
+            for r in range(len(row)):
+                row[r] += draws[t, r] * scale
+
+
+@jit
+def _digamma_and_log_gamma(x: float) -> tuple[float, float]:
+    """Both to about 1e-12, sharing their logarithm: Stirling's series, after a shift of small x by 8."""
+    shift_psi = shift_log = 0.0
+    if x < 8:
+        u = x * (x + 7)  # the factors x + k and x + 7 - k multiply to u, u + 6, u + 10 and u + 12
+        outer, inner = u * (u + 12), (u + 6) * (u + 10)
+        product = outer * inner
+        shift_psi = (2 * x + 7) * ((2 * u + 12) * inner + (2 * u + 16) * outer) / product
+        shift_log = math.log(product)
+        x += 8
+    log, i = math.log(x), 1 / x
+    s = i * i
+    psi = log - i / 2 - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s / 132))))
+    series = i * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s / 1188))))
+    return psi - shift_psi, (x - 0.5) * log - x + 0.9189385332046727 + series - shift_log
+
+
+@jit
+def _dirichlet_terms(counts: FloatArray, totals: FloatArray, alpha: float, size: float, out: FloatArray) -> float:
+    """Each column is one Dirichlet posterior. Writes exp E[log p] to `out`; returns their summed KL from the prior."""
+    prior_psi, prior_log = _digamma_and_log_gamma(alpha)
+    total_psi = np.empty(len(totals))
+    divergence = -len(totals) * _digamma_and_log_gamma(alpha * size)[1]
+    for r in range(len(totals)):
+        total_psi[r], total_log = _digamma_and_log_gamma(alpha * size + totals[r])
+        divergence += total_log
+    unseen = np.exp(np.maximum(prior_psi - total_psi, _LOWEST_LOG))
+    for i in range(len(counts)):
+        for r in range(len(totals)):
+            if counts[i, r] < 1e-13 * alpha:
+                out[i, r] = unseen[r]
+                continue
+            psi, log_gamma = _digamma_and_log_gamma(alpha + counts[i, r])
+            out[i, r] = math.exp(max(psi - total_psi[r], _LOWEST_LOG))
+            divergence += counts[i, r] * (psi - total_psi[r]) - log_gamma + prior_log
+    return divergence
+
+
+@jit
+def _expected_counts(rows: IntArray, table: FloatArray, counts: FloatArray) -> float:
+    """One pass: add every sample's responsibilities to `counts`. Returns the sum of their log normalisers."""
+    rank = table.shape[1]
+    joint = np.empty(rank)
+    log_sum, product = 0.0, 1.0
+    for t in range(len(rows)):
+        a, b, c, d = np.uint64(rows[t, 0]), np.uint64(rows[t, 1]), np.uint64(rows[t, 2]), np.uint64(rows[t, 3])
+        total = 0.0
+        for r in range(rank):
+            joint[r] = table[a, r] * table[b, r] * table[c, r] * table[d, r]
+            total += joint[r]
+        total = max(total, 1e-200)
+        scale = 1 / total
+        for r in range(rank):
+            share = joint[r] * scale
+            counts[a, r] += share
+            counts[b, r] += share
+            counts[c, r] += share
+            counts[d, r] += share
+        product *= total
+        if product < 1e-100:  # one logarithm serves many samples
+            log_sum, product = log_sum + math.log(product), 1.0
+    return log_sum + math.log(product)
+
+
+@jit
+def _iterate(
+    rows: IntArray,
+    starts: IntArray,
+    sizes: FloatArray,
+    counts: FloatArray,
+    past: FloatArray,
+    alpha_lambda: float,
+    alpha_factor: float,
+    tol: float,
+    max_iter: int,
+) -> tuple[FloatArray, FloatArray, bool]:
+    starting_rank = float(counts.shape[1])  # dropped components keep their place in the prior of lambda
+    bounds = np.empty(max_iter)
+    for iteration in range(max_iter):
+        totals = counts[starts[3] :].sum(axis=0)
+        if totals.min() < _EMPTY:
+            alive = np.flatnonzero(totals >= _EMPTY)
+            counts, past, totals = counts[:, alive].copy(), past[:, alive].copy(), totals[alive]
+        table, weights = np.empty_like(counts), np.empty((len(totals), 1))
+        divergence = _dirichlet_terms(
+            totals.reshape(-1, 1), np.full(1, totals.sum()), alpha_lambda, starting_rank, weights
+        )
+        for n in range(4):
+            part = slice(starts[n], starts[n + 1])
+            divergence += _dirichlet_terms(counts[part], totals, alpha_factor, sizes[n], table[part])
+        for i in range(starts[3], starts[4]):
+            for r in range(len(totals)):
+                table[i, r] *= weights[r, 0]
+        counts = past.copy()
+        bounds[iteration] = _expected_counts(rows, table, counts) - divergence
+        if iteration and abs(bounds[iteration] - bounds[iteration - 1]) <= tol * abs(bounds[iteration]):
+            return counts, bounds[: iteration + 1].copy(), True
+    return counts, bounds, False

@@ -1,0 +1,123 @@
+"""What all selectors promise, and each baseline against a brute-force version."""
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import cross_val_score
+from sklearn.neighbors import KNeighborsClassifier
+from support import street
+
+from propabs import Fingerprint, NearestNeighbors, NeuralNet, Prior, ProPABS, PropabsError, load_model
+
+COMMON = {"num_beams": (8, 2), "random_state": 0}
+SELECTORS = [
+    ProPABS(alpha_factor=0.1, **COMMON),
+    Fingerprint(**COMMON),
+    Fingerprint(ranking="power", fill="nearest", **COMMON),
+    Fingerprint(fill="random", **COMMON),
+    NearestNeighbors(**COMMON),
+    NeuralNet(max_epochs=60, patience=None, activation="tanh", **COMMON),
+    Prior(**COMMON),
+]
+QUERIES = np.vstack([street(40, seed=1)[0], [[-5000, 9000], [40, 30]]])
+
+
+@pytest.fixture(scope="module", params=SELECTORS, ids=lambda model: model._name)
+def fitted(request):
+    return clone(request.param).fit(*street())
+
+
+def test_lists_follow_the_probabilities(fitted):
+    proba, lists = fitted.predict_proba(QUERIES), fitted.rank_beams(QUERIES, 16)
+    np.testing.assert_allclose(proba.sum(axis=1), 1)
+    np.testing.assert_array_equal(lists, np.argsort(-proba, axis=1, kind="stable"))
+    np.testing.assert_array_equal(fitted.predict(QUERIES), lists[:, 0])
+    np.testing.assert_array_equal(np.vstack([fitted.rank_beams([one], 3) for one in QUERIES]), lists[:, :3])
+    assert fitted.rank_beams(np.empty((0, 2)), 3).shape == (0, 3)
+
+
+def test_it_learns_the_road(fitted):
+    positions, beams, _ = street(seed=2)
+    assert (fitted.score(positions, beams) > 0.6) != isinstance(fitted, Prior)
+
+
+def test_same_seed_same_model_whatever_the_power_unit_or_a_constant_height(fitted):
+    positions, beams, power = street()
+    again = clone(fitted).fit(np.column_stack([positions, np.full(300, 1.5)]), beams.astype(float), power * 2.0**-40)
+    np.testing.assert_allclose(again.predict_proba(QUERIES), fitted.predict_proba(QUERIES), atol=1e-12)
+
+
+def test_file_gives_identical_predictions(fitted, tmp_path):
+    fitted.save(tmp_path / "model")
+    loaded = load_model(tmp_path / "model")
+    assert loaded.get_params() == fitted.get_params()
+    np.testing.assert_array_equal(loaded.predict_proba(QUERIES), fitted.predict_proba(QUERIES))
+
+
+@pytest.mark.parametrize("model", SELECTORS, ids=lambda model: model._name)
+def test_one_sample_is_enough(model):
+    model = clone(model).fit([[3.0, 4.0]], [5], np.eye(16)[[5]])
+    assert model.predict([[3.0, 4.0]]) == [5]
+
+
+def test_scikit_learn_drives_it():
+    assert cross_val_score(Fingerprint(**COMMON), *street()[:2], cv=3).min() > 0.7
+    with pytest.raises(NotFittedError):
+        Prior().predict([[0, 0]])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([[0, np.nan]], [0]), r"positions\[0\]"),
+        (([0, 1], [0]), "shape"),
+        (([["a", "b"]], [0]), "real numbers"),
+        (([[0, 0]], [16]), "from 0 to 15"),
+        (([[0, 0]], [1.5]), "whole numbers"),
+        (([[0, 0]], [1, 2]), "one pair index for each"),
+        (([[0, 0]], [1], -np.ones((1, 16))), "Convert dB"),
+        ((np.empty((0, 2)), []), "empty"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(PropabsError, match=message):
+        ProPABS(**COMMON).fit(*arguments)
+
+
+def test_fingerprint_rankings_and_fills():
+    positions = [[1, 1]] * 3 + [[11, 1]] * 4 + [[101, 1]] * 5
+    beams = [2, 2, 1] + [3] * 4 + [0] * 5
+    power = np.eye(6)[beams] + [0, 0, 0, 0, 0.9, 0]
+
+    def lists(**settings):
+        model = Fingerprint(num_beams=(6, 1), **settings).fit(positions, beams, power)
+        return model.rank_beams([[2, 2], [21, 1]], 6).tolist()
+
+    assert lists() == [[2, 1, 0, 3, 4, 5], [0, 3, 2, 1, 4, 5]]
+    assert lists(fill="nearest") == [[2, 1, 3, 0, 4, 5], [3, 0, 2, 1, 4, 5]]
+    assert lists(ranking="power")[0] == [4, 2, 1, 0, 3, 5]
+    assert lists(fill="random", random_state=0)[0][:2] == [2, 1]
+    assert lists(fill="random", random_state=0) != lists(fill="random", random_state=1)
+
+
+def test_neighbours_equal_scikit_learns():
+    positions, beams, _ = street()
+    theirs = KNeighborsClassifier(40, weights=lambda distance: distance**-2.0).fit(positions, beams)
+    ours = NearestNeighbors(**COMMON).fit(positions, beams)
+    np.testing.assert_allclose(ours.predict_proba(QUERIES), theirs.predict_proba(QUERIES), atol=1e-6)
+
+
+def test_network_is_the_papers_stops_early_and_is_quiet(capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    positions, beams, _ = street(120)
+    model = NeuralNet(patience=10, random_state=0).fit(positions, beams)
+    assert [(len(layer) - 1, layer.shape[1]) for layer in model._layers] == [(3, 6), (6, 18), (18, 48), (48, 256)]
+    assert len(model.loss_curve_) == model.validation_loss_curve_.argmin() + 11
+    watched = np.random.default_rng(0).permutation(120)[:12]
+    loss = -np.log(model.predict_proba(positions[watched])[np.arange(12), beams[watched]]).mean()
+    assert loss == pytest.approx(model.validation_loss_curve_.min(), rel=1e-4)
+    out, err = capfd.readouterr()
+    assert not out
+    assert all(line.startswith("Training, epoch") for line in err.splitlines())
+    assert not list(tmp_path.iterdir())
