@@ -1,0 +1,7 @@
+# Your own beams: codebook=file codebook.tx.path=beams.npy, of shape (beams, elements).
+tx:
+  oversampling: 1
+  path: ???
+rx:
+  oversampling: 1
+  path: null

@@ -1,0 +1,3 @@
+# Sweeps that measure without noise.
+defaults: [sionna, _self_]
+noisy: false

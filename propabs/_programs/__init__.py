@@ -1,0 +1,1 @@
+"""What the entry points `propabs.run`, `propabs.sweep` and `propabs.cli` are made of."""

@@ -1,0 +1,101 @@
+"""Hydra's command line and config composition.
+
+`hydra.main` refuses a flag between overrides, prints tracebacks and discards what the jobs return, so the programs
+drive the `Hydra` object themselves. That object is internal to Hydra, hence the pin to 1.3.
+"""
+
+import argparse
+import copy
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import yaml
+from hydra import version
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path, get_args_parser
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from propabs._errors import PropabsError
+from propabs._files import shipped_dir
+from propabs._programs.config import Config, parse_config
+
+PRIMARY = "run"
+
+
+class _Loader(ConfigLoaderImpl):
+    """Composes and checks each configuration of a multirun once, where Hydra would do so twice for every seed.
+
+    Hydra loads all jobs' configs before it launches the first, so a wrong value in any of them stops the launch.
+    """
+
+    def load_sweep_config(self, master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
+        seeds = [override for override in sweep_overrides if re.fullmatch(r"seed=\d{1,9}", override)]
+        others = [override for override in sweep_overrides if override not in seeds]
+        composed = self.__dict__.setdefault("_composed", {})
+        if tuple(others) not in composed:
+            composed[tuple(others)] = super().load_sweep_config(master_config, others)
+            parse_config(composed[tuple(others)])
+        config: DictConfig = copy.deepcopy(composed[tuple(others)])
+        if seeds:
+            config.seed = int(seeds[-1].removeprefix("seed="))
+            config.hydra.overrides.task.append(seeds[-1])
+        return config
+
+
+def parse_arguments(program: str, argv: Sequence[str] | None) -> tuple[argparse.ArgumentParser, argparse.Namespace]:
+    """Hydra's own flags, in any position."""
+    parser = get_args_parser()
+    parser.prog = program
+    return parser, parser.parse_intermixed_args(argv)
+
+
+@contextmanager
+def open_hydra(config_dir: str | Path | None = None) -> Iterator[Hydra]:
+    """Hydra on the shipped groups, with those of `config_dir` first. Its errors become ours."""
+    version.setbase("1.3")
+    search_path = create_config_search_path(str(shipped_dir("conf")))
+    if config_dir is not None:
+        if not Path(config_dir).is_dir():
+            raise PropabsError(f"--config-dir {config_dir} is not a folder. Give the one that holds your YAML files.")
+        search_path.prepend("command-line", f"file://{Path(config_dir).absolute()}")
+    hydra = Hydra(task_name="propabs", config_loader=_Loader(config_search_path=search_path))
+    GlobalHydra.instance().clear()
+    GlobalHydra.instance().initialize(hydra)
+    try:
+        yield hydra
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        raise PropabsError(_explain(error)) from None
+    finally:
+        GlobalHydra.instance().clear()
+
+
+def compose(overrides: Sequence[str], config_dir: str | Path | None = None, name: str | None = None) -> Config:
+    """One checked config."""
+    with open_hydra(config_dir) as hydra:
+        return parse_config(hydra.compose_config(name or PRIMARY, list(overrides), RunMode.RUN))
+
+
+def literal(key: str, value: object) -> str:
+    """An override that sets `key` to exactly `value`, whatever characters it holds."""
+    if not isinstance(value, str | Path):
+        return f"{key}={OmegaConf.create([value])}".replace("=[", "=", 1)[:-1].replace("None", "null")
+    text = re.sub(r"(\\*)(\$\{)", r"\1\1\\\2", str(value))
+    return "{}='{}'".format(key, re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text))
+
+
+def _explain(error: Exception) -> str:
+    message = str(error).partition("Config search path:")[0].strip()
+    if unknown := re.match(r"Could not override '([^']+)'.\nTo append", message):
+        return f"{unknown[1]} is not a setting of the chosen groups. --help lists the settings."
+    if extra := re.search(r"Could not find 'hydra/launcher/(joblib|ray|submitit)", message):
+        return f'{message}\nInstall that launcher: pip install ".[{extra[1].replace("submitit", "slurm")}]"'
+    if error.__cause__ and message.startswith("Error merging"):
+        return f"{message}: {str(error.__cause__).splitlines()[0]}"
+    return message

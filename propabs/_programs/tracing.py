@@ -1,0 +1,22 @@
+"""`propabs trace`."""
+
+from pathlib import Path
+
+from propabs._errors import PropabsError
+from propabs._programs.composition import compose
+from propabs.raytracing._cache import cached_trace, trace_path
+from propabs.raytracing._settings import cache_key
+
+
+def trace_scene(overrides: list[str], config_dir: Path | None, output: Path | None, force: bool) -> None:
+    config = compose(overrides, config_dir)
+    if config.scene is None:
+        raise PropabsError("These data settings read a file and have no scene to trace. Leave them out.")
+    trace = cached_trace(config.scene, force=force or config.force)
+    if output is not None:
+        trace.save(output)
+    print(
+        f"{len(trace.positions):,} users in {output or trace_path(cache_key(config.scene))}\n"
+        f"Dropped on the way: {trace.info['dropped_no_path']:,} positions without a path, and "
+        f"{trace.info['dropped_too_weak']:,} below {config.scene.min_path_gain_db:g} dB."
+    )

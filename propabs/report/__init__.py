@@ -1,0 +1,1 @@
+"""Figures and the comparison page. `propabs report` is the interface."""

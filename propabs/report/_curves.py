@@ -1,0 +1,81 @@
+"""Line and bar figures of means with their 95% intervals."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.special import betaincinv
+
+from propabs.evaluation._summary import Estimate, Summary
+from propabs.report._style import Look, add_legend, panels
+
+AXIS_LABELS = {
+    "power_loss_0db": "Probability of any power loss (0 dB)",
+    "power_loss_3db": "Probability of losing over 3 dB",
+    "rate": "Achievable rate [bit/s/Hz]",
+    "rate_normalized": "Normalised rate [share of the best]",
+    "top_k_accuracy": "Top-N accuracy [share of users]",
+    "within_1db": "Within 1 dB of the best [share of users]",
+    "gap_db": "Mean gap to the best pair [dB]",
+}
+
+
+def draw_estimate(panel: Axes, x: Any, estimate: Estimate, look: Look) -> None:
+    line = look.line
+    panel.plot(x, estimate.mean, markevery=max(1, len(x) // 8), **line)
+    low, high = estimate.mean - estimate.margin, estimate.mean + estimate.margin
+    panel.fill_between(x, low, high, color=line["color"], alpha=0.2, linewidth=0)
+    panel.grid(alpha=0.25)
+
+
+def list_length_figure(series: Sequence[tuple[Look, Summary]], metrics: Sequence[str]) -> Figure | None:
+    """One panel for each of `metrics` that any summary has."""
+    metrics = [metric for metric in metrics if any(metric in summary.curves for _, summary in series)]
+    if not metrics:
+        return None
+    figure, axes = panels(len(metrics), 3 if len(metrics) == 3 else 2)
+    for panel, metric in zip(axes, metrics, strict=True):
+        for look, summary in series:
+            if estimate := summary.curves.get(metric):
+                draw_estimate(panel, np.arange(1, len(estimate.mean) + 1), estimate, look)
+        if metric == "rate_normalized":
+            panel.axhline(0.9, color="0.4", linewidth=0.7)
+        panel.set(xlabel="List length N [beam pairs]", ylabel=AXIS_LABELS[metric])
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(figure)
+    return figure
+
+
+def rank_figure(series: Sequence[tuple[Look, Summary]]) -> Figure | None:
+    """The share of seeds at each estimated rank, with Clopper-Pearson intervals."""
+    series = [(look, summary) for look, summary in series if summary.ranks]
+    if not series:
+        return None
+    figure, axes = panels(len(series), 3)
+    for panel, (look, summary) in zip(axes, series, strict=True):
+        counts = np.array(list(summary.ranks.values()))
+        share, rest = counts / counts.sum(), counts.sum() - counts
+        low = betaincinv(counts, rest + 1, 0.025)
+        high = np.where(rest > 0, betaincinv(counts + 1, np.maximum(rest, 1), 0.975), 1)
+        bars: dict[str, Any] = {key: look.line[key] for key in ("color", "label")} | {"hatch": "/" * look.variant}
+        panel.bar(
+            list(summary.ranks), 100 * share, yerr=100 * np.array([share - low, high - share]), ecolor="0.3", **bars
+        )
+        panel.set(xlabel="Estimated rank [components]", ylabel="Share of seeds [%]")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    add_legend(figure)
+    return figure
+
+
+def save_summary_figures(selector: str, summary: Summary, folder: Path) -> None:
+    """The figures of a parent run."""
+    series = [(Look(f"{selector}: mean of {summary.count} seeds, 95% interval", selector), summary)]
+    metrics = ["power_loss_0db", "power_loss_3db"]
+    metrics += ["rate", "rate_normalized"] if "rate" in summary.curves else ["top_k_accuracy", "gap_db"]
+    for name, figure in (("curves", list_length_figure(series, metrics)), ("rank_histogram", rank_figure(series))):
+        if figure is not None:
+            figure.savefig(folder / f"{name}.png", dpi=110)

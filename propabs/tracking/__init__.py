@@ -1,0 +1,1 @@
+"""MLflow logging and plugins. MLflow imports this package on its own start, so this file imports nothing."""

@@ -1,0 +1,125 @@
+"""Results to MLflow runs and back."""
+
+import json
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+import propabs
+from propabs._archive import content_hash
+from propabs.datasets import BeamDataset
+from propabs.evaluation import Result
+from propabs.evaluation._metrics import EPOCH_CURVES, LIST_CURVES
+from propabs.evaluation._result import save_result
+from propabs.tracking._store import Store, store_errors
+
+KIND = "propabs.kind"
+CONFIGURATION = "propabs.configuration"
+RESULT_FILE = "result.npz"
+_FORMAT_VERSION = "1"
+_DIGEST_LENGTH = 36  # all that MLflow's column holds
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    """All about a run but its result.
+
+    Attributes:
+        configuration: Equal for runs that differ in their seed alone: it covers settings, data and code.
+        attempt: Equal for tries of one command, whatever happened to the data or the code between them.
+        dataset: The arguments of MLflow's dataset entity.
+    """
+
+    name: str
+    experiment: str
+    configuration: str
+    attempt: str
+    seed: int | None
+    params: dict[str, str]
+    config: dict[str, Any]
+    dataset: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def key(self) -> str:
+        return content_hash([self.configuration, self.seed])
+
+    def with_dataset(self, dataset: BeamDataset, settings: dict[str, Any]) -> "RunInfo":
+        entity = {
+            "name": dataset.name,
+            "digest": dataset.hash[:_DIGEST_LENGTH],
+            "source_type": "propabs",
+            "source": json.dumps({"version": 1, "dataset_hash": dataset.hash, "settings": settings}),
+            "profile": json.dumps({"num_rows": len(dataset), "num_beams": dataset.num_beams, "notes": dataset.notes}),
+        }
+        return replace(self, params=self.params | {"dataset_hash": dataset.hash}, dataset=entity)
+
+    def tags(self, kind: str) -> dict[str, str]:
+        tags = {KIND: kind, CONFIGURATION: self.configuration, "mlflow.source.name": "propabs"}
+        tags |= {"propabs.version": propabs.__version__, "propabs.format": _FORMAT_VERSION}
+        return tags | {key: value for key, value in self.params.items() if key == "dataset_hash"}
+
+
+def log_result(store: Store, info: RunInfo, result: Result, model: Any = None, force: bool = False) -> str:
+    """Log one finished run, unless an equal one appeared meanwhile. Returns its id."""
+    with store.writing(info.name, info.key, info.attempt, info.tags("run"), force) as run:
+        if run.info.status != "FINISHED":
+            with artifact_folder(store, run.info.run_id) as folder:
+                fill_run(store, run.info.run_id, info, metric_points(result), folder)
+                save_result(folder / RESULT_FILE, result)
+            if model is not None:
+                from propabs.tracking._flavor import log_run_model
+
+                log_run_model(store, run.info.run_id, model, info)
+    return str(run.info.run_id)
+
+
+def log_failure(store: Store, info: RunInfo, error: str) -> str:
+    tags = info.tags("run") | {"propabs.error": error[:4000]}
+    with (
+        store.writing(info.name, info.key, info.attempt, tags, force=True) as run,
+        artifact_folder(store, run.info.run_id) as folder,
+    ):
+        fill_run(store, run.info.run_id, info, [], folder)
+    return str(run.info.run_id)
+
+
+def fill_run(store: Store, run_id: str, info: RunInfo, points: Iterable[tuple[str, float, int]], folder: Path) -> None:
+    """Log params, metric points and the dataset, and put the config among the artifacts in `folder`."""
+    from mlflow.entities import Dataset, DatasetInput
+
+    store.log(run_id, points, info.params | ({} if info.seed is None else {"seed": str(info.seed)}))
+    if info.dataset:
+        store.client.log_inputs(run_id, [DatasetInput(Dataset(**info.dataset))])
+    (folder / "config.yaml").write_text(yaml.safe_dump(info.config, sort_keys=False), encoding="utf-8")
+
+
+@contextmanager
+def artifact_folder(store: Store, run_id: str) -> Iterator[Path]:
+    """A folder whose content becomes the run's artifacts."""
+    with tempfile.TemporaryDirectory(prefix="propabs-") as folder:
+        yield Path(folder)
+        store.client.log_artifacts(run_id, folder)
+
+
+def metric_points(result: Result) -> Iterator[tuple[str, float, int]]:
+    for key, curve in result.curves.items():
+        yield from ((key, value, step) for step, value in enumerate(curve, start=1))
+    yield from ((key, value, 0) for key, value in result.scalars.items())
+
+
+def read_result(store: Store, run: Any, with_curves: bool = True) -> Result:
+    """A run's scalars and its curves, without those of training epochs."""
+    names = [key for key in run.data.metrics if key in LIST_CURVES]
+    scalars = {key: value for key, value in run.data.metrics.items() if key not in (*names, *EPOCH_CURVES)}
+    curves = {}
+    with store_errors(store.uri):
+        for key in names if with_curves else ():
+            history = {point.step: point.value for point in store.client.get_metric_history(run.info.run_id, key)}
+            curves[key] = np.array([history[step] for step in sorted(history)])
+    return Result(curves, scalars)

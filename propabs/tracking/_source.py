@@ -1,0 +1,50 @@
+"""The dataset source plugin. Every `import mlflow` loads this file, so it imports nothing else until asked."""
+
+from typing import TYPE_CHECKING, Any
+
+from mlflow.data.dataset_source import DatasetSource
+
+from propabs._errors import PropabsError
+
+if TYPE_CHECKING:
+    from propabs.datasets import BeamDataset
+
+
+class BeamDatasetSource(DatasetSource):
+    """The settings that made a run's dataset, and the hash that it had."""
+
+    def __init__(self, dataset_hash: str, settings: dict[str, Any]) -> None:
+        self.dataset_hash, self.settings = dataset_hash, settings
+
+    def load(self) -> "BeamDataset":
+        """The dataset, from the package, the cache, the user's files or a new trace; checked against the hash."""
+        from propabs.datasets._spec import DataSpec
+
+        dataset = DataSpec.model_validate(self.settings).load()
+        if dataset.hash != self.dataset_hash:
+            raise PropabsError(
+                f"The data has changed since the run: its hash is {dataset.hash}, the run's was {self.dataset_hash}. "
+                "Put the original files or trace cache back."
+            )
+        return dataset
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"version": 1, "dataset_hash": self.dataset_hash, "settings": self.settings}
+
+    @classmethod
+    def from_dict(cls, source_dict: dict[str, Any]) -> "BeamDatasetSource":
+        if source_dict["version"] > 1:
+            raise PropabsError("A newer propabs logged this dataset. Upgrade propabs.")
+        return cls(source_dict["dataset_hash"], source_dict["settings"])
+
+    @staticmethod
+    def _get_source_type() -> str:
+        return "propabs"
+
+    @staticmethod
+    def _can_resolve(raw_source: Any) -> bool:
+        return False  # it never claims a path or a URI that another source could mean
+
+    @classmethod
+    def _resolve(cls, raw_source: Any) -> "BeamDatasetSource":
+        return cls.from_dict(raw_source)
