@@ -34,10 +34,10 @@ def munich():
 
 @pytest.fixture(scope="session")
 def empty_store(tmp_path_factory):
-    from propabs.tracking._store import _create_sqlite
+    from propabs.tracking._store import create_sqlite, empty_tracking_database
 
     file = tmp_path_factory.mktemp("store") / "mlflow.db"
-    _create_sqlite(file)
+    create_sqlite(file, empty_tracking_database)
     return file
 
 

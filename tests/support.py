@@ -113,3 +113,47 @@ def street(count=300, seed=0, num_beams=(8, 2)):
     power = np.exp(-((positions[:, :1] / 80 * pairs - 0.5 - np.arange(pairs)) ** 2) / 2) + 1e-3
     power *= rng.uniform(0.9, 1.1, power.shape)
     return positions, power.argmax(axis=1), power
+
+
+def studies(place):
+    import optuna
+
+    url = place if isinstance(place, str) else f"sqlite:///{place / 'optuna.db'}"
+    return [optuna.load_study(study_name=name, storage=url) for name in optuna.get_all_study_names(url)]
+
+
+def trial_outcomes(study):
+    return [(trial.params, trial.state, trial.values) for trial in study.trials]
+
+
+def cli(*arguments):
+    """`propabs ...` in this process."""
+    from typer.testing import CliRunner
+
+    from propabs.cli import _app
+
+    return CliRunner().invoke(_app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def cli_ok(*arguments):
+    done = cli(*arguments)
+    assert done.exit_code == 0, done.output
+    return done
+
+
+def cli_refusal(*arguments):
+    done = cli(*arguments)
+    assert done.exit_code != 0
+    return done.output
+
+
+@contextlib.contextmanager
+def mlflow_server(*arguments, cwd, command="server"):
+    """A real MLflow server on loopback; yields its address and its process."""
+    url = f"http://127.0.0.1:{(port := free_port())}"
+    options = ["--host", "127.0.0.1", "--port", port, "--workers", 1]
+    env = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_MODEL_CATALOG_URI": ""}
+    with background("-m", "mlflow", *command.split(), *options, *arguments, cwd=cwd, env=env) as process:
+        wait_for(lambda: process.poll() is not None or answers(f"{url}/health"), interval=0.3)
+        assert process.poll() is None
+        yield url, process

@@ -7,7 +7,7 @@ import re
 import sqlite3
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -80,13 +80,17 @@ def store_errors(uri: str) -> Iterator[None]:
         raise StoreError(without_password(message)) from None
 
 
-@contextmanager
-def machine_lock(*name: str) -> Iterator[None]:
-    """Keeps this user's other processes on this machine out. A kill releases it."""
+def lock_folder() -> Path:
     user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
     folder = Path(tempfile.gettempdir()) / f"propabs-locks-{user}"
     folder.mkdir(mode=0o700, exist_ok=True)
-    with FileLock(folder / f"{name[0]}-{content_hash(name)[:2]}.lock"):
+    return folder
+
+
+@contextmanager
+def machine_lock(*name: str) -> Iterator[None]:
+    """Keeps this user's other processes on this machine out. A kill releases it."""
+    with FileLock(lock_folder() / f"{name[0]}-{content_hash(name)[:2]}.lock"):
         yield
 
 
@@ -102,7 +106,7 @@ def connect(uri: str) -> "MlflowClient":
         logging.getLogger(name).setLevel(logging.CRITICAL)
     with store_errors(uri):
         if file := sqlite_file(uri):
-            _create_sqlite(file)
+            create_sqlite(file, empty_tracking_database)
         elif uri.startswith("http"):
             import requests
 
@@ -117,24 +121,27 @@ def connect(uri: str) -> "MlflowClient":
             return mlflow.MlflowClient(uri)
 
 
-def _create_sqlite(file: Path) -> None:
-    """Build the schema aside and rename it, so that neither a race nor a kill leaves half of one."""
-    import sqlalchemy
-    from mlflow.store.db.utils import _initialize_tables
-
+def create_sqlite(file: Path, in_memory: Callable[[], Any]) -> None:
+    """Write the database of the engine `in_memory()` to a new `file` whole: no race or kill leaves half a schema."""
     with machine_lock("schema", str(file)):
         if file.exists() and file.stat().st_size:
             return
-        file.parent.mkdir(parents=True, exist_ok=True)
-        engine = sqlalchemy.create_engine("sqlite://", poolclass=sqlalchemy.StaticPool)
-        _initialize_tables(engine)
-        with engine.connect() as connection:
+        with in_memory().connect() as connection:
             image = connection.connection.driver_connection.serialize()
         try:
             with atomic_write(file) as stream:
                 stream.write(image)
         except PropabsError as error:
             raise StoreError(str(error)) from None
+
+
+def empty_tracking_database() -> Any:
+    import sqlalchemy
+    from mlflow.store.db.utils import _initialize_tables
+
+    engine = sqlalchemy.create_engine("sqlite://", poolclass=sqlalchemy.StaticPool)
+    _initialize_tables(engine)
+    return engine
 
 
 @dataclass(frozen=True)

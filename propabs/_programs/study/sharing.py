@@ -1,0 +1,122 @@
+"""Hands a study's trials to the processes that share it, so that each is finished once and none is left open.
+
+A trial whose process has died is taken over and finished, not failed. On one machine a lock file tells at once that
+its owner is gone; between machines a heartbeat does.
+"""
+
+import socket
+import threading
+import time
+import warnings
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import optuna
+import sqlalchemy
+from filelock import FileLock, Timeout
+from optuna.trial import FrozenTrial, TrialState
+
+from propabs._archive import content_hash
+from propabs._errors import PropabsError
+from propabs._programs.study.plan import Plan
+from propabs.tracking._store import absolute_url, create_sqlite, lock_folder, machine_lock, sqlite_file, store_errors
+
+_OWNER = "propabs.owner"
+_HEARTBEAT_SECONDS = 10
+_DEAD_AFTER_SECONDS = 90
+
+
+class SharedStudy:
+    def __init__(self, plan: Plan) -> None:
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning)
+        self.plan, self.url = plan, absolute_url(plan.sweep.storage)
+        self._host = f"{socket.gethostname()}:{lock_folder()}"
+        with store_errors(self.url):
+            if file := sqlite_file(self.url):
+                create_sqlite(file, lambda: optuna.storages.RDBStorage("sqlite://").engine)
+            try:
+                self._engine = sqlalchemy.create_engine(self.url, poolclass=sqlalchemy.NullPool)
+            except ImportError as error:
+                raise PropabsError(f'{error}. Install the database\'s driver: pip install ".[postgres]"') from None
+            with self.exclusive():
+                options = {"connect_args": {"timeout": 60}} if file else {}
+                storage = optuna.storages.RDBStorage(self.url, engine_kwargs=options)
+                self.study = optuna.create_study(
+                    storage=storage, study_name=plan.name, directions=plan.directions, load_if_exists=True
+                )
+                if "propabs.format" not in self.study.user_attrs:
+                    self.study.set_metric_names(plan.objectives)
+                    self.study.set_user_attr("dataset_hash", plan.dataset.hash)
+                    self.study.set_user_attr("propabs.format", 1)
+
+    @contextmanager
+    def exclusive(self) -> Iterator[None]:
+        """One process at a time: on all machines with PostgreSQL, otherwise on this one."""
+        with machine_lock("study", self.url), self._engine.connect() as connection:
+            if self._engine.dialect.name == "postgresql":
+                connection.execute(sqlalchemy.text("SELECT pg_advisory_xact_lock(hashtext('propabs'))"))
+            yield
+
+    def finished(self) -> list[FrozenTrial]:
+        return [trial for trial in self.study.get_trials(deepcopy=False) if trial.state.is_finished()]
+
+    def claims(self) -> Generator[tuple[Any, list[FrozenTrial]]]:
+        """Yield open trials until the study is complete, each with the trials that it may learn from.
+
+        Those are the trials of the earlier batches, all finished. A trial therefore gets the same settings and the
+        same verdict whatever the number of workers, and whatever was killed when.
+        """
+        batch = self.plan.sweep.batch
+        while True:
+            with self.exclusive():
+                trials = self.study.get_trials(deepcopy=False)
+                running = [trial for trial in trials if trial.state == TrialState.RUNNING]
+                if not running and len(self.finished()) >= self.plan.sweep.total:
+                    return
+                trial = self._take_over(running) or self._start(trials, running)
+                if trial is not None:
+                    lock = self._lock(trial.number)
+                    lock.acquire()
+                    self._beat(trial)
+            if trial is None:
+                time.sleep(0.2)
+                continue
+            stop = threading.Event()
+            heart = threading.Thread(target=self._keep_beating, args=(trial, stop), daemon=True)
+            heart.start()
+            try:
+                yield trial, [past for past in trials if past.number < trial.number // batch * batch]
+            finally:
+                stop.set()
+                heart.join()
+                lock.release()
+
+    def _start(self, trials: list[FrozenTrial], running: list[FrozenTrial]) -> Any:
+        batch = self.plan.sweep.batch
+        number = sum(trial.state != TrialState.WAITING for trial in trials)
+        waits = self.plan.sweep.sampler == "tpe" or self.plan.sweep.prune
+        if number >= self.plan.sweep.total or (waits and any(t.number // batch < number // batch for t in running)):
+            return None
+        return self.study.ask()
+
+    def _take_over(self, running: list[FrozenTrial]) -> Any:
+        for trial in running:
+            host, beat = trial.user_attrs.get(_OWNER, (self._host, 0))
+            if host != self._host and time.time() - beat < _DEAD_AFTER_SECONDS:
+                continue
+            with suppress(Timeout), self._lock(trial.number).acquire(timeout=0):
+                return optuna.Trial(self.study, trial._trial_id)
+        return None
+
+    def _lock(self, number: int) -> Any:
+        return FileLock(lock_folder() / f"trial-{content_hash([self.url, self.plan.name])[:16]}-{number}.lock")
+
+    def _beat(self, trial: Any) -> None:
+        trial.set_user_attr(_OWNER, [self._host, time.time()])
+
+    def _keep_beating(self, trial: Any, stop: threading.Event) -> None:
+        while not stop.wait(_HEARTBEAT_SECONDS):
+            with suppress(Exception):  # the trial has just ended, or the main thread will meet the same fault
+                self._beat(trial)

@@ -1,0 +1,99 @@
+"""Choosing, scoring and logging trials."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.trial import FrozenTrial, TrialState
+
+from propabs._archive import content_hash
+from propabs._errors import PropabsError
+from propabs._programs.config import Config
+from propabs._programs.jobs import Runner, describe_error, describe_run
+from propabs._programs.study.plan import Plan
+from propabs._programs.study.sharing import SharedStudy
+from propabs._programs.study.space import Sweep
+from propabs._progress import say
+from propabs.evaluation import Result
+from propabs.evaluation._summary import Summary
+from propabs.tracking._store import Store, store_errors
+from propabs.tracking._studies import log_trial
+
+_STARTUP_TRIALS = 8
+
+
+@dataclass(frozen=True)
+class Worker:
+    """Works on a study until it is complete. A Hydra launcher can send it anywhere. Returns an error or None."""
+
+    runner: Runner
+    sweep: Sweep
+    config: Config
+    parent_id: str
+
+    def __call__(self, _composed: Any = None) -> str | None:
+        try:
+            self.runner.settle()
+            plan = Plan(self.sweep, self.config, self.runner.dataset(self.config))
+            shared, store = SharedStudy(plan), Store.open(self.runner.uri, self.config.tracking.experiment)
+            with store_errors(shared.url), closing(shared.claims()) as claims:
+                for trial, history in claims:
+                    self._finish(shared, store, trial, history)
+        except (PropabsError, OSError) as error:
+            return describe_error(error)
+        return None
+
+    def _finish(self, shared: SharedStudy, store: Store, trial: Any, history: list[FrozenTrial]) -> None:
+        plan = shared.plan
+        proposal = _propose(plan, trial.number, history)
+        shared.study.sampler = optuna.samplers.PartialFixedSampler(proposal.params, optuna.samplers.RandomSampler())
+        plan.sweep.suggest(trial)
+        settings = plan.sweep.settings(trial.params)
+        config = plan.with_settings(settings)
+        results: list[Result] = []
+        state, values, tags = TrialState.COMPLETE, None, {}
+        try:
+            for repeat in range(plan.sweep.seeds):
+                results.append(plan.evaluate(config, repeat))
+                values = np.mean([plan.values(result) for result in results], axis=0).tolist()
+                if plan.sweep.prune and len(values) == 1:
+                    if repeat not in shared.study.get_trials(deepcopy=False)[trial.number].intermediate_values:
+                        trial.report(values[0], repeat)
+                    proposal.report(values[0], repeat)
+                    if repeat + 1 < plan.sweep.seeds and proposal.should_prune():
+                        state = TrialState.PRUNED
+                        break
+        except Exception as error:  # a user's estimator can raise anything
+            state, tags = TrialState.FAIL, {"propabs.error": describe_error(error)[:4000]}
+            trial.set_user_attr("error", tags["propabs.error"])
+        key = content_hash([self.parent_id, trial.number, trial.params])
+        info = replace(describe_run(config, plan.dataset), name=f"trial {trial.number}", seed=None, attempt=key)
+        summary = None if state == TrialState.FAIL else Summary.of(results)
+        tags |= {"propabs.study": plan.name, "propabs.trial": str(trial.number), "propabs.state": state.name}
+        log_trial(store, self.parent_id, info, summary, tags)
+        shared.study.tell(trial, values if state == TrialState.COMPLETE else None, state)
+        outcome = tags.get("propabs.error") or ", ".join(f"{value:.4f}" for value in values or [])
+        outcome += f"  {describe_settings(settings)}"
+        say(f"trial {trial.number + 1}/{plan.sweep.total} {state.name.lower()}: {outcome}")
+
+
+def describe_settings(settings: dict[str, Any]) -> str:
+    return " ".join(f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in sorted(settings.items()))
+
+
+def _propose(plan: Plan, number: int, history: list[FrozenTrial]) -> Any:
+    """The trial as a private study with just `history` would draw it, and later prune it."""
+    seed = int(np.random.default_rng([plan.config.seed, number]).integers(2**32))
+    sampler: optuna.samplers.BaseSampler = optuna.samplers.RandomSampler(seed)
+    if plan.sweep.sampler == "tpe":
+        sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=_STARTUP_TRIALS)
+    elif plan.sweep.sampler == "grid":
+        sampler = optuna.samplers.PartialFixedSampler(plan.sweep.grid_point(number), sampler)
+    pruner = optuna.pruners.MedianPruner(n_startup_trials=_STARTUP_TRIALS // 2, n_warmup_steps=1)
+    private = optuna.create_study(directions=plan.directions, sampler=sampler, pruner=pruner)
+    private.add_trials([past for past in history if past.state.is_finished()])
+    proposal = private.ask()
+    plan.sweep.suggest(proposal)
+    return proposal

@@ -1,0 +1,89 @@
+"""The end of a study: the winner on the test part, its config, and the plots."""
+
+import shlex
+import shutil
+from pathlib import Path
+from typing import Any
+
+import optuna
+import yaml
+from optuna.trial import FrozenTrial, TrialState
+
+from propabs._errors import PropabsError
+from propabs._files import write_text
+from propabs._programs.study.plan import Plan
+from propabs._programs.study.sharing import SharedStudy
+from propabs._programs.study.trials import describe_settings
+from propabs._progress import print_table, say
+from propabs.evaluation._summary import Summary
+from propabs.report._studies import save_study_figures
+from propabs.tracking._runs import artifact_folder
+from propabs.tracking._store import Store, store_errors, without_password
+from propabs.tracking._studies import log_verdict, stored_verdict
+
+_BEST = Path("best")
+
+
+def conclude_study(shared: SharedStudy, store: Store, parent_id: str, run_overrides: list[str]) -> None:
+    plan, trials = shared.plan, shared.finished()
+    if not any(trial.state == TrialState.COMPLETE for trial in trials):
+        raise PropabsError(f"Every trial failed. The last one: {trials[-1].user_attrs.get('error')}")
+    sign = -1 if plan.directions[0] == "maximize" else 1
+    front = sorted(shared.study.best_trials, key=lambda trial: (sign * trial.values[0], trial.number))
+    front = front if len(plan.objectives) > 1 else front[:1]
+    files = [_write_config(plan, trial, "" if trial is front[0] else f"-trial{trial.number}") for trial in front]
+    with store_errors(store.uri), shared.exclusive():
+        rows = stored_verdict(store, parent_id, front[0].number)
+        if rows is None:
+            rows = _test_once(plan, store, parent_id, front[0])
+        with artifact_folder(store, parent_id) as folder:
+            save_study_figures(trials, front, plan.objectives, plan.directions, _importances(shared), folder)
+            shutil.copy(files[0], folder / "best.yaml")
+            for file in files[1:]:
+                shutil.copy(file, folder)
+        store.client.set_terminated(parent_id)
+
+    if len(plan.objectives) > 1:
+        print_table([_front_row(plan, trial) for trial in front], "The Pareto front on validation; its first wins.")
+    print_table(rows, f"On the test part, which no trial saw; means over {plan.sweep.seeds} model starts.")
+    others = [override for override in run_overrides if not override.startswith(("model=", "model.", "hydra"))]
+    command = shlex.join(["--config-dir", str(_BEST), f"model={files[0].stem}", *others])
+    print(f"Best of {len(trials)} trials: {describe_settings(plan.sweep.settings(front[0].params))}")
+    print(f"To run it: python -m propabs.run {command}")
+    print(f"To explore the study {plan.name}: optuna-dashboard {without_password(plan.sweep.storage)}")
+
+
+def _test_once(plan: Plan, store: Store, parent_id: str, winner: FrozenTrial) -> list[dict[str, str]]:
+    say("Testing the winner and the defaults.")
+    settings = plan.sweep.settings(winner.params)
+    summaries, rows = {}, []
+    for key, title, config in (("test", "winner", plan.with_settings(settings)), ("default", "defaults", plan.config)):
+        results = [plan.evaluate(config, repeat, on_test=True) for repeat in range(plan.sweep.seeds)]
+        summaries[key] = summary = Summary.of(results)
+        objectives = zip(plan.objectives, zip(*map(plan.values, results), strict=True), strict=True)
+        # An interval over starts would leave out the test part's own sampling error, so none is shown.
+        row = {column: text.partition(" ±")[0] for column, text in summary.headline().items()}
+        rows.append({"": title, **{name: f"{sum(v) / len(v):.3f}" for name, v in objectives}, **row})
+    validation = dict(zip(plan.objectives, winner.values, strict=True))
+    log_verdict(store, parent_id, summaries, validation, settings, winner.number, rows)
+    return rows
+
+
+def _write_config(plan: Plan, trial: FrozenTrial, suffix: str) -> Path:
+    model = plan.with_settings(plan.sweep.settings(trial.params)).model.model_dump()
+    file = _BEST / "model" / f"{plan.name}{suffix}.yaml"
+    write_text(file, yaml.safe_dump(model, sort_keys=False))
+    return file
+
+
+def _front_row(plan: Plan, trial: FrozenTrial) -> dict[str, str]:
+    values = {name: f"{value:.4g}" for name, value in zip(plan.objectives, trial.values, strict=True)}
+    return {"trial": str(trial.number), **values, "settings": describe_settings(plan.sweep.settings(trial.params))}
+
+
+def _importances(shared: SharedStudy) -> dict[str, Any]:
+    """For the first objective; empty while there are too few trials to tell."""
+    if sum(trial.state == TrialState.COMPLETE for trial in shared.finished()) < 2:
+        return {}
+    evaluator = optuna.importance.MeanDecreaseImpurityImportanceEvaluator(seed=0)
+    return optuna.importance.get_param_importances(shared.study, evaluator=evaluator, target=lambda t: t.values[0])

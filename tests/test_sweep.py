@@ -1,0 +1,136 @@
+import signal
+import sqlite3
+import subprocess
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import optuna
+import pytest
+from support import ROOT, background, client, refusal, runs, studies, trial_outcomes, wait_for
+
+from propabs import run
+from propabs._programs.composition import compose
+from propabs._programs.study.plan import Plan
+from propabs._programs.study.space import load_sweep
+from propabs.sweep import main
+
+QUICK = ["sweep=knn", "sweep.seeds=3", "max_beams=4"]
+
+
+def plan_of(dataset, *overrides):
+    sweep, rest = load_sweep(list(overrides), None)
+    return Plan(sweep, compose(rest), dataset)
+
+
+def test_sweep_takes_propabs_to_90pct_with_five_pairs_and_its_config_runs(workdir):
+    main(["sweep=propabs", "sweep.trials=12", "sweep.seeds=3", "max_beams=8"])
+    (parent,), (study,) = runs(workdir, "study"), studies(workdir)
+    assert parent.data.metrics["test_beams_for_90pct_rate"] <= 5 < parent.data.metrics["default_beams_for_90pct_rate"]
+    assert parent.data.metrics["validation_rate_normalized_at_3"] == study.best_value
+    trials = runs(workdir, "trial")
+    assert [trial.data.tags["mlflow.parentRunId"] for trial in trials] == [parent.info.run_id] * 12
+    assert trials[study.best_trial.number].data.metrics["rate_normalized_at_3"] == pytest.approx(study.best_value)
+    assert "PRUNED" in {trial.state.name for trial in study.trials}
+    files = {file.path for file in client(workdir).list_artifacts(parent.info.run_id)}
+    assert {"history.png", "importance.png", "best.yaml"} <= files
+    run.main(["--config-dir", "best", f"model={study.study_name}"])
+    assert float(runs(workdir)[0].data.params["model.bin_size"]) == study.best_params["bin_size"]
+
+
+def test_no_trial_sees_the_test_part(munich):
+    plan = plan_of(munich, *QUICK)
+    test = plan.config.split.rows(munich, 0)[1]
+    poisoned = replace(munich, **{key: getattr(munich, key).copy() for key in ("positions", "power", "snr", "beams")})
+    poisoned.positions[test] = poisoned.power[test] = poisoned.snr[test] = np.nan
+    poisoned.beams[test] = -1
+    for repeat in range(3):
+        clean, blind = (each.evaluate(plan.config, repeat) for each in (plan, replace(plan, dataset=poisoned)))
+        np.testing.assert_equal(clean.curves, blind.curves)
+
+
+def test_same_command_tops_up_and_a_change_starts_a_new_study(workdir):
+    for trials in (2, 2, 3):
+        main([*QUICK, f"sweep.trials={trials}"])
+        assert len(studies(workdir)[0].trials) == len(runs(workdir, "trial")) == trials
+    assert runs(workdir, "study")[0].data.metrics["test_evaluations"] <= 2
+    for change in ("data.noise_seed=1", "sweep.space.num_neighbors.high=50"):
+        main([*QUICK, "sweep.trials=1", change])
+    assert sorted(len(study.trials) for study in studies(workdir)) == [1, 1, 3]
+
+
+def count_trials(folder):
+    try:
+        with closing(sqlite3.connect(f"file:{folder}/optuna.db?mode=ro", uri=True)) as database:
+            return database.execute("select count(*) from trials").fetchone()[0]
+    except sqlite3.OperationalError:
+        return 0
+
+
+def test_killed_and_shared_study_ends_as_an_undisturbed_one(workdir):
+    command = ["-m", "propabs.sweep", *QUICK, "sweep.trials=14"]
+    for how, after in ((signal.SIGINT, 2), (signal.SIGKILL, 6)):
+        with background(*command, stderr=subprocess.PIPE) as process:
+            wait_for(lambda: count_trials(workdir) >= after)  # noqa: B023
+            process.send_signal(how)
+            assert "Traceback" not in process.communicate()[1]
+        assert process.returncode in (130, -signal.SIGKILL)
+    with background(*command) as one, background(*command) as other:
+        assert (one.wait(), other.wait()) == (0, 0)
+    assert len(runs(workdir, "trial")) == 14
+    assert {run.info.status for run in runs(workdir, None)} == {"FINISHED"}
+    assert len(runs(workdir, "study")) == 1
+    main([*command[2:], "sweep.storage=sqlite:///calm.db", "tracking.experiment=calm"])
+    assert trial_outcomes(studies(workdir)[0]) == trial_outcomes(studies("sqlite:///calm.db")[0])
+
+
+def test_grid_visits_each_point_once_and_opens_in_the_dashboard(workdir):
+    from optuna_dashboard import wsgi
+    from werkzeug.test import Client
+
+    main(["sweep=bin_size", "model=fingerprint", "sweep.trials=40", "sweep.seeds=1", "max_beams=3"])
+    (study,) = studies(workdir)
+    assert [trial.params["bin_size"] for trial in study.trials] == [1, 2, 5, 10, 20, 40, 80, 160]
+    dashboard = Client(wsgi(optuna.storages.RDBStorage("sqlite:///optuna.db")))
+    assert len(dashboard.get("/api/studies/1").json["trials"]) == 8
+
+
+def test_own_yaml_with_two_objectives_gives_a_pareto_front(workdir):
+    Path("mine.yaml").write_text(
+        "model: propabs\ntrials: 6\nseeds: 1\nobjective: [power_loss_3db_at_2, rank]\n"
+        "space:\n  max_rank: {low: 1, high: 12}\n"
+    )
+    main(["sweep=mine.yaml", "model.alpha_factor=0.1", "max_beams=2"])
+    (study,) = studies(workdir)
+    assert [direction.name for direction in study.directions] == ["MINIMIZE"] * 2
+    assert len(list(Path("best/model").iterdir())) == len(study.best_trials) > 1
+    assert "pareto.png" in {file.path for file in client(workdir).list_artifacts(runs(workdir, "study")[0].info.run_id)}
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("sweeps/*.yaml")), ids=lambda file: file.stem)
+def test_shipped_space_fits_its_selector_and_survives_storage(munich, file):
+    plan = plan_of(munich, f"sweep={file.stem}")
+    plan.check()
+    trial = optuna.create_study().ask()
+    plan.sweep.suggest(trial)
+    settings = plan.sweep.settings(trial.params)
+    assert plan.with_settings(settings).model.build().get_params().items() >= settings.items()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["sweep=propbas"], "Did you mean propabs"),
+        (["sweep.trails=3"], "sweep.trails is not a setting"),
+        (["sweep.objective=speed"], "is not a metric"),
+        (["sweep.objective=rate_at_99"], "Raise max_beams"),
+        (["sweep=knn", "model=propabs"], "num_neighbors is not a setting"),
+        (["sweep.space.bin_size.low=200"], "low <= high"),
+        (["sweep.workers=2"], "needs a launcher"),
+        (["sweep.storage=nonsense"], "Cannot use the store"),
+    ],
+)
+def test_wrong_sweep_fails_before_any_trial(workdir, arguments, message):
+    assert message in refusal(main, *arguments)
+    assert not runs(workdir, None)
