@@ -2,10 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: run test lint
+# The study of `make paper`. The paper's training-size curve has TRIALS=1000.
+SEEDS ?= 50
+TRIALS ?= 20
+MODELS ?= propabs,fingerprint,nn,nn_brief,knn,prior
+STUDY := $(BIN)/python -m propabs.run -m tracking.experiment=paper $(ARGS)
+
+.PHONY: run paper test lint
 
 run: .venv/installed
 	$(BIN)/python -m propabs.run model=propabs -m "seed=range(50)"
+
+paper: .venv/installed-nn
+	$(STUDY) model=$(MODELS) "seed=range($(SEEDS))"
+	$(STUDY) model=$(MODELS) "seed=range($(TRIALS))" split.train_size=80,160,320,640,1120,null
+	$(BIN)/propabs report --experiment paper --output paper --title "The ProPABS study"
 
 test: .venv/installed-dev
 	bash .ci/system-packages
@@ -26,7 +37,11 @@ $(BIN)/python:
 	@touch $@
 
 # torch is pinned to the release that the documented figures come from.
+.venv/installed-nn: pyproject.toml | $(BIN)/python
+	$(PIP) torch==2.13.0 -e ".[nn]"
+	@touch $@ .venv/installed
+
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	@echo "Installing propabs and every extra into .venv; the first time takes a few minutes."
 	$(PIP) torch==2.13.0 -e ".[dev]"
-	@touch $@ .venv/installed
+	@touch $@ .venv/installed .venv/installed-nn

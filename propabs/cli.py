@@ -42,6 +42,29 @@ def _trace(
         trace_scene(overrides or [], config_dir, output, force)
 
 
+@_app.command("report")
+def _report(
+    run_ids: Annotated[list[str] | None, typer.Argument(help="Runs, or parent runs. Default: all that match.")] = None,
+    experiment: Annotated[
+        list[str] | None, typer.Option("--experiment", "-e", help="Repeatable. Default: all.")
+    ] = None,
+    filter_string: Annotated[str, typer.Option("--filter", help="An MLflow filter: \"params.model = 'knn'\".")] = "",
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")] = Path("report"),
+    title: Annotated[str, typer.Option(help="The page's heading.")] = "Beam selection report",
+) -> None:
+    """Turn MLflow runs into one HTML page, with PNG, PDF and CSV files beside it, and log it to MLflow."""
+    from propabs.report._page import write_report
+    from propabs.tracking._reading import find_runs, log_report, read_series
+    from propabs.tracking._store import tracking_uri
+
+    with exit_on_error():
+        uri = tracking_uri()
+        runs = find_runs(uri, experiment or [], run_ids or [], filter_string)
+        files = write_report(read_series(uri, runs), output, title)
+        print(f"Wrote {files[0]} from {len(runs)} runs.")
+        print(f"Logged it as run {log_report(uri, runs, files)}.")
+
+
 def main() -> None:
     _app(prog_name="propabs")
 

@@ -29,6 +29,7 @@ def _main(argv: Sequence[str] | None) -> None:
             raise PropabsError("--shell-completion and --experimental-rerun are not supported. Leave them out.")
 
         from propabs._programs.closing import conclude
+        from propabs._programs.config import parse_config
         from propabs._programs.jobs import Runner
 
         runner = Runner()
@@ -36,6 +37,7 @@ def _main(argv: Sequence[str] | None) -> None:
         if multirun:
             outcomes = [job.return_value for batch in hydra.multirun(name, runner, overrides) for job in batch]
         else:
+            parse_config(hydra.compose_config(name, overrides, RunMode.RUN))
             outcomes = [hydra.run(name, runner, overrides).return_value]
     conclude(outcomes, runner.uri, parents=multirun)
 

@@ -1,5 +1,6 @@
 """The typed schema of a run's config."""
 
+import copy
 import difflib
 import hashlib
 import inspect
@@ -7,6 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import InstantiationException
 from hydra.utils import get_object, instantiate
 from omegaconf import DictConfig, OmegaConf
@@ -18,6 +20,7 @@ from propabs._errors import PropabsError
 from propabs.datasets import BeamDataset
 from propabs.datasets._spec import DataSpec, Settings, unused_groups
 from propabs.evaluation import Split
+from propabs.models._base import Selector
 
 S = TypeVar("S", bound=BaseModel)
 
@@ -105,10 +108,14 @@ def parse_config(composed: DictConfig) -> Config:
     config = validate(Config, values)
     config.check()
     config.model.check()
+    if config.tracking.log_model and not isinstance(config.model.build(), Selector):
+        raise PropabsError("tracking.log_model=true needs one of propabs' own selectors. Leave it out.")
     return config
 
 
 def to_plain(composed: DictConfig) -> dict[str, Any]:
+    if "hydra" in composed:  # no job has started yet, but ${hydra:...} must resolve
+        HydraConfig.instance().set_config(copy.deepcopy(composed))
     try:
         task = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
         if missing := sorted(OmegaConf.missing_keys(task)):

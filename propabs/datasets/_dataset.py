@@ -1,9 +1,13 @@
 """The one dataset type."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from propabs._types import FloatArray, IntArray
 from propabs.raytracing._trace import Coverage
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,3 +44,15 @@ class BeamDataset:
     @property
     def num_pairs(self) -> int:
         return self.num_beams[0] * self.num_beams[1]
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """The columns x, y[, z], beam and, where the data has them, group, power_0.. and snr_0.."""
+        import pandas
+
+        columns: dict[str, Any] = {**dict(zip("xyz", self.positions.T, strict=False)), "beam": self.beams}
+        if self.groups is not None:
+            columns["group"] = self.groups
+        for name, table in (("power", self.power), ("snr", self.snr)):
+            if table is not None:
+                columns |= {f"{name}_{pair}": values for pair, values in enumerate(table.T)}
+        return pandas.DataFrame(columns)

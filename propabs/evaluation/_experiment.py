@@ -9,6 +9,7 @@ from propabs._checks import check_integer
 from propabs._errors import PropabsError
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
+from propabs.evaluation._maps import map_data
 from propabs.evaluation._metrics import EPOCH_CURVES, beam_metrics, beams_for_rate, curve_scalars
 from propabs.evaluation._result import Result
 from propabs.evaluation._selectors import fit_selector, ranked_lists
@@ -33,20 +34,19 @@ def fit_and_score(
         raise PropabsError(f"The model has num_beams={model.num_beams}; give it the data's, {dataset.num_beams}.")
     start = time.perf_counter()
     fit_selector(model, dataset, positions, train)
-    scalars = {"fit_seconds": time.perf_counter() - start}
+    scalars = {"fit_seconds": time.perf_counter() - start, "num_train": len(train)}
     power, snr = (None if table is None else table[test] for table in (dataset.power, dataset.snr))
 
-    def curves_up_to(k: int) -> dict[str, FloatArray]:
-        return beam_metrics(ranked_lists(model, positions[test], k, dataset.num_pairs), dataset.beams[test], power, snr)
-
-    curves = curves_up_to(min(max_beams, dataset.num_pairs))
+    lists = ranked_lists(model, positions[test], min(max_beams, dataset.num_pairs), dataset.num_pairs)
+    curves = beam_metrics(lists, dataset.beams[test], power, snr)
     scalars |= curve_scalars(curves)
-    beyond_curve = "rate_normalized" in curves and "beams_for_90pct_rate" not in scalars
-    if beyond_curve and (needed := beams_for_rate(curves_up_to(dataset.num_pairs)["rate_normalized"])):
-        scalars["beams_for_90pct_rate"] = needed
+    if "rate_normalized" in curves and "beams_for_90pct_rate" not in scalars:
+        whole = ranked_lists(model, positions[test], dataset.num_pairs, dataset.num_pairs)
+        if needed := beams_for_rate(beam_metrics(whole, dataset.beams[test], power, snr)["rate_normalized"]):
+            scalars["beams_for_90pct_rate"] = needed
     if hasattr(model, "rank_"):
         scalars["rank"] = float(model.rank_)
     for key, attribute in EPOCH_CURVES.items():
         if len(getattr(model, attribute, ())):
             curves[key] = np.asarray(getattr(model, attribute), float)
-    return Result(curves, scalars)
+    return Result(curves, scalars, map_data(model, dataset, test, lists[:, 0]))

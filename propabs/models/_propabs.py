@@ -125,6 +125,10 @@ class ProPABS(Selector):
         joint = self._axes[0][1].take(cells[:, 0], axis=0) * self._axes[1][1].take(cells[:, 1], axis=0) * self.weights_
         return joint / joint.sum(axis=1, keepdims=True)
 
+    def _components(self, positions: FloatArray, count: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """For the largest components: their weights, their shares at `positions`, and their beam pairs."""
+        return self.weights_[:count], self._membership(self._points(positions))[:, :count], self._beam_table[:count]
+
     def _probabilities(self, points: FloatArray) -> FloatArray:
         # Not a BLAS product, whose rounding, and with it the order of near ties, depends on the batch's size.
         return np.einsum("nr,rp->np", self._membership(points), self._beam_table)

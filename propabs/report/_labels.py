@@ -10,7 +10,7 @@ def distinguishing_labels(configurations: Sequence[Mapping[str, str]]) -> list[s
     for params in configurations:
         same_model = [other for other in configurations if other["model"] == params["model"]]
         differing = [
-            f"{key.removeprefix('model.')}={value.replace(' ', '')}"
+            f"{key.removeprefix('model.').removeprefix('split.')}={value.replace(' ', '')}"
             for key, value in sorted(params.items())
             if key not in ("model", "dataset_hash")
             and any(

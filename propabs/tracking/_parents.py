@@ -11,16 +11,22 @@ from propabs.evaluation._summary import Summary
 from propabs.tracking._runs import CONFIGURATION, KIND, RunInfo, artifact_folder, fill_run
 from propabs.tracking._store import PARENT, Store
 
+_LONGEST_TAG = 8000
+
 
 def log_parent(store: Store, child: RunInfo, label: str, summary: Summary, run_ids: Sequence[str]) -> None:
     """Log the summary and nest the runs under it. It replaces a parent of fewer of the same runs."""
+    from propabs.report._curves import save_summary_figures
+    from propabs.report._style import Look
+
     info = replace(child, name=label, seed=None, params=child.params | {"num_seeds": str(summary.count)})
     key = content_hash(sorted(run_ids))
-    with store.writing(label, key, info.configuration, info.tags("summary")) as parent:
+    tags = info.tags("summary") | {"mlflow.runColor": Look(label, child.params["model"]).line["color"]}
+    if len(listed := " ".join(run_ids)) <= _LONGEST_TAG:
+        tags["propabs.runs"] = listed  # a run nests under one parent only, but may count in several
+    with store.writing(label, key, info.configuration, tags) as parent:
         if parent.info.status == "FINISHED":
             return
-        from propabs.report._curves import save_summary_figures
-
         with artifact_folder(store, parent.info.run_id) as folder:
             fill_run(store, parent.info.run_id, info, _points(summary), folder)
             save_summary_figures(child.params["model"], summary, folder)

@@ -75,7 +75,7 @@ def log_result(store: Store, info: RunInfo, result: Result, model: Any = None, f
             if model is not None:
                 from propabs.tracking._flavor import log_run_model
 
-                log_run_model(store, run.info.run_id, model, info)
+                log_run_model(store, run.info.run_id, model)
     return str(run.info.run_id)
 
 

@@ -1,0 +1,46 @@
+"""Runs as the report sees them: one series for each configuration."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from propabs._types import Arrays
+from propabs.evaluation import Result
+from propabs.evaluation._summary import Summary
+
+TRAIN_SIZE, POSITION_ERROR = "split.train_size", "split.position_error"
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`results` are keyed by seed. `read_maps(n)` fetches the map data of up to n runs."""
+
+    params: dict[str, str]
+    results: dict[str, Result]
+    read_maps: Callable[[int], list[Arrays]]
+
+    @cached_property
+    def summary(self) -> Summary:
+        return Summary.of(list(self.results.values()))
+
+    def shares_splits_with(self, other: "Series") -> bool:
+        """Whether equal seeds mean equal rows, which pairing needs."""
+        keys = [key for key in {*self.params, *other.params} if key.startswith("split.") or key == "dataset_hash"]
+        return "split.kind" in keys and all(self.params.get(key) == other.params.get(key) for key in keys)
+
+
+def family(params: Mapping[str, str]) -> tuple[tuple[str, str], ...]:
+    """What configurations share if they differ in training size or position error alone."""
+    return tuple(sorted(item for item in params.items() if item[0] not in (TRAIN_SIZE, POSITION_ERROR)))
+
+
+def without_extra_points(configurations: Sequence[Mapping[str, str]]) -> set[int]:
+    """The configurations that stand for their families: least position error, then most training data."""
+
+    def standing(params: Mapping[str, str]) -> tuple[float, float]:
+        return float(params.get(POSITION_ERROR, 0)), -float(params.get(TRAIN_SIZE, "None").replace("None", "inf"))
+
+    best: dict[object, tuple[float, float]] = {}
+    for params in configurations:
+        best[family(params)] = min(standing(params), best.get(family(params), standing(params)))
+    return {index for index, params in enumerate(configurations) if standing(params) == best[family(params)]}

@@ -1,0 +1,90 @@
+import re
+import shutil
+from contextlib import chdir
+
+import pandas as pd
+import pytest
+from scipy import stats
+from support import cli_ok, cli_refusal, client, mlflow_server, runs
+
+from propabs.run import main
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory, empty_store):
+    folder = tmp_path_factory.mktemp("study")
+    shutil.copy(empty_store, folder)
+    with chdir(folder):
+        main(["-m", "model=propabs,fingerprint,nn_brief", "seed=range(3)", "max_beams=16"])
+        for change in ("split.train_size=80", "split.position_error=10"):
+            for seed in range(2):
+                main([change, f"seed={seed}", "max_beams=16"])
+    return folder
+
+
+def test_report_has_every_figure_and_the_runs_numbers(study):
+    with chdir(study):
+        cli_ok("report")
+    folder = study / "report"
+    names = "power_loss rate indicators paired_differences rank_histogram training_size position_error"
+    for name in f"{names} gap_distribution coverage best_beam failures components_1".split():
+        assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    page = (folder / "index.html").read_text()
+    assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.{5})', page))
+    assert "Warning" not in page
+
+    ours, theirs = ([run.data.metrics["rate_normalized_at_6"] for run in runs(study)[i : i + 3]] for i in (0, 3))
+    rows = pd.read_csv(folder / "paired_differences.csv")
+    row = rows.query("selector == 'fingerprint' and metric == 'rate_normalized' and list_length == 6").iloc[0]
+    assert (row.ci_low, row.ci_high) == pytest.approx(tuple(stats.ttest_rel(theirs, ours).confidence_interval()))
+    assert set(pd.read_csv(folder / "training_size.csv").train_size) == {80, 1600}
+    logged = client(study).list_artifacts(runs(study, "report")[0].info.run_id)
+    assert {file.path for file in logged} == {file.name for file in folder.iterdir()}
+
+
+def test_selection_of_runs(study):
+    from propabs.tracking._reading import find_runs
+
+    uri, parent = f"sqlite:///{study}/mlflow.db", runs(study, "summary")[1]
+    assert [run.data.params["model"] for run in find_runs(uri, [], [parent.info.run_id], "")] == ["fingerprint"] * 3
+    assert len(find_runs(uri, ["propabs"], [], "params.seed = '2'")) == 3
+    with chdir(study):
+        assert "no experiment 'other'" in cli_refusal("report", "-e", "other")
+        assert "no run abc" in cli_refusal("report", "abc")
+        assert "--filter is not valid" in cli_refusal("report", "--filter", "seed is 2")
+        assert "No finished run" in cli_refusal("report", "--filter", "params.seed = '9'")
+
+
+def test_other_datasets_warn_are_not_paired_and_names_stay_text(workdir):
+    main(["model=prior", "model.name='=<script>$x^$'", "max_beams=2"])
+    main(["model=prior", "data.noise_seed=1", "max_beams=2"])
+    assert "different dataset hashes" in cli_ok("report").stderr
+    page = (workdir / "report/index.html").read_text()
+    assert "different dataset hashes" in page
+    assert "<script>" not in page
+    assert pd.read_csv("report/summary.csv").selector[0].startswith("'=")
+    assert not (workdir / "report/paired_differences.csv").exists()
+
+
+def test_bare_mlflow_ui_lists_the_runs_and_overlays_their_curves(study):
+    from playwright.sync_api import expect, sync_playwright
+
+    browser = shutil.which("chromium") or shutil.which("google-chrome")
+    if browser is None:
+        pytest.skip("no Chromium on PATH")
+    only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    with mlflow_server(cwd=study, command="ui") as (url, _), sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=browser, args=[only_loopback]).new_page()
+        page.set_viewport_size({"width": 1500, "height": 1000})
+        expect.set_options(timeout=60_000)
+        page.goto(f"{url}/#/experiments/1/runs")
+        for name in ("propabs", "fingerprint", "nn_brief"):
+            expect(page.get_by_role("link", name=name, exact=True).last).to_be_visible()
+        expect(page.get_by_text("munich (").first).to_be_visible()
+        page.goto(f"{url}/#/experiments/1/runs?compareRunsMode=CHART&searchFilter=tags.propabs.kind%3D'summary'")
+        page.get_by_placeholder("Search metric charts").fill("^rate_normalized$")
+        for name in ("propabs", "fingerprint", "nn_brief"):
+            expect(page.get_by_text(f"{name} (rate_normalized)")).to_be_attached()
+        expect(page.locator(".scatterlayer")).to_have_count(1)
+        expect(page.locator(".scatterlayer .point")).to_have_count(3 * 16)
