@@ -14,7 +14,7 @@ def say(message: str) -> None:
 
 
 @contextmanager
-def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
+def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
     """Yield a function that takes the amount done: a bar on a terminal, a line every few seconds in a log."""
     if sys.stderr.isatty():
         from rich.console import Console
@@ -32,7 +32,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
         nonlocal last
         if time.monotonic() - last > _LOG_INTERVAL_SECONDS:
             last = time.monotonic()
-            say(f"{label}: {done}/{total}")
+            say(f"{label}: {done}/{total or '?'}")
 
     yield log
 

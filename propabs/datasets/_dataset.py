@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from propabs._geo import Projection
 from propabs._types import FloatArray, IntArray
 from propabs.raytracing._trace import Coverage
 
 if TYPE_CHECKING:
     import pandas
+
+MAX_POWER_VALUES = 500_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,7 @@ class BeamDataset:
         snr: Noise-free linear SNR, shape (n, pairs), where the source is a simulation.
         groups: The drive or episode of each row, numbered in order of appearance.
         bs_position: In the coordinates of `positions`.
+        projection: What turned the source's degrees into `positions`.
         notes: What was read, and what was dropped and why.
     """
 
@@ -35,6 +39,7 @@ class BeamDataset:
     snr: FloatArray | None = None
     groups: IntArray | None = None
     bs_position: tuple[float, ...] | None = None
+    projection: Projection | None = None
     notes: tuple[str, ...] = ()
     _coverage: Coverage | None = None
 
@@ -44,6 +49,12 @@ class BeamDataset:
     @property
     def num_pairs(self) -> int:
         return self.num_beams[0] * self.num_beams[1]
+
+    def describe(self) -> str:
+        """Its size and its notes, a line each."""
+        size = f"{self.name}: {len(self):,} positions, {self.num_beams[0]} x {self.num_beams[1]} beams"
+        origin = [f"degrees projected around {self.projection.lat}, {self.projection.lon}"] if self.projection else []
+        return "\n  ".join([size, *self.notes, *origin])
 
     def to_frame(self) -> "pandas.DataFrame":
         """The columns x, y[, z], beam and, where the data has them, group, power_0.. and snr_0.."""

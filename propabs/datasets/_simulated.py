@@ -7,11 +7,9 @@ import numpy as np
 
 from propabs._archive import content_hash
 from propabs._errors import PropabsError
-from propabs.datasets._dataset import BeamDataset
+from propabs.datasets._dataset import MAX_POWER_VALUES, BeamDataset
 from propabs.radio import Link
 from propabs.raytracing import Trace, get_trace
-
-MAX_POWER_VALUES = 500_000_000
 
 
 def simulate(trace: Trace | None = None, link: Link | None = None, name: str | None = None) -> BeamDataset:

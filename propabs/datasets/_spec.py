@@ -1,6 +1,6 @@
 """A dataset described in plain settings: the config groups `scene`, `arrays`, `codebook` and `data`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -8,8 +8,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 
 from propabs._errors import PropabsError
 from propabs._types import ComplexArray
-from propabs.datasets._dataset import BeamDataset
-from propabs.datasets._simulated import simulate
+from propabs.datasets import BeamDataset, read_deepmimo, read_deepsense, read_raymobtime, read_table, simulate
+from propabs.datasets._tables.columns import TableOptions
 from propabs.radio import Link, PlanarArray, dft_codebook, read_codebook
 from propabs.raytracing import Scene, get_trace, load_trace
 from propabs.raytracing._settings import SIONNA_SCENES
@@ -65,18 +65,44 @@ class SionnaData(LinkBudget):
     path: FilePath | None = None
 
 
+class DeepMimoData(LinkBudget):
+    source: Literal["deepmimo"]
+    path: FilePath
+    pair: str | None = None
+
+
+class DeepSenseData(Settings):
+    source: Literal["deepsense"]
+    path: FilePath
+    scenario: int | None = None
+    drop_invalid: bool = False
+
+
+class RaymobtimeData(Settings):
+    source: Literal["raymobtime"]
+    path: FilePath
+    labels: FilePath | None = None
+    bs_position: tuple[float, float, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableData(TableOptions):
+    source: Literal["table"]
+    path: FilePath
+
+
 class DataSpec(Settings):
     """Groups that the chosen source does not use are None."""
 
     scene: Annotated[Scene, AfterValidator(lambda scene: _with_absolute_source(scene))] | None = None
     arrays: ArraysSpec | None = None
     codebook: CodebookSpec | None = None
-    data: SionnaData
+    data: SionnaData | DeepMimoData | DeepSenseData | RaymobtimeData | TableData = Field(discriminator="source")
 
     def check(self) -> None:
         """Refuse what can be refused without reading a file."""
         for group in ("scene", "arrays", "codebook"):
-            if getattr(self, group) is None and group not in unused_groups(self.data.model_dump()):
+            if getattr(self, group) is None and group not in unused_groups(vars(self.data)):
                 raise PropabsError(f"This data needs the group {group}. Choose one with {group}=...")
 
     def link(self) -> Link:
@@ -85,9 +111,18 @@ class DataSpec(Settings):
         return Link(tx, rx, self.codebook.tx.build(tx), self.codebook.rx.build(rx), **self.data.budget())
 
     def load(self) -> BeamDataset:
+        data = self.data
+        if isinstance(data, TableData):
+            return read_table(**{key: value for key, value in vars(data).items() if key != "source"})
+        if isinstance(data, DeepSenseData):
+            return read_deepsense(data.path, data.scenario, data.drop_invalid)
+        if isinstance(data, RaymobtimeData):
+            return read_raymobtime(data.path, data.labels, data.bs_position)
         link = self.link()
-        if self.data.path is not None:
-            return simulate(load_trace(self.data.path), link, Path(self.data.path).stem)
+        if isinstance(data, DeepMimoData):
+            return read_deepmimo(data.path, link, data.pair)
+        if data.path is not None:
+            return simulate(load_trace(data.path), link, Path(data.path).stem)
         return simulate(get_trace(self.scene), link)
 
     def data_settings(self) -> dict[str, Any]:
@@ -97,6 +132,8 @@ class DataSpec(Settings):
 
 def unused_groups(data: dict[str, Any]) -> tuple[str, ...]:
     """The groups that have no effect on this `data` section."""
+    if data.get("source") not in ("sionna", "deepmimo"):
+        return ("scene", "arrays", "codebook")
     return ("scene",) if data.get("path") else ()
 
 

@@ -1,0 +1,5 @@
+# A DeepMIMO 4 scenario folder, through the chosen arrays and codebook.
+defaults: [sionna, _self_]
+source: deepmimo
+path: ???
+pair: null  # such as t000_tx000_r001, where the scenario has several

@@ -1,0 +1,32 @@
+"""Degrees to metres."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from propabs._checks import check_number
+from propabs._errors import PropabsError
+from propabs._types import FloatArray, as_real
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The azimuthal equidistant projection of WGS 84 around (`lat`, `lon`) [deg]: x points east, y north."""
+
+    lat: float
+    lon: float
+
+    def __post_init__(self) -> None:
+        check_number("lat", self.lat, at_least=-90, below=90.000001)
+        check_number("lon", self.lon, at_least=-180, below=360.000001)
+
+    def to_metres(self, lat: Any, lon: Any) -> FloatArray:
+        """Shape (n, 2), for latitudes and longitudes [deg] of shape (n,)."""
+        from pyproj import Proj
+
+        lat, lon = np.atleast_1d(as_real(lat, "lat")), np.atleast_1d(as_real(lon, "lon"))
+        if not ((np.abs(lat) <= 90).all() and (np.abs(lon) <= 360).all()):
+            raise PropabsError("A latitude or longitude is impossible. Give both in degrees, latitude first.")
+        project = Proj(proj="aeqd", lat_0=self.lat, lon_0=self.lon, ellps="WGS84")
+        return np.column_stack(project(lon.tolist(), lat.tolist()) if len(lat) == 1 else project(lon, lat))
