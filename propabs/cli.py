@@ -1,7 +1,7 @@
 """The `propabs` command. Each subcommand imports what it needs, so that `--help` answers at once."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -63,6 +63,118 @@ def _report(
         files = write_report(read_series(uri, runs), output, title)
         print(f"Wrote {files[0]} from {len(runs)} runs.")
         print(f"Logged it as run {log_report(uri, runs, files)}.")
+
+
+def _option(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, show_default=False)
+
+
+_X = Annotated[str | None, _option("The column of x [m].", "--x")]
+_Y = Annotated[str | None, _option("The column of y [m].", "--y")]
+_Z = Annotated[str | None, _option("The column of z [m].", "--z")]
+_Lat = Annotated[str | None, _option("The column of the latitude.")]
+_Lon = Annotated[str | None, _option("The column of the longitude.")]
+_Position = Annotated[str | None, _option("A column with all coordinates in one cell.")]
+_PositionUnit = Annotated[str | None, _option("metres or degrees, where the names do not tell.")]
+_DropInvalid = Annotated[bool | None, _option("Leave out rows with impossible values, and say so.", "--drop-invalid")]
+_Decimal = Annotated[str | None, _option("The decimal mark, where the file does not tell.")]
+_Encoding = Annotated[str | None, _option("The text encoding, for column names in a legacy code page.")]
+_Sheet = Annotated[str | None, _option("The sheet of a workbook.")]
+_Top = Annotated[int | None, _option("The length of each list. Default: 6.")]
+_ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from propabs fit.")]
+
+
+def _table_options(context: typer.Context) -> dict[str, Any]:
+    """The command's options that say how to read a table, where they were given."""
+    from dataclasses import fields
+
+    from propabs.datasets._tables.columns import TableOptions
+
+    given = {field.name: context.params.get(field.name) for field in fields(TableOptions)}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+@_app.command("fit")
+def _fit(
+    context: typer.Context,
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="DATA [KEY=VALUE]...", help="A file or folder, and settings such as model.bin_size=2."),
+    ] = None,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file.")] = Path("model.npz"),
+    model: Annotated[str | None, _option("propabs (default), propabs_smooth, fingerprint, nn, knn or prior.")] = None,
+    beams: Annotated[str | None, _option("The codebook's size, transmit x receive: 64x4.")] = None,
+    seed: Annotated[int | None, _option("Of the model's start. Default: 0.")] = None,
+    x: _X = None,
+    y: _Y = None,
+    z: _Z = None,
+    lat: _Lat = None,
+    lon: _Lon = None,
+    position: _Position = None,
+    position_unit: _PositionUnit = None,
+    beam: Annotated[str | None, _option("The column of the best pair's index.")] = None,
+    tx_beam: Annotated[str | None, _option("The column of the best transmit beam.")] = None,
+    rx_beam: Annotated[str | None, _option("The column of the best receive beam.")] = None,
+    beam_base: Annotated[int | None, _option("1 if labels count from 1.")] = None,
+    power_prefix: Annotated[str | None, _option("What stands before the power columns' numbers.")] = None,
+    power_unit: Annotated[str | None, _option("linear (default) or db.")] = None,
+    group: Annotated[str | None, _option("The column of the drive or episode.")] = None,
+    bs_position: Annotated[str | None, _option("The base station, as x,y[,z] or lat,lon.")] = None,
+    drop_invalid: _DropInvalid = None,
+    decimal: _Decimal = None,
+    encoding: _Encoding = None,
+    sheet: _Sheet = None,
+    config_dir: _ConfigDir = None,
+) -> None:
+    """Fit a selector on all rows of a table or another source, and write a model file."""
+    from propabs._programs.fitting import fit_file, parse_beams, parse_numbers
+
+    with exit_on_error():
+        data = _table_options(context)
+        data |= {"num_beams": parse_beams(beams), "bs_position": parse_numbers("--bs-position", bs_position)}
+        flags = {"model": model, "seed": seed} | {f"data.{name}": value for name, value in data.items()}
+        fit_file(arguments or [], flags, output, config_dir)
+
+
+@_app.command("predict")
+def _predict(
+    context: typer.Context,
+    model: _ModelFile,
+    positions: Annotated[Path, typer.Argument(help="A table of positions.")],
+    top: _Top = None,
+    output: Annotated[Path | None, _option("Write the CSV here instead of printing it.", "--output", "-o")] = None,
+    x: _X = None,
+    y: _Y = None,
+    z: _Z = None,
+    lat: _Lat = None,
+    lon: _Lon = None,
+    position: _Position = None,
+    position_unit: _PositionUnit = None,
+    drop_invalid: _DropInvalid = None,
+    decimal: _Decimal = None,
+    encoding: _Encoding = None,
+    sheet: _Sheet = None,
+) -> None:
+    """Print a beam list for each position, as CSV: row,rank,beam,tx_beam,rx_beam,probability."""
+    from propabs._programs.predicting import predict_file
+    from propabs.datasets._tables.columns import TableOptions
+
+    with exit_on_error():
+        predict_file(model, positions, TableOptions(**_table_options(context)), top, output)
+
+
+@_app.command("export")
+def _export(
+    model: _ModelFile,
+    output: Annotated[Path, _option("A .json or .csv file for a table; a folder for TensorFlow.", "--output", "-o")],
+    form: Annotated[str, typer.Option("--format", help="table or tensorflow.")] = "table",
+    top: _Top = None,
+) -> None:
+    """Write a fitted ProPABS or SmoothProPABS as a lookup table or as a TensorFlow SavedModel."""
+    from propabs._programs.exporting import export_file
+
+    with exit_on_error():
+        export_file(model, output, form, top)
 
 
 def main() -> None:

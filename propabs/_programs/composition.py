@@ -19,7 +19,7 @@ from hydra._internal.utils import create_config_search_path, get_args_parser
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from propabs._errors import PropabsError
@@ -84,8 +84,8 @@ def compose(overrides: Sequence[str], config_dir: str | Path | None = None, name
 
 def literal(key: str, value: object) -> str:
     """An override that sets `key` to exactly `value`, whatever characters it holds."""
-    if not isinstance(value, str | Path):
-        return f"{key}={OmegaConf.create([value])}".replace("=[", "=", 1)[:-1].replace("None", "null")
+    if not isinstance(value, str | Path) or key == "model":
+        return f"{key}={value}"
     text = re.sub(r"(\\*)(\$\{)", r"\1\1\\\2", str(value))
     return "{}='{}'".format(key, re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text))
 

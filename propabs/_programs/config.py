@@ -150,7 +150,7 @@ def suggestion(wrong: str, choices: Any) -> str:
 def _describe(problem: Any, prefix: str) -> str:
     parts = [part for part in problem["loc"] if isinstance(part, str)]
     if parts[:1] == ["data"]:
-        del parts[1:-1]  # the tag of the source's schema
+        del parts[1:2]  # the tag of the source's schema
     key = prefix + ".".join(parts)
     if problem["type"] == "value_error":
         message = str(problem["ctx"]["error"])

@@ -70,8 +70,7 @@ class Runner:
         if self._dataset is None or self._dataset[0] != key:
             self._dataset = key, (dataset := config.load())
             if not self.quiet:
-                tx, rx = dataset.num_beams
-                say("\n  ".join([f"{dataset.name}: {len(dataset):,} positions, {tx} x {rx} beams", *dataset.notes]))
+                say(dataset.describe())
         return self._dataset[1]
 
     def _run(self, config: Config, info: RunInfo, store: Store) -> Outcome:

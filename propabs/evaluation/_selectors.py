@@ -9,6 +9,7 @@ from propabs._errors import PropabsError
 from propabs._types import FloatArray, IntArray, as_real
 from propabs.datasets import BeamDataset
 from propabs.evaluation._metrics import check_lists
+from propabs.models._base import Selector
 from propabs.models._ranking import chunks, top_k
 
 
@@ -17,6 +18,8 @@ def fit_selector(model: Any, dataset: BeamDataset, positions: FloatArray, rows: 
     takes_power = dataset.power is not None and "power" in inspect.signature(model.fit).parameters
     power = {"power": dataset.power[rows]} if takes_power and dataset.power is not None else {}
     model.fit(positions[rows], dataset.beams[rows], **power)
+    if isinstance(model, Selector):
+        model.projection_ = dataset.projection
 
 
 def ranked_lists(model: Any, positions: FloatArray, k: int, num_pairs: int) -> IntArray:

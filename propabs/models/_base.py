@@ -1,6 +1,7 @@
 """What every selector shares: checks, lists and the model file."""
 
 from abc import ABC, abstractmethod
+from dataclasses import asdict
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from propabs._archive import write_archive
 from propabs._checks import check_integer, check_num_beams
 from propabs._errors import PropabsError
 from propabs._files import PathLike
+from propabs._geo import Projection
 from propabs._types import Arrays, FloatArray, IntArray
 from propabs.models._inputs import Samples, check_positions, check_samples
 from propabs.models._ranking import chunks, distinct_rows, top_k
@@ -27,10 +29,12 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
 
     Attributes:
         classes_: Every pair index, seen in training or not.
+        projection_: For a model fitted by `propabs fit` or a run on degrees, what turns degrees into its metres.
     """
 
     num_beams: tuple[int, int]
     random_state: int | None
+    projection_: Projection | None
     _name: ClassVar[str]
     _can_use_height: ClassVar[bool] = False
 
@@ -90,6 +94,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             "num_beams": self._shape,
             "dimensions": self._dimensions,
             "seed": self._seed,
+            "projection": self.projection_ and asdict(self.projection_),
         }
         write_archive(path, "model", FORMAT_VERSION, meta, self._state())
 
@@ -97,11 +102,13 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self._check_settings()
         check_integer("dimensions", meta["dimensions"], 2, 3)
         self._begin(check_num_beams(meta["num_beams"]), meta["dimensions"], int(meta["seed"]))
+        self.projection_ = Projection(**meta["projection"]) if meta["projection"] else None
         self._restore(state)
         self.classes_ = np.arange(self._num_pairs)
 
     def _begin(self, shape: tuple[int, int], dimensions: int, seed: int) -> None:
         self._shape, self._num_pairs, self._dimensions, self._seed = shape, shape[0] * shape[1], dimensions, seed
+        self.projection_ = None
 
     def _check_settings(self) -> None:
         check_num_beams(self.num_beams)

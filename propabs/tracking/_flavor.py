@@ -28,7 +28,10 @@ class _Served:
 
         k = (params or {}).get("k", min(_DEFAULT_LENGTH, len(self.selector.classes_)))
         try:
-            return self.selector.rank_beams(model_input[_columns(self.selector)].to_numpy(), k)
+            positions = model_input[_columns(self.selector)].to_numpy(dtype=float, copy=True)
+            if self.selector.projection_:
+                positions[:, :2] = self.selector.projection_.to_metres(positions[:, 0], positions[:, 1])
+            return self.selector.rank_beams(positions, k)
         except PropabsError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
 
@@ -41,7 +44,7 @@ def _load_pyfunc(data_path: str) -> _Served:
 
 
 def _columns(selector: Any) -> list[str]:
-    return ["x", "y", "z"][: selector._dimensions]
+    return (["lat", "lon", "z"] if selector.projection_ else ["x", "y", "z"])[: selector._dimensions]
 
 
 def log_selector(selector: Any, name: str) -> Any:

@@ -1,0 +1,28 @@
+"""`propabs export`."""
+
+from pathlib import Path
+
+from propabs._checks import check_choice
+from propabs._errors import PropabsError
+from propabs._programs.predicting import list_length
+from propabs.models import ProPABS, load_model
+from propabs.models._lookup import export_lookup
+from propabs.models._savedmodel import export_savedmodel
+
+
+def export_file(model_path: Path, output: Path, form: str, top: int | None) -> None:
+    check_choice("--format", form, ("table", "tensorflow"))
+    if output.resolve() == model_path.resolve():
+        raise PropabsError(f"The export would overwrite {output}. Choose another file with -o.")
+    model = load_model(model_path)
+    if not isinstance(model, ProPABS):
+        raise PropabsError(
+            f"{model_path} holds a {model._name} model. Only propabs and propabs_smooth can be exported."
+        )
+    top = list_length(model, top)
+    if form == "table":
+        columns, rows = export_lookup(model, output, top)
+        print(f"Wrote {output}: {columns} x {rows} bins with {top} beam pairs each.")
+    else:
+        export_savedmodel(model, output, top)
+        print(f"Wrote {output}: tf.saved_model.load(...)(positions) gives {top} beam pairs for each position.")

@@ -1,0 +1,67 @@
+"""`propabs fit`."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from propabs._errors import PropabsError
+from propabs._programs.composition import compose, literal
+from propabs.evaluation._selectors import fit_selector
+from propabs.models._base import Selector
+
+
+def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_dir: Path | None) -> None:
+    """`arguments` are the data's path, if any, and overrides; `flags` are config keys set by options."""
+    paths = [Path(a) for a in arguments if Path(a).exists() or not re.match(r"[+~]*[\w./@]+=", a)]
+    overrides = [argument for argument in arguments if Path(argument) not in paths]
+    if len(paths) > 1:
+        raise PropabsError(f"fit takes one data file, not {paths[0]} and {paths[1]}. Write settings as key=value.")
+    if not arguments:
+        raise PropabsError("fit needs data: a file, as in propabs fit drive.csv, or a scene, as in scene=munich.")
+    if paths:
+        if not paths[0].exists():
+            raise PropabsError(f"{paths[0]} does not exist. Check the path.")
+        if output.resolve() == paths[0].resolve():
+            raise PropabsError(f"The model would overwrite {output}. Choose another file with -o.")
+        flags = flags | {"data.path": paths[0]}
+        if not any(override.startswith("data=") for override in overrides):
+            overrides = [f"data={_source_of(paths[0])}", *overrides]
+    overrides += [literal(key, value) for key, value in flags.items() if value is not None]
+    config = compose(overrides, config_dir)
+    dataset = config.load()
+    print(dataset.describe())
+    model = config.model.build(dataset, config.seed)
+    if not isinstance(model, Selector):
+        raise PropabsError(f"Only propabs' own selectors have a model file, not {config.model.target}.")
+    span = float(np.ptp(dataset.positions[:, :2], axis=0).max())
+    if span < 2 * getattr(model, "bin_size", 0):
+        print(f"warning: the positions span {span:.3g} m, under two bins. Lower model.bin_size.")
+    fit_selector(model, dataset, dataset.positions, slice(None))
+    model.save(output)
+    rank = f" of rank {model.rank_}" if hasattr(model, "rank_") else ""
+    print(f"Wrote {output}: {config.model.name}{rank}, {output.stat().st_size / 1000:,.0f} kB.")
+
+
+def _source_of(path: Path) -> str:
+    if path.is_dir():
+        if (path / "params.json").exists():
+            return "deepmimo"
+        return "raymobtime" if any(path.glob("CoordVehicles*")) else "deepsense"
+    return {".npz": "sionna", ".npy": "deepsense"}.get(path.suffix.lower(), "table")
+
+
+def parse_numbers(flag: str, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.strip("[]() ").split(",")]
+    except ValueError:
+        raise PropabsError(f"{flag} takes numbers with commas between them, not {text!r}.") from None
+
+
+def parse_beams(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"\s*(\d{1,12})\s*(?:[xX\u00d7,]\s*(\d{1,12})\s*)?", text)):
+        raise PropabsError(f"--beams takes transmit x receive beams, such as 64x4 or 64x1, not {text!r}.")
+    return [int(match[1]), int(match[2] or 1)]

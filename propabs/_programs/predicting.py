@@ -1,0 +1,58 @@
+"""`propabs predict`."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from propabs._errors import PropabsError
+from propabs._files import atomic_write
+from propabs._progress import progress, say
+from propabs._types import FloatArray, IntArray
+from propabs.datasets._table import read_positions
+from propabs.datasets._tables.columns import TableOptions
+from propabs.models import load_model
+from propabs.models._ranking import chunks
+
+DEFAULT_TOP = 6
+
+
+def predict_file(model_path: Path, table: Path, options: TableOptions, top: int | None, output: Path | None) -> None:
+    if output is not None and output.resolve() in (model_path.resolve(), table.resolve()):
+        raise PropabsError(f"The lists would overwrite {output}. Choose another file with -o.")
+    model = load_model(model_path)
+    top = list_length(model, top)
+    rows, positions, notes = read_positions(table, options, model.projection_, model._dimensions)
+    for note in notes:
+        say(f"{table}: {note}")
+    text = _csv(model, rows, positions, top)
+    if output is None:
+        sys.stdout.writelines(text)
+        sys.stdout.flush()
+    else:
+        with atomic_write(output) as stream:
+            stream.writelines(part.encode() for part in text)
+
+
+def list_length(model: Any, top: int | None) -> int:
+    pairs = len(model.classes_)
+    if top is not None and not 1 <= top <= pairs:
+        raise PropabsError(f"--top must be from 1 to {pairs}, the model's number of beam pairs, not {top}.")
+    return top or min(DEFAULT_TOP, pairs)
+
+
+def _csv(model: Any, rows: IntArray, positions: FloatArray, top: int) -> Iterator[str]:
+    yield "row,rank,beam,tx_beam,rx_beam,probability\n"
+    pairs = [f"{pair},{pair // model._shape[1]},{pair % model._shape[1]}" for pair in range(len(model.classes_))]
+    with progress("Predicting", len(rows)) as show:
+        for part in chunks(len(rows), len(pairs)):
+            lists = model.rank_beams(positions[part], top)
+            chances = np.take_along_axis(model.predict_proba(positions[part]), lists, axis=1)
+            yield "".join(
+                f"{row},{rank},{pairs[pair]},{chance:.9g}\n"
+                for row, listed, of_listed in zip(rows[part].tolist(), lists.tolist(), chances.tolist(), strict=True)
+                for rank, (pair, chance) in enumerate(zip(listed, of_listed, strict=False), start=1)
+            )
+            show(min(part.stop, len(rows)))

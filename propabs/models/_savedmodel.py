@@ -1,0 +1,73 @@
+"""A fitted model as a TensorFlow SavedModel that needs nothing of propabs."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from propabs._errors import PropabsError, require_extra
+from propabs.models._propabs import ProPABS
+
+_FORMAT_VERSION = 1
+
+
+def export_savedmodel(model: ProPABS, folder: Path, k: int) -> None:
+    """Write the folder whole or not at all. Only an earlier export is ever replaced."""
+    require_extra("tensorflow", "The SavedModel export", "tensorflow")
+    folder = folder.absolute()
+    if folder.exists() and not (folder / "propabs.json").exists() and (folder.is_file() or any(folder.iterdir())):
+        raise PropabsError(f"{folder} exists and is no earlier export. Choose a new folder with -o.")
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    import tensorflow as tf
+
+    module = _module(tf, _propabs_graph(tf, model), k)
+    about = {"format": "propabs-savedmodel", "version": _FORMAT_VERSION, "num_beams": model._shape, "k": k}
+    about["projection"] = model.projection_ and asdict(model.projection_)
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder.parent, prefix=f".{folder.name}.") as scratch:
+        signature = module.serve.get_concrete_function(tf.TensorSpec([None, None], tf.float64, name="positions"))
+        tf.saved_model.save(module, str(Path(scratch) / "new"), signatures=signature)
+        (Path(scratch) / "new" / "propabs.json").write_text(json.dumps(about))
+        if folder.exists():
+            shutil.move(folder, Path(scratch) / "old")
+        (Path(scratch) / "new").rename(folder)
+
+
+def _module(tf: Any, probabilities: Callable[[Any], Any], k: int) -> Any:
+    def predict_proba(positions: Any) -> Any:
+        return probabilities(tf.debugging.check_numerics(tf.cast(positions, tf.float64), "positions must be finite"))
+
+    def rank_beams(positions: Any) -> Any:
+        return tf.math.top_k(predict_proba(positions), k).indices
+
+    def serve(positions: Any) -> dict[str, Any]:
+        best = tf.math.top_k(predict_proba(positions), k)
+        return {"beams": best.indices, "probabilities": best.values}
+
+    module = tf.Module()
+    for name, function in (
+        ("__call__", rank_beams),
+        ("rank_beams", rank_beams),
+        ("predict_proba", predict_proba),
+        ("serve", serve),
+    ):
+        traced = tf.function(function, autograph=False)
+        for dtype in (tf.float32, tf.float64):
+            traced.get_concrete_function(tf.TensorSpec([None, None], dtype))
+        setattr(module, name, traced)
+    return module
+
+
+def _propabs_graph(tf: Any, model: ProPABS) -> Callable[[Any], Any]:
+    def probabilities(positions: Any) -> Any:
+        joint = tf.constant(model.weights_)
+        for axis, (edges, table) in enumerate(model._axes):
+            bins = tf.floor(positions[:, axis] / tf.constant(model.bin_size, tf.float64))
+            joint = joint * tf.gather(table, tf.searchsorted(tf.constant(edges, tf.float64), bins, side="right"))
+        return (joint / tf.reduce_sum(joint, axis=1, keepdims=True)) @ tf.constant(model._beam_table)
+
+    return probabilities
