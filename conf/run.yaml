@@ -5,6 +5,7 @@ defaults:
   - codebook: dft
   - model: propabs
   - data: sionna
+  - stream: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
@@ -18,6 +19,11 @@ split:
   block_size: 50.0  # m
   train_size: null  # null: all the training rows
   position_error: 0.0  # m, standard deviation along x and along y
+
+calibration:
+  risk: null  # such as 0.1: also make guaranteed lists, and log how they did
+  loss_db: 3.0
+  fraction: 0.25  # of the training rows
 
 tracking:
   experiment: ${oc.env:MLFLOW_EXPERIMENT_NAME,propabs}

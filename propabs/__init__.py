@@ -10,8 +10,10 @@ if TYPE_CHECKING:
         Fingerprint,
         NearestNeighbors,
         NeuralNet,
+        OnlineSelector,
         Prior,
         ProPABS,
+        SmoothProPABS,
         load_model,
     )
 
@@ -20,9 +22,11 @@ __all__ = [
     "Fingerprint",
     "NearestNeighbors",
     "NeuralNet",
+    "OnlineSelector",
     "Prior",
     "ProPABS",
     "PropabsError",
+    "SmoothProPABS",
     "load_model",
 ]
 

@@ -105,6 +105,8 @@ def _fit(
     model: Annotated[str | None, _option("propabs (default), propabs_smooth, fingerprint, nn, knn or prior.")] = None,
     beams: Annotated[str | None, _option("The codebook's size, transmit x receive: 64x4.")] = None,
     seed: Annotated[int | None, _option("Of the model's start. Default: 0.")] = None,
+    risk: Annotated[float | None, _option("Also calibrate guaranteed lists, with this chance of a miss.")] = None,
+    loss_db: Annotated[float | None, _option("The loss that counts as a miss. Default: 3.")] = None,
     x: _X = None,
     y: _Y = None,
     z: _Z = None,
@@ -132,7 +134,8 @@ def _fit(
     with exit_on_error():
         data = _table_options(context)
         data |= {"num_beams": parse_beams(beams), "bs_position": parse_numbers("--bs-position", bs_position)}
-        flags = {"model": model, "seed": seed} | {f"data.{name}": value for name, value in data.items()}
+        flags = {"model": model, "seed": seed, "calibration.risk": risk, "calibration.loss_db": loss_db}
+        flags |= {f"data.{name}": value for name, value in data.items()}
         fit_file(arguments or [], flags, output, config_dir)
 
 
@@ -142,6 +145,7 @@ def _predict(
     model: _ModelFile,
     positions: Annotated[Path, typer.Argument(help="A table of positions.")],
     top: _Top = None,
+    guaranteed: Annotated[bool, _option("Give each user the list that keeps fit's --risk.", "--guaranteed")] = False,
     output: Annotated[Path | None, _option("Write the CSV here instead of printing it.", "--output", "-o")] = None,
     x: _X = None,
     y: _Y = None,
@@ -160,7 +164,7 @@ def _predict(
     from propabs.datasets._tables.columns import TableOptions
 
     with exit_on_error():
-        predict_file(model, positions, TableOptions(**_table_options(context)), top, output)
+        predict_file(model, positions, TableOptions(**_table_options(context)), top, guaranteed, output)
 
 
 @_app.command("export")
@@ -169,12 +173,14 @@ def _export(
     output: Annotated[Path, _option("A .json or .csv file for a table; a folder for TensorFlow.", "--output", "-o")],
     form: Annotated[str, typer.Option("--format", help="table or tensorflow.")] = "table",
     top: _Top = None,
+    bin_size: Annotated[float | None, _option("For a table of SmoothProPABS: the bins' size [m].")] = None,
+    height: Annotated[float | None, _option("For a table of a model that uses heights: the users' z [m].")] = None,
 ) -> None:
     """Write a fitted ProPABS or SmoothProPABS as a lookup table or as a TensorFlow SavedModel."""
     from propabs._programs.exporting import export_file
 
     with exit_on_error():
-        export_file(model, output, form, top)
+        export_file(model, output, form, top, bin_size, height)
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from support import cli_ok, cli_refusal, python, street
 from propabs import ProPABS, load_model
 
 POSITIONS, BEAMS, POWER = street()
-EXPORTABLE = ["propabs"]
+EXPORTABLE = ["propabs", "propabs_smooth"]
 
 
 @pytest.fixture(autouse=True)
@@ -95,7 +95,7 @@ from propabs._programs.exporting import export_file
 from pathlib import Path
 points = np.random.default_rng(0).normal(0, 400, (500, 3)).astype("float32")
 for name in {EXPORTABLE}:
-    export_file(Path(name + ".npz"), Path("saved"), "tensorflow", 5)
+    export_file(Path(name + ".npz"), Path("saved"), "tensorflow", 5, None, None)
     model, loaded = propabs.load_model(name + ".npz"), tf.saved_model.load("saved")
     for tensor in (tf.constant(points), tf.constant(points[:, :2], tf.float64)):
         lists, proba = tf.function(lambda p: (loaded(p), loaded.predict_proba(p)))(tensor)

@@ -135,7 +135,8 @@ def test_network_without_torch_says_what_to_install(tmp_path):
 @pytest.mark.parametrize("choice", CHOICES)
 def test_every_choice_composes_and_the_yaml_defaults_are_the_classes(choice):
     needs_path = choice.startswith("data=") and "???" in (ROOT / "conf/data" / f"{choice[5:]}.yaml").read_text()
-    config = compose([choice, *REQUIRED.get(choice, []), *["data.path=a"] * needs_path])
+    streaming = ["model=propabs_smooth"] * choice.startswith("stream")
+    config = compose([choice, *streaming, *REQUIRED.get(choice, []), *["data.path=a"] * needs_path])
     model = config.model.build()
     if choice != "model=nn_brief":
         defaults = type(model)(random_state=0).get_params()

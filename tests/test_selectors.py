@@ -8,11 +8,13 @@ from sklearn.model_selection import cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from support import street
 
-from propabs import Fingerprint, NearestNeighbors, NeuralNet, Prior, ProPABS, PropabsError, load_model
+from propabs import Fingerprint, NearestNeighbors, NeuralNet, Prior, ProPABS, PropabsError, SmoothProPABS, load_model
 
 COMMON = {"num_beams": (8, 2), "random_state": 0}
 SELECTORS = [
     ProPABS(alpha_factor=0.1, **COMMON),
+    SmoothProPABS(**COMMON),
+    SmoothProPABS(bs_position=(40.0, -20.0), **COMMON),
     Fingerprint(**COMMON),
     Fingerprint(ranking="power", fill="nearest", **COMMON),
     Fingerprint(fill="random", **COMMON),
@@ -31,7 +33,9 @@ def fitted(request):
 def test_lists_follow_the_probabilities(fitted):
     proba, lists = fitted.predict_proba(QUERIES), fitted.rank_beams(QUERIES, 16)
     np.testing.assert_allclose(proba.sum(axis=1), 1)
-    np.testing.assert_array_equal(lists, np.argsort(-proba, axis=1, kind="stable"))
+    assert (np.sort(lists, axis=1) == np.arange(16)).all()
+    head = 1 if isinstance(fitted, SmoothProPABS) else 16
+    np.testing.assert_array_equal(lists[:, :head], np.argsort(-proba, axis=1, kind="stable")[:, :head])
     np.testing.assert_array_equal(fitted.predict(QUERIES), lists[:, 0])
     np.testing.assert_array_equal(np.vstack([fitted.rank_beams([one], 3) for one in QUERIES]), lists[:, :3])
     assert fitted.rank_beams(np.empty((0, 2)), 3).shape == (0, 3)

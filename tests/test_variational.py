@@ -45,7 +45,7 @@ def test_kernel_equals_plain_numpy_with_empty_levels_and_dying_components(alphas
         return np.vstack([np.eye(size)[column].T @ rho for size, column in zip(used, data.T, strict=True)])
 
     tensor = Tensor((data + starts[:-1]).astype(np.int32), starts, sizes.astype(float))
-    found, bounds, _ = iterate(tensor, counts(rho), alphas, 0.0, 40)
+    found, _, bounds, _ = iterate(tensor, counts(rho), 0 * counts(rho), (*alphas, 8), 0.0, 40)
     for bound in bounds:
         rho, expected = plain_step(data, sizes, rho, *alphas)
         assert bound == pytest.approx(expected, rel=1e-9)

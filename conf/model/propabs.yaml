@@ -7,3 +7,4 @@ alpha_factor: 1.0
 restarts: 1
 tol: 1.0e-6
 max_iter: 5000
+half_life: null  # samples; for streams

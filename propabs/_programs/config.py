@@ -19,7 +19,8 @@ import propabs
 from propabs._errors import PropabsError
 from propabs.datasets import BeamDataset
 from propabs.datasets._spec import DataSpec, Settings, unused_groups
-from propabs.evaluation import Split
+from propabs.evaluation import Calibration, Split
+from propabs.evaluation._stream import Stream
 from propabs.models._base import Selector
 
 S = TypeVar("S", bound=BaseModel)
@@ -87,6 +88,8 @@ class Config(DataSpec):
     max_beams: int = Field(ge=1)
     force: bool
     split: Split
+    calibration: Calibration
+    stream: Stream | None = None
     tracking: TrackingSpec
 
     def resolved(self) -> dict[str, Any]:
@@ -97,6 +100,8 @@ class Config(DataSpec):
         """The settings that shape a result, apart from the seed, as MLflow params."""
         settings = {key: value for key, value in self.resolved().items() if key not in ("seed", "force", "tracking")}
         settings["model"].pop("name")
+        if self.calibration.risk is None:
+            del settings["calibration"]
         return {"model": self.model.name, **flatten(settings)}
 
 
@@ -108,6 +113,10 @@ def parse_config(composed: DictConfig) -> Config:
     config = validate(Config, values)
     config.check()
     config.model.check()
+    if config.stream:
+        config.stream.check_with(config.model.build(), config.split, config.calibration)
+        if config.tracking.log_model and config.stream.feedback == "probes":
+            raise PropabsError("tracking.log_model=true is not supported with stream.feedback=probes. Leave it out.")
     if config.tracking.log_model and not isinstance(config.model.build(), Selector):
         raise PropabsError("tracking.log_model=true needs one of propabs' own selectors. Leave it out.")
     return config

@@ -5,23 +5,25 @@ from pathlib import Path
 from propabs._checks import check_choice
 from propabs._errors import PropabsError
 from propabs._programs.predicting import list_length
-from propabs.models import ProPABS, load_model
+from propabs.models import ProPABS, SmoothProPABS, load_model
 from propabs.models._lookup import export_lookup
 from propabs.models._savedmodel import export_savedmodel
 
 
-def export_file(model_path: Path, output: Path, form: str, top: int | None) -> None:
+def export_file(
+    model_path: Path, output: Path, form: str, top: int | None, bin_size: float | None, height: float | None
+) -> None:
     check_choice("--format", form, ("table", "tensorflow"))
     if output.resolve() == model_path.resolve():
         raise PropabsError(f"The export would overwrite {output}. Choose another file with -o.")
     model = load_model(model_path)
-    if not isinstance(model, ProPABS):
+    if not isinstance(model, ProPABS | SmoothProPABS):
         raise PropabsError(
             f"{model_path} holds a {model._name} model. Only propabs and propabs_smooth can be exported."
         )
     top = list_length(model, top)
     if form == "table":
-        columns, rows = export_lookup(model, output, top)
+        columns, rows = export_lookup(model, output, top, bin_size, height)
         print(f"Wrote {output}: {columns} x {rows} bins with {top} beam pairs each.")
     else:
         export_savedmodel(model, output, top)

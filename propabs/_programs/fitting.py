@@ -30,6 +30,10 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
             overrides = [f"data={_source_of(paths[0])}", *overrides]
     overrides += [literal(key, value) for key, value in flags.items() if value is not None]
     config = compose(overrides, config_dir)
+    if config.stream or config.split.train_size or config.split.position_error:
+        raise PropabsError("fit uses all rows as they are: stream, train_size and position_error belong to runs.")
+    if not config.calibration.risk and flags["calibration.loss_db"] is not None:
+        raise PropabsError("--loss-db needs a risk. Add --risk 0.1.")
     dataset = config.load()
     print(dataset.describe())
     model = config.model.build(dataset, config.seed)
@@ -38,7 +42,16 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
     span = float(np.ptp(dataset.positions[:, :2], axis=0).max())
     if span < 2 * getattr(model, "bin_size", 0):
         print(f"warning: the positions span {span:.3g} m, under two bins. Lower model.bin_size.")
-    fit_selector(model, dataset, dataset.positions, slice(None))
+    promise = config.calibration
+    train, held_out = promise._divide(model, dataset, config.split, np.arange(len(dataset)), config.seed)
+    fit_selector(model, dataset, dataset.positions, train if len(held_out) else slice(None))
+    if promise.risk is not None and dataset.power is not None:
+        model.calibrate(dataset.positions[held_out], dataset.power[held_out], promise.loss_db, promise.risk)
+        length = np.mean([len(pairs) for pairs in model.beam_sets(dataset.positions[held_out[:10_000]])])
+        print(
+            f"Fitted on {len(train):,} rows and calibrated on {len(held_out):,}: lists of {length:.1f} pairs "
+            f"on average lose over {promise.loss_db:g} dB with a chance of at most {promise.risk:g}."
+        )
     model.save(output)
     rank = f" of rank {model.rank_}" if hasattr(model, "rank_") else ""
     print(f"Wrote {output}: {config.model.name}{rank}, {output.stat().st_size / 1000:,.0f} kB.")

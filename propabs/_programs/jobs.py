@@ -15,6 +15,7 @@ from propabs._programs.config import Config, parse_config
 from propabs._progress import say
 from propabs.datasets import BeamDataset
 from propabs.evaluation import Result, run_experiment
+from propabs.evaluation._replay import replay
 from propabs.evaluation._result import load_result, save_result
 from propabs.tracking._runs import RunInfo, log_failure, log_result, read_result
 from propabs.tracking._store import Store, StoreError, tracking_uri
@@ -103,7 +104,10 @@ class Runner:
 
 
 def _compute(config: Config, dataset: BeamDataset, model: Any) -> Result:
-    return run_experiment(model, dataset, split=config.split, seed=config.seed, max_beams=config.max_beams)
+    if config.stream:
+        return replay(model, dataset, config.stream, config.split, config.seed)
+    options: dict[str, Any] = {key: getattr(config, key) for key in ("split", "seed", "max_beams", "calibration")}
+    return run_experiment(model, dataset, **options)
 
 
 def describe_error(error: Exception) -> str:

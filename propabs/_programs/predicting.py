@@ -19,11 +19,17 @@ from propabs.models._ranking import chunks
 DEFAULT_TOP = 6
 
 
-def predict_file(model_path: Path, table: Path, options: TableOptions, top: int | None, output: Path | None) -> None:
+def predict_file(
+    model_path: Path, table: Path, options: TableOptions, top: int | None, guaranteed: bool, output: Path | None
+) -> None:
     if output is not None and output.resolve() in (model_path.resolve(), table.resolve()):
         raise PropabsError(f"The lists would overwrite {output}. Choose another file with -o.")
     model = load_model(model_path)
-    top = list_length(model, top)
+    if guaranteed and top is not None:
+        raise PropabsError("--guaranteed chooses each list's length. Leave out --top.")
+    if guaranteed:
+        model.beam_sets(np.empty((0, 3)))  # refuses, before any output, a model that was not calibrated
+    top = None if guaranteed else list_length(model, top)
     rows, positions, notes = read_positions(table, options, model.projection_, model._dimensions)
     for note in notes:
         say(f"{table}: {note}")
@@ -43,16 +49,18 @@ def list_length(model: Any, top: int | None) -> int:
     return top or min(DEFAULT_TOP, pairs)
 
 
-def _csv(model: Any, rows: IntArray, positions: FloatArray, top: int) -> Iterator[str]:
+def _csv(model: Any, rows: IntArray, positions: FloatArray, top: int | None) -> Iterator[str]:
     yield "row,rank,beam,tx_beam,rx_beam,probability\n"
     pairs = [f"{pair},{pair // model._shape[1]},{pair % model._shape[1]}" for pair in range(len(model.classes_))]
     with progress("Predicting", len(rows)) as show:
         for part in chunks(len(rows), len(pairs)):
-            lists = model.rank_beams(positions[part], top)
-            chances = np.take_along_axis(model.predict_proba(positions[part]), lists, axis=1)
+            lists = model.rank_beams(positions[part], top) if top else model.beam_sets(positions[part])
+            chances = model.predict_proba(positions[part])
             yield "".join(
                 f"{row},{rank},{pairs[pair]},{chance:.9g}\n"
-                for row, listed, of_listed in zip(rows[part].tolist(), lists.tolist(), chances.tolist(), strict=True)
-                for rank, (pair, chance) in enumerate(zip(listed, of_listed, strict=False), start=1)
+                for row, listed, of_all in zip(rows[part].tolist(), lists, chances, strict=True)
+                for rank, (pair, chance) in enumerate(
+                    zip(listed.tolist(), of_all[listed].tolist(), strict=True), start=1
+                )
             )
             show(min(part.stop, len(rows)))

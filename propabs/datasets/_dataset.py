@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from propabs._geo import Projection
 from propabs._types import FloatArray, IntArray
+from propabs.radio import Link, Paths
 from propabs.raytracing._trace import Coverage
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ class BeamDataset:
     projection: Projection | None = None
     notes: tuple[str, ...] = ()
     _coverage: Coverage | None = None
+    _radio: tuple[Paths, Link] | None = None
 
     def __len__(self) -> int:
         return len(self.beams)

@@ -38,6 +38,7 @@ def simulate(trace: Trace | None = None, link: Link | None = None, name: str | N
         bs_position=tuple(trace.bs_position.tolist()),
         notes=tuple(f"dropped {count:,} positions: {reason}" for reason, count in dropped.items() if count),
         _coverage=trace._coverage,
+        _radio=(paths, link),
     )
 
 

@@ -9,6 +9,7 @@ from propabs._checks import check_integer
 from propabs._errors import PropabsError
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
+from propabs.evaluation._calibration import Calibration, guarantee_scalars
 from propabs.evaluation._maps import map_data
 from propabs.evaluation._metrics import EPOCH_CURVES, beam_metrics, beams_for_rate, curve_scalars
 from propabs.evaluation._result import Result
@@ -17,12 +18,37 @@ from propabs.evaluation._splits import Split
 
 
 def run_experiment(
-    model: Any, dataset: BeamDataset, *, split: Split | None = None, seed: int = 0, max_beams: int = 32
+    model: Any,
+    dataset: BeamDataset,
+    *,
+    split: Split | None = None,
+    seed: int = 0,
+    max_beams: int = 32,
+    calibration: Calibration | None = None,
 ) -> Result:
     """Fit `model` in place on the training rows that `seed` draws, and score lists of up to `max_beams` pairs."""
     split = split or Split()
     train, test = split.rows(dataset, seed)
-    return fit_and_score(model, dataset, split._reported_positions(dataset, seed), train, test, max_beams)
+    return experiment_on(model, dataset, split, calibration or Calibration(), seed, train, test, max_beams)
+
+
+def experiment_on(
+    model: Any,
+    dataset: BeamDataset,
+    split: Split,
+    calibration: Calibration,
+    seed: int,
+    train: IntArray,
+    test: IntArray,
+    max_beams: int,
+) -> Result:
+    positions = split._reported_positions(dataset, seed)
+    train, held_out = calibration._divide(model, dataset, split, train, seed)
+    result = fit_and_score(model, dataset, positions, train, test, max_beams)
+    if calibration.risk is not None and dataset.power is not None:
+        model.calibrate(positions[held_out], dataset.power[held_out], calibration.loss_db, calibration.risk)
+        result.scalars.update(guarantee_scalars(model, positions[test], dataset.power[test], calibration.loss_db))
+    return result
 
 
 def fit_and_score(

@@ -18,6 +18,9 @@ LIST_CURVES = (
     "gap_db_p50",
     "gap_db_p95",
 )
+STREAM_POLICIES = ("stream", "frozen", "refit", "ucb")
+STREAM_SCORES = ("rate_normalized", "power_loss_3db", "regret", "probes", "rate", "accuracy")
+STREAM_CURVES = tuple(f"{policy}_{score}" for policy in STREAM_POLICIES for score in STREAM_SCORES)
 EPOCH_CURVES = {"train_loss": "loss_curve_", "validation_loss": "validation_loss_curve_"}
 SCALAR_LENGTHS = (1, 6, 16)
 _LARGEST_GAP_DB = 100.0  # a pair of zero power would make every mean infinite

@@ -13,11 +13,13 @@ from propabs.models._base import Selector
 from propabs.models._ranking import chunks, top_k
 
 
-def fit_selector(model: Any, dataset: BeamDataset, positions: FloatArray, rows: IntArray | slice) -> None:
+def fit_selector(
+    model: Any, dataset: BeamDataset, positions: FloatArray, rows: IntArray | slice, method: str = "fit"
+) -> None:
     """Fit on `rows`, with the powers if there are any and `fit` takes them."""
-    takes_power = dataset.power is not None and "power" in inspect.signature(model.fit).parameters
+    takes_power = dataset.power is not None and "power" in inspect.signature(getattr(model, method)).parameters
     power = {"power": dataset.power[rows]} if takes_power and dataset.power is not None else {}
-    model.fit(positions[rows], dataset.beams[rows], **power)
+    getattr(model, method)(positions[rows], dataset.beams[rows], **power)
     if isinstance(model, Selector):
         model.projection_ = dataset.projection
 

@@ -55,6 +55,19 @@ class Summary:
         ranks = Counter(int(result.scalars["rank"]) for result in results if "rank" in result.scalars)
         return cls(len(results), curves, scalars, dict(sorted(ranks.items())))
 
+    def as_result(self, with_intervals: bool = False) -> Result:
+        """The means and, if asked, the intervals' ends as `*_ci_low` and `*_ci_high`."""
+        signs = {"": 0, "_ci_low": -1, "_ci_high": 1} if with_intervals else {"": 0}
+        curves, scalars = (
+            {
+                key + end: e.mean + sign * e.margin if sign else e.mean
+                for key, e in part.items()
+                for end, sign in signs.items()
+            }
+            for part in (self.curves, self.scalars)
+        )
+        return Result(curves, {key: float(value) for key, value in scalars.items()})
+
     def beams_for_90pct_rate(self) -> str | None:
         """Read off the mean curve, as the paper does."""
         if "rate_normalized" not in self.curves:
@@ -70,6 +83,10 @@ class Summary:
             columns = {"top_k_accuracy_at_1": "top-1", "top_k_accuracy_at_6": "top-6"}
         columns |= {"power_loss_3db_at_1": "3 dB loss N=1"}
         row |= {title: self.scalars[key].text() for key, title in columns.items() if key in self.scalars}
+        extra = {"achieved_risk": ("risk", 3), "mean_list_length": ("mean length", 1), "final_regret": ("regret", 0)}
+        extra |= {"final_rate_normalized": ("final rate", 3), "final_accuracy": ("final accuracy", 3)}
+        extra |= {"ucb_final_regret": ("UCB's regret", 0)}
+        row |= {title: self.scalars[key].text(digits) for key, (title, digits) in extra.items() if key in self.scalars}
         if self.ranks:
             low, high = min(self.ranks), max(self.ranks)
             row["rank"] = str(low) if low == high else f"{low}-{high}"

@@ -4,7 +4,18 @@ from propabs.models._fingerprint import Fingerprint
 from propabs.models._loading import load_model
 from propabs.models._neighbors import NearestNeighbors
 from propabs.models._network import NeuralNet
+from propabs.models._online import OnlineSelector
 from propabs.models._prior import Prior
 from propabs.models._propabs import ProPABS
+from propabs.models._smooth.estimator import SmoothProPABS
 
-__all__ = ["Fingerprint", "NearestNeighbors", "NeuralNet", "Prior", "ProPABS", "load_model"]
+__all__ = [
+    "Fingerprint",
+    "NearestNeighbors",
+    "NeuralNet",
+    "OnlineSelector",
+    "Prior",
+    "ProPABS",
+    "SmoothProPABS",
+    "load_model",
+]

@@ -1,6 +1,7 @@
 """What every selector shares: checks, lists and the model file."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, ClassVar, Self
 
@@ -14,7 +15,8 @@ from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs._geo import Projection
 from propabs._types import Arrays, FloatArray, IntArray
-from propabs.models._inputs import Samples, check_positions, check_samples
+from propabs.models._conformal import Guarantee, allowed_misses, check_promise, needed_worth
+from propabs.models._inputs import Samples, check_positions, check_power, check_samples
 from propabs.models._ranking import chunks, distinct_rows, top_k
 
 FORMAT_VERSION = 1
@@ -35,6 +37,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     num_beams: tuple[int, int]
     random_state: int | None
     projection_: Projection | None
+    _guarantee: Guarantee | None
     _name: ClassVar[str]
     _can_use_height: ClassVar[bool] = False
 
@@ -48,14 +51,18 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         """
         self._check_can_fit()
         tx, rx = check_num_beams(self.num_beams)
-        samples = check_samples(positions, beams, power, tx * rx)
-        self.__dict__.pop("classes_", None)
-        height_varies = samples.positions.shape[1] == 3 and np.ptp(samples.positions[:, 2]) > 1e-3
-        seed = np.random.default_rng().integers(2**32) if self.random_state is None else self.random_state
-        self._begin((tx, rx), 3 if self._can_use_height and height_varies else 2, int(seed))
-        self._fit(Samples(samples.positions[:, : self._dimensions], samples.beams, samples.power))
-        self.classes_ = np.arange(tx * rx)
+        self._start(check_samples(positions, beams, power, tx * rx), self._fit)
         return self
+
+    def _start(self, samples: Samples, fit: Callable[[Samples], None]) -> None:
+        self.__dict__.pop("classes_", None)
+        heights = samples.positions[:, 2:]
+        dimensions = 3 if self._can_use_height and heights.size and np.ptp(heights) > 1e-3 else 2
+        seed = np.random.default_rng().integers(2**32) if self.random_state is None else self.random_state
+        self._begin(check_num_beams(self.num_beams), dimensions, int(seed))
+        self._height, self._seen = float(np.median(heights)) if heights.size else None, len(samples)
+        fit(Samples(samples.positions[:, :dimensions], samples.beams, samples.power))
+        self.classes_ = np.arange(self._num_pairs)
 
     def predict_proba(self, positions: Any) -> FloatArray:
         """The chance that each pair is the best, shape (n, pairs)."""
@@ -74,15 +81,53 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         points = self._points(positions)
         if type(k) is not int or not 1 <= k <= self._num_pairs:
             check_integer("k, the list length,", k, at_most=self._num_pairs)
+        return self._all_lists(points, int(k))
+
+    def calibrate(self, positions: Any, power: Any, loss_db: float = 3.0, risk: float = 0.1) -> Self:
+        """Make `beam_sets` lose more than `loss_db` with a chance of at most `risk`.
+
+        The promise is on average over users and calibration sets. It needs calibration samples that the model was
+        not fitted on, and that are exchangeable with the users to come.
+
+        Args:
+            positions: [m], shape (n, 2 or 3).
+            power: Linear power of every pair, shape (n, pairs).
+        """
+        check_promise(loss_db, risk)
+        points = self._points(positions)
+        power, misses = check_power(power, (len(points), self._num_pairs)), allowed_misses(len(points), risk)
+        needed = [
+            needed_worth(*self._lists_with_worth(points[rows]), power[rows], loss_db)
+            for rows in chunks(len(points), self._num_pairs)
+        ]
+        self._guarantee = Guarantee(float(loss_db), float(risk), float(np.sort(np.concatenate(needed))[misses]))
+        return self
+
+    def beam_sets(self, positions: Any) -> list[IntArray]:
+        """For each position, the head of its `rank_beams` list that keeps the promise of `calibrate`."""
+        points, sets = self._points(positions), []
+        if self._guarantee is None:
+            raise PropabsError("This model has no guarantee. Call calibrate after the last fit, or fit with --risk.")
+        for rows in chunks(len(points), self._num_pairs):
+            lists, worth = self._lists_with_worth(points[rows])
+            sets += [pairs[:n].copy() for pairs, n in zip(lists, self._guarantee.lengths(worth), strict=True)]
+        return sets
+
+    def _lists_with_worth(self, points: FloatArray) -> tuple[IntArray, FloatArray]:
+        probabilities = self._probabilities(points)
+        lists = top_k(probabilities, self._num_pairs)
+        return lists, np.take_along_axis(probabilities, lists, axis=1)
+
+    def _all_lists(self, points: FloatArray, k: int) -> IntArray:
         if len(points) == 1:
-            return self._lists(points, k)
+            return top_k(self._probabilities(points), k)
         inverse = None
         if len(points) and (cells := self._cells(points)) is not None:
             first, inverse = distinct_rows(cells)
             points = points[first]
         lists = np.empty((len(points), k), np.int64)
         for rows in chunks(len(points), self._num_pairs):
-            lists[rows] = self._lists(points[rows], k)
+            lists[rows] = top_k(self._probabilities(points[rows]), k)
         return lists if inverse is None else lists[inverse]
 
     def save(self, path: PathLike) -> None:
@@ -94,6 +139,9 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             "num_beams": self._shape,
             "dimensions": self._dimensions,
             "seed": self._seed,
+            "height": self._height,
+            "samples": self._seen,
+            "guarantee": self._guarantee and asdict(self._guarantee),
             "projection": self.projection_ and asdict(self.projection_),
         }
         write_archive(path, "model", FORMAT_VERSION, meta, self._state())
@@ -103,12 +151,14 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         check_integer("dimensions", meta["dimensions"], 2, 3)
         self._begin(check_num_beams(meta["num_beams"]), meta["dimensions"], int(meta["seed"]))
         self.projection_ = Projection(**meta["projection"]) if meta["projection"] else None
+        self._guarantee = Guarantee(**meta["guarantee"]) if meta["guarantee"] else None
+        self._height, self._seen = None if meta["height"] is None else float(meta["height"]), int(meta["samples"])
         self._restore(state)
         self.classes_ = np.arange(self._num_pairs)
 
     def _begin(self, shape: tuple[int, int], dimensions: int, seed: int) -> None:
         self._shape, self._num_pairs, self._dimensions, self._seed = shape, shape[0] * shape[1], dimensions, seed
-        self.projection_ = None
+        self.projection_ = self._guarantee = None
 
     def _check_settings(self) -> None:
         check_num_beams(self.num_beams)
@@ -131,9 +181,6 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         if points.shape[1] < self._dimensions:
             raise PropabsError("This model was fitted on positions of varying height. Give x, y and z.")
         return points[:, : self._dimensions]
-
-    def _lists(self, points: FloatArray, k: int) -> IntArray:
-        return top_k(self._probabilities(points), k)
 
     def _cells(self, points: FloatArray) -> IntArray | None:
         """For a selector on a grid, rows that are equal wherever the prediction is."""

@@ -8,15 +8,15 @@ from scipy.spatial import KDTree
 from propabs._checks import check_choice, check_number
 from propabs._errors import PropabsError
 from propabs._types import Arrays, FloatArray, IntArray
-from propabs.models._base import Selector
 from propabs.models._inputs import Samples
 from propabs.models._ranking import bin_indices, distinct_rows, smoothed_shares
+from propabs.models._streaming import StreamingSelector
 
 # How much a filler weighs beside the bin's own shares: enough to order what the bin leaves tied, and no more.
 _FILL_WEIGHT = {"frequency": 1e-6, "power": 1e-15}
 
 
-class Fingerprint(Selector):
+class Fingerprint(StreamingSelector):
     """A table of beam pairs for each square bin.
 
     Args:
@@ -25,6 +25,7 @@ class Fingerprint(Selector):
             `predict_proba` gives each pair's share of the power, not a probability.
         fill: What orders empty bins and the rest of short lists: `overall` ranking, the `nearest` other bin and then
             the overall ranking, or a `random` order that is fixed for each bin.
+        half_life: For `partial_fit`: after how many further samples a sample counts half. None never forgets.
     """
 
     _name = "fingerprint"
@@ -36,12 +37,14 @@ class Fingerprint(Selector):
         bin_size: float = 5.0,
         ranking: str = "frequency",
         fill: str = "overall",
+        half_life: float | None = None,
         random_state: int | None = None,
     ) -> None:
         self.num_beams = num_beams
         self.bin_size = bin_size
         self.ranking = ranking
         self.fill = fill
+        self.half_life = half_life
         self.random_state = random_state
 
     def _check_settings(self) -> None:
@@ -51,25 +54,34 @@ class Fingerprint(Selector):
         check_choice("fill", self.fill, ("overall", "nearest", "random"))
 
     def _fit(self, samples: Samples) -> None:
-        self._table: dict[tuple[int, int], tuple[IntArray, FloatArray]] = {}
-        self._overall = np.zeros(self._num_pairs)
-        self._add(samples)
+        self._table: dict[tuple[int, int], tuple[IntArray, FloatArray, float]] = {}
+        self._overall, self._held = np.zeros(self._num_pairs), 0.0
+        self._clock = 0.0  # the logarithm of all decay so far; a bin catches up with it when it is next touched
+        self._add(samples, np.ones(len(samples)), 1.0)
 
-    def _add(self, samples: Samples) -> None:
+    def _update(self, samples: Samples) -> None:
+        self._add(samples, self._recency(len(samples)), self._share_kept(len(samples), self._held))
+
+    def _add(self, samples: Samples, weights: FloatArray, keep: float) -> None:
         if self.ranking == "power" and samples.power is None:
             raise PropabsError("ranking='power' needs the powers of all pairs. Give them, or use ranking='frequency'.")
+        self._overall, self._held = keep * self._overall, keep * self._held + weights.sum()
+        self._clock += np.log(keep)
         cells = self._cells(samples.positions)
         first, inverse = distinct_rows(cells)
         members = np.split(np.argsort(inverse, kind="stable"), np.cumsum(np.bincount(inverse))[:-1])
         for (x, y), rows in zip(cells[first].tolist(), members, strict=True):
             if self.ranking == "power" and samples.power is not None:
-                totals = samples.power[rows].sum(axis=0, dtype=np.float64)
+                totals = weights[rows] @ samples.power[rows]
             else:
-                totals = np.bincount(samples.beams[rows], minlength=self._num_pairs).astype(float)
+                totals = np.bincount(samples.beams[rows], weights[rows], self._num_pairs).astype(float)
             self._overall += totals
+            if (x, y) in self._table:
+                pairs, earlier, clock = self._table[x, y]
+                totals[pairs] += earlier * np.exp(self._clock - clock)
             pairs = np.flatnonzero(totals)
             if len(pairs):
-                self._table[x, y] = pairs, totals[pairs]
+                self._table[x, y] = pairs, totals[pairs], self._clock
         self.__dict__.pop("_occupied", None)
 
     def _cells(self, points: FloatArray) -> IntArray:
@@ -91,7 +103,7 @@ class Fingerprint(Selector):
         shares = np.zeros((len(cells), self._num_pairs))
         for row, (x, y) in enumerate(cells.tolist()):
             if (x, y) in self._table:
-                pairs, totals = self._table[x, y]
+                pairs, totals, _ = self._table[x, y]
                 shares[row, pairs] = totals / totals.sum()
         return shares
 
@@ -116,12 +128,14 @@ class Fingerprint(Selector):
             "lengths": np.array([len(row[0]) for row in rows], np.int64),
             "pairs": np.concatenate([np.empty(0, np.int64), *(row[0] for row in rows)]),
             "totals": np.concatenate([np.empty(0), *(row[1] for row in rows)]),
+            "clocks": np.array([row[2] for row in rows]),
             "overall": self._overall,
+            "stream": np.array([self._held, self._clock]),
         }
 
     def _restore(self, state: Arrays) -> None:
         ends = np.cumsum(state["lengths"])
         pairs = np.split(np.arange(self._num_pairs)[state["pairs"]], ends)[:-1]
-        rows = zip(pairs, np.split(state["totals"], ends)[:-1], strict=True)
+        rows = zip(pairs, np.split(state["totals"], ends)[:-1], state["clocks"], strict=True)
         self._table = {(x, y): row for (x, y), row in zip(state["cells"].tolist(), rows, strict=True)}
-        self._overall = state["overall"]
+        self._overall, (self._held, self._clock) = state["overall"], state["stream"]

@@ -13,8 +13,9 @@ from propabs.models._neighbors import NearestNeighbors
 from propabs.models._network import NeuralNet
 from propabs.models._prior import Prior
 from propabs.models._propabs import ProPABS
+from propabs.models._smooth.estimator import SmoothProPABS
 
-_SELECTORS: tuple[type[Selector], ...] = (ProPABS, Fingerprint, NeuralNet, NearestNeighbors, Prior)
+_SELECTORS: tuple[type[Selector], ...] = (ProPABS, SmoothProPABS, Fingerprint, NeuralNet, NearestNeighbors, Prior)
 
 
 def load_model(path: PathLike) -> Any:

@@ -6,23 +6,35 @@ from pathlib import Path
 
 import numpy as np
 
+from propabs._checks import check_number
 from propabs._errors import PropabsError
 from propabs._files import write_text
 from propabs._types import FloatArray
 from propabs.models._propabs import ProPABS
+from propabs.models._smooth.estimator import SmoothProPABS
 
 _FORMAT_VERSION = 1
+_DEFAULT_BINS = 700  # roughly, along the longer side
 _MAX_ENTRIES = 50_000_000
 
 
-def export_lookup(model: ProPABS, path: Path, k: int) -> tuple[int, int]:
+def export_lookup(
+    model: ProPABS | SmoothProPABS, path: Path, k: int, bin_size: float | None, height: float | None
+) -> tuple[int, int]:
     """Write CSV if `path` ends in .csv, else JSON. Returns the grid's shape."""
-    edges = [np.unique(axis_edges) * float(model.bin_size) for axis_edges, _ in model._axes]
+    if isinstance(model, SmoothProPABS):
+        edges = _even_edges(model._extent[:, :2], bin_size)
+    elif bin_size is None:
+        edges = [np.unique(axis_edges) * float(model.bin_size) for axis_edges, _ in model._axes]
+    else:
+        raise PropabsError("A ProPABS table has the model's own bins. Leave out --bin-size.")
+    if model._dimensions == 3 and height is None:
+        raise PropabsError("The model was fitted on varying heights, and a table has one. Choose it with --height.")
     shape = len(edges[0]) + 1, len(edges[1]) + 1
     if shape[0] * shape[1] * k > _MAX_ENTRIES:
         raise PropabsError(f"A table of {shape[0]} x {shape[1]} bins is too large. Use wider bins or a shorter list.")
     centres = np.stack(np.meshgrid(*map(_centres, edges), indexing="ij"), axis=-1).reshape(-1, 2)
-    lists = model.rank_beams(centres, k).reshape(*shape, k)
+    lists = model.rank_beams(np.column_stack([centres, np.full(len(centres), height or 0.0)]), k).reshape(*shape, k)
     header = {
         "format": "propabs-lookup",
         "version": _FORMAT_VERSION,
@@ -38,6 +50,14 @@ def export_lookup(model: ProPABS, path: Path, k: int) -> tuple[int, int]:
         grid = {"x_edges": edges[0].tolist(), "y_edges": edges[1].tolist(), "beams": lists.tolist()}
         write_text(path, json.dumps(header | grid, separators=(",", ":")))
     return shape
+
+
+def _even_edges(extent: FloatArray, bin_size: float | None) -> list[FloatArray]:
+    """Square bins over the training area."""
+    span = max(float(np.ptp(extent, axis=0).max()), 1.0)
+    bin_size = float(f"{span / _DEFAULT_BINS:.1g}") if bin_size is None else bin_size
+    check_number("--bin-size", bin_size, at_least=span / 100_000)
+    return [np.arange(low // bin_size, high // bin_size + 2) * bin_size for low, high in extent.T]
 
 
 def _centres(edges: FloatArray) -> FloatArray:

@@ -9,16 +9,20 @@ from sklearn.exceptions import ConvergenceWarning
 
 from propabs._checks import check_integer, check_number
 from propabs._types import Arrays, FloatArray, IntArray
-from propabs.models._base import Selector
 from propabs.models._inputs import Samples
 from propabs.models._ranking import bin_indices
+from propabs.models._streaming import StreamingSelector
 
 _MIN_SAMPLES = 0.5  # a component that explains less counts as empty
 _EDGE_BINS = 3  # this far outside the training area, a position still takes the edge's bin
 _LONGEST_GAP = 256  # a longer run of empty bins is no part of the area: it leads to an outlier
+_WINDOW = 1000  # the latest samples of a stream, whose responsibilities are still revised
+_FRESH_START_EVERY = 100  # samples
+_STREAM_TOL = 1e-5
+_STREAM_ITERATIONS = 100
 
 
-class ProPABS(Selector):
+class ProPABS(StreamingSelector):
     """A low-rank joint PMF of x bin, y bin, transmit beam and receive beam, fitted by variational Bayes.
 
     Args:
@@ -28,6 +32,7 @@ class ProPABS(Selector):
         alpha_factor: Dirichlet prior of the factors.
         restarts: The number of random starts; the one with the highest bound is kept.
         tol: The relative change of the bound at which a fit stops.
+        half_life: For `partial_fit`: after how many further samples a sample counts half. None never forgets.
 
     Attributes:
         rank_: The estimated rank.
@@ -35,7 +40,7 @@ class ProPABS(Selector):
         factors_: Posterior means of A_x, A_y, A_f and A_w, each of shape (levels, rank). A_x and A_y hold the
             occupied bins only; the empty bins share what their columns lack to 1.
         bins_: The occupied x bins and y bins. Bin i spans [i, i + 1) * bin_size.
-        elbo_: The evidence lower bound at each iteration.
+        elbo_: The evidence lower bound at each iteration of `fit`.
     """
 
     _name = "propabs"
@@ -51,6 +56,7 @@ class ProPABS(Selector):
         restarts: int = 1,
         tol: float = 1e-6,
         max_iter: int = 5000,
+        half_life: float | None = None,
         random_state: int | None = None,
     ) -> None:
         self.num_beams = num_beams
@@ -61,6 +67,7 @@ class ProPABS(Selector):
         self.restarts = restarts
         self.tol = tol
         self.max_iter = max_iter
+        self.half_life = half_life
         self.random_state = random_state
 
     def _check_settings(self) -> None:
@@ -79,16 +86,55 @@ class ProPABS(Selector):
         variables = self._variables(samples)
         levels = [np.unique(values) for values in variables]
         tensor = Tensor(_table_rows(levels, variables), _starts(levels), self._sizes(levels))
-        rng, alphas = np.random.default_rng(self._seed), (self.alpha_lambda, self.alpha_factor)
+        rng, nothing = np.random.default_rng(self._seed), np.zeros((tensor.starts[-1], self.max_rank))
         fits = (
-            iterate(tensor, random_counts(tensor, self.max_rank, rng), alphas, self.tol, self.max_iter)
+            iterate(tensor, random_counts(tensor, self.max_rank, rng), nothing, self._priors, self.tol, self.max_iter)
             for _ in range(self.restarts)
         )
-        counts, self.elbo_, converged = max(fits, key=lambda fit: fit[1][-1])
-        if not converged:
+        best = max(fits, key=lambda fit: fit.bounds[-1])
+        if not best.converged:
             message = f"ProPABS did not converge in {self.max_iter} iterations. Raise max_iter or tol."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        self._adopt(levels, _largest_first(counts, levels))
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        counts = best.counts[:, _largest_first(best.counts, levels)]
+        self.elbo_, self._window = best.bounds, np.array([values[-_WINDOW:] for values in variables])
+        older = Tensor(tensor.rows[:-_WINDOW], tensor.starts, tensor.sizes)
+        self._past = iterate(older, counts, 0 * counts, self._priors, 0, 1).counts
+        self._adopt(levels, counts)
+
+    def _update(self, samples: Samples) -> None:
+        for start in range(0, len(samples), _WINDOW):
+            self._step(np.array(self._variables(samples[start : start + _WINDOW])), self._seen + start)
+
+    def _step(self, arrivals: IntArray, seen: int) -> None:
+        """Revise the window's responsibilities, try new components now and then, and settle the oldest samples."""
+        from propabs.models._variational import Tensor, iterate, random_counts
+
+        window, count = np.hstack([self._window, arrivals]), arrivals.shape[1]
+        levels = [np.union1d(old, new) for old, new in zip(self._levels, arrivals, strict=True)]
+        weights = self._recency(window.shape[1]) if self.half_life else np.empty(0)
+        tensor = Tensor(_table_rows(levels, list(window)), _starts(levels), self._sizes(levels), weights)
+        places = zip(tensor.starts, levels, self._levels, strict=False)
+        rows = np.concatenate([start + new.searchsorted(old) for start, new, old in places])
+        counts, past = np.zeros((2, tensor.starts[-1], self.rank_))
+        held = self._past[-len(self._levels[3]) :].sum() / self._decay(self._window.shape[1])
+        counts[rows], past[rows] = self._counts, self._past * self._share_kept(count, held)
+        fit = iterate(tensor, counts, past, self._priors, _STREAM_TOL, _STREAM_ITERATIONS)
+        room = self.max_rank - fit.counts.shape[1]
+        if room > 0 and (seen + count) // _FRESH_START_EVERY > seen // _FRESH_START_EVERY:
+            # The window starts afresh on new components, beside what the past has settled.
+            fresh = random_counts(tensor, room, np.random.default_rng([self._seed, seen]))
+            counts, past = np.hstack([fit.past, fresh]), np.hstack([fit.past, 0 * fresh])
+            rival = iterate(tensor, counts, past, self._priors, _STREAM_TOL, _STREAM_ITERATIONS)
+            fit = max(fit, rival, key=lambda each: each.bounds[-1])
+        order = _largest_first(fit.counts, levels)
+        leaving = Tensor(tensor.rows[:-_WINDOW], tensor.starts, tensor.sizes, weights[:-_WINDOW])
+        self._past = iterate(leaving, fit.counts[:, order], fit.past[:, order], self._priors, 0, 1).counts
+        self._window = window[:, -_WINDOW:]
+        self._adopt(levels, fit.counts[:, order])
+
+    @property
+    def _priors(self) -> tuple[float, float, float]:
+        return self.alpha_lambda, self.alpha_factor, self.max_rank
 
     def _variables(self, samples: Samples) -> list[IntArray]:
         return [*bin_indices(samples.positions, self.bin_size).T, *np.divmod(samples.beams, self._shape[1])]
@@ -100,6 +146,7 @@ class ProPABS(Selector):
 
     def _adopt(self, levels: Sequence[IntArray], counts: FloatArray) -> None:
         """Derive the posterior means, and the tables that predictions read, from the expected counts."""
+        counts = np.ascontiguousarray(counts)
         self._levels, self._counts = list(levels), counts
         parts = [counts[start:stop] for start, stop in pairwise(_starts(levels))]
         totals = parts[3].sum(axis=0)
@@ -136,11 +183,16 @@ class ProPABS(Selector):
     def _state(self) -> Arrays:
         return {f"levels_{n}": level for n, level in enumerate(self._levels)} | {
             "counts": self._counts,
+            "past": self._past,
+            "window": self._window,
             "elbo": self.elbo_,
         }
 
     def _restore(self, state: Arrays) -> None:
-        self.elbo_ = state["elbo"]
+        self.elbo_, self._past, self._window = state["elbo"], state["past"], state["window"]
+        # The compiled kernel does not check bounds.
+        if not all(np.isin(values, state[f"levels_{n}"]).all() for n, values in enumerate(self._window.reshape(4, -1))):
+            raise ValueError("its recent samples lie outside its bins")
         self._adopt([state[f"levels_{n}"] for n in range(4)], state["counts"])
 
 
@@ -155,10 +207,11 @@ def _table_rows(levels: Sequence[IntArray], variables: Sequence[IntArray]) -> In
     return rows
 
 
-def _largest_first(counts: FloatArray, levels: Sequence[IntArray]) -> FloatArray:
+def _largest_first(counts: FloatArray, levels: Sequence[IntArray]) -> IntArray:
+    """The components that are not empty."""
     totals = counts[-len(levels[3]) :].sum(axis=0)
     order = np.argsort(-totals, kind="stable")
-    return np.ascontiguousarray(counts[:, order[totals[order] >= min(_MIN_SAMPLES, totals.max())]])
+    return order[totals[order] >= min(_MIN_SAMPLES, totals.max())]
 
 
 def _axis_table(bins: IntArray, factor: FloatArray, empty: FloatArray) -> tuple[IntArray, FloatArray]:

@@ -11,11 +11,12 @@ from typing import Any
 
 from propabs._errors import PropabsError, require_extra
 from propabs.models._propabs import ProPABS
+from propabs.models._smooth.estimator import SmoothProPABS
 
 _FORMAT_VERSION = 1
 
 
-def export_savedmodel(model: ProPABS, folder: Path, k: int) -> None:
+def export_savedmodel(model: ProPABS | SmoothProPABS, folder: Path, k: int) -> None:
     """Write the folder whole or not at all. Only an earlier export is ever replaced."""
     require_extra("tensorflow", "The SavedModel export", "tensorflow")
     folder = folder.absolute()
@@ -24,7 +25,9 @@ def export_savedmodel(model: ProPABS, folder: Path, k: int) -> None:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import tensorflow as tf
 
-    module = _module(tf, _propabs_graph(tf, model), k)
+    from propabs.models._smooth.graph import smooth_graph
+
+    module = _module(tf, _propabs_graph(tf, model, k) if isinstance(model, ProPABS) else smooth_graph(tf, model, k))
     about = {"format": "propabs-savedmodel", "version": _FORMAT_VERSION, "num_beams": model._shape, "k": k}
     about["projection"] = model.projection_ and asdict(model.projection_)
     folder.parent.mkdir(parents=True, exist_ok=True)
@@ -37,16 +40,21 @@ def export_savedmodel(model: ProPABS, folder: Path, k: int) -> None:
         (Path(scratch) / "new").rename(folder)
 
 
-def _module(tf: Any, probabilities: Callable[[Any], Any], k: int) -> Any:
+def _module(tf: Any, graph: Callable[[Any], tuple[Any, Any]]) -> Any:
+    """`graph` maps positions to probabilities and lists."""
+
+    def answer(positions: Any) -> tuple[Any, Any]:
+        return graph(tf.debugging.check_numerics(tf.cast(positions, tf.float64), "positions must be finite"))
+
     def predict_proba(positions: Any) -> Any:
-        return probabilities(tf.debugging.check_numerics(tf.cast(positions, tf.float64), "positions must be finite"))
+        return answer(positions)[0]
 
     def rank_beams(positions: Any) -> Any:
-        return tf.math.top_k(predict_proba(positions), k).indices
+        return answer(positions)[1]
 
     def serve(positions: Any) -> dict[str, Any]:
-        best = tf.math.top_k(predict_proba(positions), k)
-        return {"beams": best.indices, "probabilities": best.values}
+        probabilities, lists = answer(positions)
+        return {"beams": lists, "probabilities": tf.gather(probabilities, lists, batch_dims=1)}
 
     module = tf.Module()
     for name, function in (
@@ -62,12 +70,13 @@ def _module(tf: Any, probabilities: Callable[[Any], Any], k: int) -> Any:
     return module
 
 
-def _propabs_graph(tf: Any, model: ProPABS) -> Callable[[Any], Any]:
-    def probabilities(positions: Any) -> Any:
+def _propabs_graph(tf: Any, model: ProPABS, k: int) -> Callable[[Any], tuple[Any, Any]]:
+    def answer(positions: Any) -> tuple[Any, Any]:
         joint = tf.constant(model.weights_)
         for axis, (edges, table) in enumerate(model._axes):
             bins = tf.floor(positions[:, axis] / tf.constant(model.bin_size, tf.float64))
             joint = joint * tf.gather(table, tf.searchsorted(tf.constant(edges, tf.float64), bins, side="right"))
-        return (joint / tf.reduce_sum(joint, axis=1, keepdims=True)) @ tf.constant(model._beam_table)
+        probabilities = (joint / tf.reduce_sum(joint, axis=1, keepdims=True)) @ tf.constant(model._beam_table)
+        return probabilities, tf.math.top_k(probabilities, k).indices
 
-    return probabilities
+    return answer

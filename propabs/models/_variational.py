@@ -5,7 +5,8 @@ its posterior, so it needs no row: it only adds to its variable's normaliser.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,11 +26,13 @@ class Tensor:
         rows: For each sample, its four rows in the stacked table, shape (samples, 4).
         starts: The first row of each variable, and the end, shape (5,).
         sizes: Each variable's number of levels, occurring or not, shape (4,).
+        weights: How much each sample counts, or nothing if all count once.
     """
 
     rows: IntArray
     starts: IntArray
     sizes: FloatArray
+    weights: FloatArray = field(default_factory=lambda: np.empty(0))
 
 
 def random_counts(tensor: Tensor, rank: int, rng: np.random.Generator) -> FloatArray:
@@ -41,26 +44,27 @@ def random_counts(tensor: Tensor, rank: int, rng: np.random.Generator) -> FloatA
     return counts
 
 
-def iterate(
-    tensor: Tensor, counts: FloatArray, alphas: tuple[float, float], tol: float, max_iter: int
-) -> tuple[FloatArray, FloatArray, bool]:
-    """Coordinate ascent from `counts`, with `alphas` = (alpha_lambda, alpha_factor).
+class Fit(NamedTuple):
+    """The components that are left: their expected counts, and the part of those that is `past`."""
 
-    Returns:
-        The expected counts of the components that are left, the bound at each iteration, and whether it settled.
+    counts: FloatArray
+    past: FloatArray
+    bounds: FloatArray
+    converged: bool
+
+
+def iterate(
+    tensor: Tensor, counts: FloatArray, past: FloatArray, priors: tuple[float, float, float], tol: float, max_iter: int
+) -> Fit:
+    """Coordinate ascent from `counts`.
+
+    Args:
+        past: Expected counts of samples that are no longer at hand, and so stay as they are.
+        priors: alpha_lambda, alpha_factor, and the number of components that lambda's prior spans.
     """
-    past = np.zeros_like(counts)
-    return _iterate(
-        tensor.rows,
-        tensor.starts,
-        tensor.sizes,
-        counts,
-        past,
-        float(alphas[0]),
-        float(alphas[1]),
-        float(tol),
-        int(max_iter),
-    )
+    data = tensor.rows, tensor.weights, tensor.starts, tensor.sizes
+    counts, past = np.ascontiguousarray(counts, float), np.ascontiguousarray(past, float)
+    return Fit(*_iterate(data, counts, past, np.array(priors, float), float(tol), int(max_iter)))
 
 
 @jit
@@ -113,7 +117,7 @@ def _dirichlet_terms(counts: FloatArray, totals: FloatArray, alpha: float, size:
 
 
 @jit
-def _expected_counts(rows: IntArray, table: FloatArray, counts: FloatArray) -> float:
+def _expected_counts(rows: IntArray, weights: FloatArray, table: FloatArray, counts: FloatArray) -> float:
     """One pass: add every sample's responsibilities to `counts`. Returns the sum of their log normalisers."""
     rank = table.shape[1]
     joint = np.empty(rank)
@@ -125,14 +129,14 @@ def _expected_counts(rows: IntArray, table: FloatArray, counts: FloatArray) -> f
             joint[r] = table[a, r] * table[b, r] * table[c, r] * table[d, r]
             total += joint[r]
         total = max(total, 1e-200)
-        scale = 1 / total
+        scale = (weights[t] if len(weights) else 1) / total
         for r in range(rank):
             share = joint[r] * scale
             counts[a, r] += share
             counts[b, r] += share
             counts[c, r] += share
             counts[d, r] += share
-        product *= total
+        product *= total ** weights[t] if len(weights) else total
         if product < 1e-100:  # one logarithm serves many samples
             log_sum, product = log_sum + math.log(product), 1.0
     return log_sum + math.log(product)
@@ -140,17 +144,11 @@ def _expected_counts(rows: IntArray, table: FloatArray, counts: FloatArray) -> f
 
 @jit
 def _iterate(
-    rows: IntArray,
-    starts: IntArray,
-    sizes: FloatArray,
-    counts: FloatArray,
-    past: FloatArray,
-    alpha_lambda: float,
-    alpha_factor: float,
-    tol: float,
-    max_iter: int,
-) -> tuple[FloatArray, FloatArray, bool]:
-    starting_rank = float(counts.shape[1])  # dropped components keep their place in the prior of lambda
+    data: Any, counts: FloatArray, past: FloatArray, priors: FloatArray, tol: float, max_iter: int
+) -> tuple[FloatArray, FloatArray, FloatArray, bool]:
+    rows, sample_weights, starts, sizes = data
+    alpha_lambda, alpha_factor, starting_rank = priors  # dropped components keep their place in lambda's prior
+    has_past = past.any()
     bounds = np.empty(max_iter)
     for iteration in range(max_iter):
         totals = counts[starts[3] :].sum(axis=0)
@@ -168,7 +166,9 @@ def _iterate(
             for r in range(len(totals)):
                 table[i, r] *= weights[r, 0]
         counts = past.copy()
-        bounds[iteration] = _expected_counts(rows, table, counts) - divergence
+        bounds[iteration] = _expected_counts(rows, sample_weights, table, counts) - divergence
+        if has_past:
+            bounds[iteration] += (past * np.log(table)).sum()
         if iteration and abs(bounds[iteration] - bounds[iteration - 1]) <= tol * abs(bounds[iteration]):
-            return counts, bounds[: iteration + 1].copy(), True
-    return counts, bounds, False
+            return counts, past, bounds[: iteration + 1].copy(), True
+    return counts, past, bounds, False

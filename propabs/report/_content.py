@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from propabs.evaluation._summary import Estimate
 from propabs.report import _maps
 from propabs.report._comparisons import Drawn, estimate_rows, paired_figure, paired_rows, trend_figure
-from propabs.report._curves import list_length_figure, rank_figure
+from propabs.report._curves import list_length_figure, rank_figure, stream_figure
 from propabs.report._labels import distinguishing_labels
 from propabs.report._series import POSITION_ERROR, TRAIN_SIZE, Series, without_extra_points
 from propabs.report._style import Look
@@ -59,7 +59,7 @@ def warnings(main: Sequence[Drawn]) -> list[str]:
 
 def sections(main: Sequence[Drawn], everything: Sequence[Series]) -> Iterator[Section]:
     """In page order. A section for which the runs have nothing is left out."""
-    for section in (*_scores(main), *_trends(main, everything), *_interpretation(main)):
+    for section in (*_scores(main), *_trends(main, everything), *_streams(main), *_interpretation(main)):
         if section.figure is not None or section.table:
             yield section
 
@@ -161,6 +161,21 @@ def _trends(main: Sequence[Drawn], everything: Sequence[Series]) -> Iterator[Sec
         if available := _preferred(main, (keys, *fallback)):
             figure, rows = trend_figure(main, everything, setting, available)
             yield Section(name, title, caption, figure, rows=rows)
+
+
+def _streams(main: Sequence[Drawn]) -> Iterator[Section]:
+    streams = [(look, series) for look, series in main if "stream_batch" in series.summary.scalars]
+    for number, (look, series) in enumerate(streams, start=1):
+        params, summary = series.params, series.summary
+        batch, change = int(params["stream.batch"]), params["stream.change"]
+        rows = [
+            {"metric": key, "seeds": summary.count} | row
+            for key, estimate in sorted(summary.curves.items())
+            for row in estimate_rows(estimate, "users", range(batch, batch * len(estimate.mean) + 1, batch))
+        ]
+        caption = f"Lists of {params['stream.probes']}; feedback: {params['stream.feedback']}; change: {change}."
+        figure = stream_figure(look, summary, None if change == "none" else int(params["stream.change_at"]))
+        yield Section(f"stream_{number}", f"Stream of {look.label}", caption, figure, rows=rows)
 
 
 def _interpretation(main: Sequence[Drawn]) -> Iterator[Section]:

@@ -50,6 +50,46 @@ def list_length_figure(series: Sequence[tuple[Look, Summary]], metrics: Sequence
     return figure
 
 
+def stream_figure(look: Look, summary: Summary, change_at: int | None) -> Figure | None:
+    """The learner over time, beside a frozen model, a refitted one and the rival."""
+    unit = (
+        "bit/s/Hz"
+        if "stream_rate" in summary.curves
+        else "dB"
+        if "stream_power_loss_3db" in summary.curves
+        else "misses"
+    )
+    labels = AXIS_LABELS | {
+        "accuracy": "Best pair probed [share of users]",
+        "regret": f"Cumulative regret [{unit}]",
+        "probes": "Probes spent, training sweeps included",
+    }
+    quality = [
+        score for score in ("rate_normalized", "power_loss_3db", "accuracy") if f"stream_{score}" in summary.curves
+    ]
+    if not quality:
+        return None
+    looks = {
+        "stream": Look(f"{look.selector}, learning", look.selector),
+        "frozen": Look("frozen", "prior", 1),
+        "refit": Look("refitted on all full sweeps", "nn_brief", 2),
+        "ucb": Look("per-bin UCB, tuned in hindsight", "ucb"),
+    }
+    scores = [*quality[:2], "regret", "probes"]
+    figure, axes = panels(len(scores))
+    for panel, score in zip(axes, scores, strict=True):
+        for policy, own in looks.items():
+            estimate = summary.curves[f"{policy}_{score}"]
+            draw_estimate(
+                panel, np.arange(1, len(estimate.mean) + 1) * summary.scalars["stream_batch"].mean, estimate, own
+            )
+        if change_at is not None:
+            panel.axvline(change_at, color="0.4", linewidth=0.7, label="change")
+        panel.set(xlabel="Users so far", ylabel=labels[score], yscale="log" if score == "probes" else "linear")
+    add_legend(figure)
+    return figure
+
+
 def rank_figure(series: Sequence[tuple[Look, Summary]]) -> Figure | None:
     """The share of seeds at each estimated rank, with Clopper-Pearson intervals."""
     series = [(look, summary) for look, summary in series if summary.ranks]
@@ -76,6 +116,7 @@ def save_summary_figures(selector: str, summary: Summary, folder: Path) -> None:
     series = [(Look(f"{selector}: mean of {summary.count} seeds, 95% interval", selector), summary)]
     metrics = ["power_loss_0db", "power_loss_3db"]
     metrics += ["rate", "rate_normalized"] if "rate" in summary.curves else ["top_k_accuracy", "gap_db"]
-    for name, figure in (("curves", list_length_figure(series, metrics)), ("rank_histogram", rank_figure(series))):
+    curves = list_length_figure(series, metrics) or stream_figure(series[0][0], summary, None)
+    for name, figure in (("curves", curves), ("rank_histogram", rank_figure(series))):
         if figure is not None:
             figure.savefig(folder / f"{name}.png", dpi=110)

@@ -3,12 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from propabs._archive import content_hash
 from propabs.evaluation._metrics import beams_for_rate
 from propabs.evaluation._summary import Summary
-from propabs.tracking._runs import CONFIGURATION, KIND, RunInfo, artifact_folder, fill_run
+from propabs.tracking._runs import CONFIGURATION, KIND, RunInfo, artifact_folder, fill_run, metric_points
 from propabs.tracking._store import PARENT, Store
 
 _LONGEST_TAG = 8000
@@ -50,14 +48,7 @@ def _adopt(store: Store, parent_id: str, configuration: str, run_ids: set[str]) 
 
 
 def _points(summary: Summary) -> Iterator[tuple[str, float, int]]:
-    for first_step, estimates in ((1, summary.curves), (0, summary.scalars)):
-        for key, estimate in estimates.items():
-            series = {key: estimate.mean}
-            if summary.count > 1:
-                series[f"{key}_ci_low"] = estimate.mean - estimate.margin
-                series[f"{key}_ci_high"] = estimate.mean + estimate.margin
-            for name, values in series.items():
-                yield from ((name, value, step) for step, value in enumerate(np.atleast_1d(values), first_step))
+    yield from metric_points(summary.as_result(with_intervals=summary.count > 1))
     if "rate_normalized" in summary.curves and (needed := beams_for_rate(summary.curves["rate_normalized"].mean)):
         yield "beams_for_90pct_rate_of_mean", needed, 0
     yield from (("rank_histogram", count, rank) for rank, count in summary.ranks.items())

@@ -15,7 +15,7 @@ import propabs
 from propabs._archive import content_hash
 from propabs.datasets import BeamDataset
 from propabs.evaluation import Result
-from propabs.evaluation._metrics import EPOCH_CURVES, LIST_CURVES
+from propabs.evaluation._metrics import EPOCH_CURVES, LIST_CURVES, STREAM_CURVES
 from propabs.evaluation._result import save_result
 from propabs.tracking._store import Store, store_errors
 
@@ -108,14 +108,15 @@ def artifact_folder(store: Store, run_id: str) -> Iterator[Path]:
 
 
 def metric_points(result: Result) -> Iterator[tuple[str, float, int]]:
+    stride = int(result.scalars.get("stream_batch", 1))  # a stream's step is the number of users so far
     for key, curve in result.curves.items():
-        yield from ((key, value, step) for step, value in enumerate(curve, start=1))
+        yield from ((key, value, step * stride) for step, value in enumerate(curve, start=1))
     yield from ((key, value, 0) for key, value in result.scalars.items())
 
 
 def read_result(store: Store, run: Any, with_curves: bool = True) -> Result:
     """A run's scalars and its curves, without those of training epochs."""
-    names = [key for key in run.data.metrics if key in LIST_CURVES]
+    names = [key for key in run.data.metrics if key in (*LIST_CURVES, *STREAM_CURVES)]
     scalars = {key: value for key, value in run.data.metrics.items() if key not in (*names, *EPOCH_CURVES)}
     curves = {}
     with store_errors(store.uri):

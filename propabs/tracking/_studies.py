@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from propabs._archive import content_hash
-from propabs.evaluation import Result
 from propabs.evaluation._summary import Summary
 from propabs.tracking._runs import RunInfo, artifact_folder, fill_run, metric_points
 from propabs.tracking._store import PARENT, Store, store_errors
@@ -54,7 +53,7 @@ def log_trial(store: Store, parent_id: str, info: RunInfo, summary: Summary | No
     with store.writing(info.name, info.attempt, info.attempt, {**info.tags("trial"), **tags, PARENT: parent_id}) as run:
         if run.info.status != "FINISHED":
             with artifact_folder(store, run.info.run_id) as folder:
-                fill_run(store, run.info.run_id, info, _mean_points(summary) if summary else [], folder)
+                fill_run(store, run.info.run_id, info, metric_points(summary.as_result()) if summary else [], folder)
 
 
 def stored_verdict(store: Store, parent_id: str, winner: int) -> list[dict[str, str]] | None:
@@ -75,15 +74,9 @@ def log_verdict(
     """Log each summary's means under its prefix, and count how often the test part has been used."""
     points = [(f"validation_{key}", value, 0) for key, value in validation.items()]
     for prefix, summary in summaries.items():
-        points += [(f"{prefix}_{key}", value, step) for key, value, step in _mean_points(summary)]
+        points += [(f"{prefix}_{key}", value, step) for key, value, step in metric_points(summary.as_result())]
     looks = store.client.get_run(parent_id).data.metrics.get("test_evaluations", 0) + 1
     store.log(parent_id, [*points, ("test_evaluations", looks, 0)], {})
     tags = {f"best.{key}": str(value) for key, value in settings.items()} | {"best_trial": str(winner)}
     for key, text in (tags | {_VERDICT: json.dumps({"winner": winner, "rows": rows})}).items():
         store.client.set_tag(parent_id, key, text)
-
-
-def _mean_points(summary: Summary) -> Iterator[tuple[str, float, int]]:
-    curves = {key: estimate.mean for key, estimate in summary.curves.items()}
-    scalars = {key: float(estimate.mean) for key, estimate in summary.scalars.items()}
-    return metric_points(Result(curves, scalars))

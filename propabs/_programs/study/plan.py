@@ -10,7 +10,7 @@ from propabs._programs.config import Config, ModelSpec, suggestion
 from propabs._programs.study.space import Sweep
 from propabs.datasets import BeamDataset
 from propabs.evaluation import Result
-from propabs.evaluation._experiment import fit_and_score
+from propabs.evaluation._experiment import experiment_on
 from propabs.evaluation._metrics import beam_metrics
 
 _HIGHER_IS_BETTER = ("rate", "top_k_accuracy", "within_1db")
@@ -27,6 +27,8 @@ class Plan:
 
     def check(self) -> None:
         """Refuse a space or an objective that cannot work, before any trial."""
+        if self.config.stream:
+            raise PropabsError("A study scores batch fits. Leave stream= out, or vary its settings in a multirun.")
         for name, dimension in self.sweep.space.items():
             for value in dimension.extremes():
                 self.with_settings({name: value}).model.check()
@@ -34,6 +36,7 @@ class Plan:
         tables = [None if table is None else table[:1] for table in (self.dataset.power, self.dataset.snr)]
         curves = list(beam_metrics([[0]], self.dataset.beams[:1], *tables))
         scalars = [*_SCALARS, *(["beams_for_90pct_rate"] if "rate" in curves else [])]
+        scalars += ["achieved_risk", "mean_list_length"] if self.config.calibration.risk else []
         longest = min(self.config.max_beams, self.dataset.num_pairs)
         for objective in self.objectives:
             name, length = _split_key(objective)
@@ -74,9 +77,10 @@ class Plan:
         train, test = config.split.rows(self.dataset, config.seed)
         if not on_test:
             train, test = config.split._divide(self.dataset, train, repeat)
-        positions = config.split._reported_positions(self.dataset, config.seed)
         model = config.model.build(self.dataset, repeat)
-        result = fit_and_score(model, self.dataset, positions, train, test, config.max_beams)
+        result = experiment_on(
+            model, self.dataset, config.split, config.calibration, config.seed, train, test, config.max_beams
+        )
         return Result(result.curves, result.scalars | {key: _value(result, key) for key in self._extra_keys(result)})
 
     def values(self, result: Result) -> list[float]:

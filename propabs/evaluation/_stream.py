@@ -1,0 +1,109 @@
+"""A stream of users, and the change that meets it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from propabs._checks import check_choice, check_integer, check_number
+from propabs._errors import PropabsError
+from propabs._types import IntArray
+from propabs.datasets import BeamDataset
+from propabs.evaluation._calibration import Calibration
+from propabs.evaluation._splits import Split
+from propabs.models import SmoothProPABS
+
+_BLOCKAGE_DB = 40.0
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The config group `stream`; `docs/online.md` describes each key."""
+
+    feedback: str = "sweep"
+    probes: int = 3
+    warm_start: int = 0
+    users: int | None = None
+    batch: int = 20
+    refit_every: int = 200
+    change: str = "none"
+    change_at: int = 0
+    turn_deg: float = 30.0
+    block_centre: tuple[float, float] | None = None
+    block_radius: float = 100.0
+
+    def __post_init__(self) -> None:
+        check_choice("feedback", self.feedback, ("sweep", "probes"))
+        check_choice("change", self.change, ("none", "turn", "block", "move"))
+        for name, least in (("probes", 1), ("warm_start", 0), ("batch", 1), ("refit_every", 1), ("change_at", 0)):
+            check_integer(name, getattr(self, name), least)
+        if self.users is not None:
+            check_integer("users", self.users, self.batch)
+        check_number("turn_deg", self.turn_deg)
+        check_number("block_radius", self.block_radius, above=0)
+
+    def check_with(self, model: Any, split: Split, calibration: Calibration) -> None:
+        if not hasattr(model, "partial_fit") or not hasattr(model, "rank_beams"):
+            raise PropabsError("A stream needs partial_fit and rank_beams: use propabs_smooth, propabs or fingerprint.")
+        if self.feedback == "probes" and not isinstance(model, SmoothProPABS):
+            raise PropabsError("stream.feedback=probes needs model=propabs_smooth.")
+        if replace(split, position_error=0.0) != Split() or calibration.risk:
+            raise PropabsError("A stream has no split and no calibration. Of those, only split.position_error applies.")
+
+    def arrivals(self, dataset: BeamDataset, seed: int) -> BeamDataset:
+        """The users in their order, the warm start first, each once, with the change applied to the later ones."""
+        if self.probes > dataset.num_pairs:
+            raise PropabsError(f"stream.probes is more than the {dataset.num_pairs} beam pairs. Lower it.")
+        if dataset.power is None and self.feedback == "probes":
+            raise PropabsError(f"{dataset.name} has no powers to probe. Use stream.feedback=sweep.")
+        if dataset._radio is None and self.change != "none":
+            raise PropabsError(
+                f"Changes are made to traced paths, and {dataset.name} has none. Use stream.change=none."
+            )
+        order, turning = self._order(dataset, seed), self.warm_start + self.change_at
+        users = self.users or (len(order) - self.warm_start) // self.batch * self.batch
+        if (
+            users < self.batch
+            or self.warm_start + users > len(order)
+            or (self.change != "none" and self.change_at >= users)
+        ):
+            raise PropabsError(
+                f"This stream has only {len(order)} users for its warm start, its change and a batch after that. "
+                "Lower stream.users, stream.warm_start or stream.change_at, or raise scene.num_users."
+            )
+        order = order[: self.warm_start + users]
+        power, snr = (None if table is None else table[order] for table in (dataset.power, dataset.snr))
+        beams = dataset.beams[order]
+        if power is not None and snr is not None and self.change in ("turn", "block"):
+            power[turning:], snr[turning:] = self._changed_sweeps(dataset, order[turning:])
+            beams = power.argmax(axis=1)
+        return replace(
+            dataset, positions=dataset.positions[order], beams=beams, power=power, snr=snr, groups=None, _radio=None
+        )
+
+    def _order(self, dataset: BeamDataset, seed: int) -> IntArray:
+        if dataset._radio is None:
+            return np.arange(len(dataset))
+        order = np.random.default_rng([seed, 3]).permutation(len(dataset))
+        if self.change != "move":
+            return order
+        west = dataset.positions[order, 0] < np.median(dataset.positions[:, 0])
+        if west.sum() < self.warm_start + self.change_at:
+            raise PropabsError(
+                f"The first district has {west.sum()} users. Lower stream.warm_start or stream.change_at."
+            )
+        return np.concatenate([order[west][: self.warm_start + self.change_at], order[~west]])
+
+    def _changed_sweeps(self, dataset: BeamDataset, rows: IntArray) -> tuple[Any, Any]:
+        assert dataset._radio is not None
+        paths, link = dataset._radio[0][rows], dataset._radio[1]
+        if self.change == "turn":
+            yaw, pitch, roll = link.tx_array.orientation_deg
+            link = replace(link, tx_array=replace(link.tx_array, orientation_deg=(yaw + self.turn_deg, pitch, roll)))
+        else:
+            centre = self.block_centre or np.median(dataset.positions[:, :2], axis=0)
+            inside = np.flatnonzero(np.linalg.norm(dataset.positions[rows, :2] - centre, axis=1) <= self.block_radius)
+            if not len(inside):
+                raise PropabsError("No user is in the blocked region. Move stream.block_centre, or widen its radius.")
+            paths.gain[inside, np.abs(paths.gain[inside]).argmax(axis=1)] *= 10 ** (-_BLOCKAGE_DB / 20)
+        return link.sweep(paths)

@@ -1,0 +1,162 @@
+"""Learning from the probes alone."""
+
+import copy
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+from threadpoolctl import ThreadpoolController
+
+from propabs._checks import check_integer, check_num_beams
+from propabs._errors import PropabsError
+from propabs._types import FloatArray, IntArray, as_real
+from propabs.models._inputs import Samples, check_pairs, check_positions, check_power
+from propabs.models._posterior import SPREAD_DB, BeamKernel, Posterior
+from propabs.models._smooth.estimator import SmoothProPABS
+from propabs.models._smooth.evidence import Sweeps
+
+_MEMORY = 2000  # users whose probes are kept
+_LOCAL_PROBES = 160
+_MOST_PROBES = 32  # of one user that are kept, the strongest
+_RANGE_DB = 40.0  # a probe further below its user's best counts as this far
+_BATCH = 20
+_OPTIMISM = 0.5
+_MODEL_PULL = 0.25  # the prior mean, in units of SPREAD_DB, for each e-fold of the model's probability
+_LENGTH = 1.5
+_EXPLOIT = 0.25
+
+
+class OnlineSelector:
+    """Suggests pairs to probe, and learns from their powers alone.
+
+    Args:
+        model: A `SmoothProPABS`, fitted or not; it is copied. Without one, the other arguments make it.
+        half_life: After how many further users a user's probes count half. None never forgets.
+
+    Attributes:
+        model_: The selector as learned so far. It is fitted once 20 users have been observed, and can be saved.
+    """
+
+    def __init__(
+        self,
+        model: SmoothProPABS | None = None,
+        *,
+        num_beams: tuple[int, int] = (64, 4),
+        bs_position: Sequence[float] | None = None,
+        half_life: float | None = None,
+        random_state: int | None = None,
+    ) -> None:
+        if model is None:
+            model = SmoothProPABS(
+                num_beams=num_beams, bs_position=bs_position, half_life=half_life, random_state=random_state
+            )
+        if not isinstance(model, SmoothProPABS):
+            raise PropabsError(
+                f"Learning from probes needs SmoothProPABS (propabs_smooth), not {type(model).__name__}."
+            )
+        model._check_settings()
+        shape = check_num_beams(model.num_beams)
+        if max(shape) > 4096:
+            raise PropabsError("Learning from probes takes at most 4,096 beams at each end. Use a smaller codebook.")
+        self.model_, self._num_pairs, self._kernel = copy.deepcopy(model), shape[0] * shape[1], BeamKernel(shape)
+        self._rng = np.random.default_rng(model.random_state)
+        self._places = np.empty((0, 2))
+        self._probes: deque[tuple[IntArray, FloatArray]] = deque(maxlen=_MEMORY)
+        self._pending: list[tuple[FloatArray, FloatArray, float]] = []
+
+    def suggest(self, position: Any, k: int) -> IntArray:
+        """`k` distinct pairs to probe for the user at `position` [m]: the model's best, then the most promising."""
+        check_integer("k", k, at_most=self._num_pairs)
+        point = _one_position(position)
+        first = []
+        if self.model_.__sklearn_is_fitted__() and k > 1:
+            first = self.model_.rank_beams(point, max(1, int(_EXPLOIT * k)))[0].tolist()
+        with _blas().limit(limits=1):
+            return np.array(self._posterior(point).optimistic_list(first, int(k), _OPTIMISM))
+
+    def observe(self, position: Any, beams: Any, power: Any) -> None:
+        """Learn from one user: the probed pairs' indices, and their linear powers in any unit."""
+        point = _one_position(position)
+        pairs = check_pairs(beams, as_real(beams, "beams").size, self._num_pairs)
+        measured = check_power(power, pairs.shape).astype(float)
+        if not len(pairs) or len(set(pairs.tolist())) < len(pairs):
+            raise PropabsError("beams must list the probed pairs, each once.")
+        if self.model_.__sklearn_is_fitted__():
+            self.model_._points(point)
+        if not measured.any():
+            return
+        relative = measured / measured.max()
+        kept = np.argsort(-relative, kind="stable")[:_MOST_PROBES]
+        self._places = np.vstack([self._places, self._coordinates(point)])[-_MEMORY:]
+        self._probes.append(
+            (pairs[kept], 10 * np.log10(np.maximum(relative[kept], 10 ** (-_RANGE_DB / 10))) / SPREAD_DB)
+        )
+        with _blas().limit(limits=1):
+            posterior = self._posterior(point)
+        # The best probe is taken for the best pair only as far as no unprobed pair is likely to beat it by 3 dB.
+        margin = posterior.mean - posterior.mean[pairs[kept[0]]] - 3 / SPREAD_DB
+        beats = ndtr(margin / np.sqrt(posterior.variance() + 0.05))
+        beats[pairs] = 0
+        sweep = np.zeros(self._num_pairs)
+        sweep[pairs] = relative
+        self._pending.append((point[0], sweep, float(np.exp(-min(beats.sum(), 12)))))
+        if len(self._pending) == _BATCH:
+            self._teach_model()
+
+    def _teach_model(self) -> None:
+        points, sweeps, confidence = zip(*self._pending, strict=True)
+        self._pending, model, power = [], self.model_, np.array(sweeps)
+        dimensions = min(map(len, points))
+        samples = Samples(np.array([point[:dimensions] for point in points]), power.argmax(axis=1), power)
+
+        def weighted(part: Samples) -> Sweeps:
+            return replace(
+                model._sweeps(part), weight=np.array(confidence), contrast=np.full(_BATCH, np.nan, np.float32)
+            )
+
+        if model.__sklearn_is_fitted__():
+            model._update_sweeps(weighted(replace(samples, positions=model._points(samples.positions))))
+            model._seen, model._guarantee = model._seen + _BATCH, None
+        else:
+            model._start(samples, lambda part: model._fit_sweeps(weighted(part)))
+
+    def _coordinates(self, point: FloatArray) -> FloatArray:
+        """With a base station, a plane in which a step across the beams counts for more than one along them."""
+        if self.model_.bs_position is None:
+            return point[:, :2]
+        offset = point[:, :2] - as_real(self.model_.bs_position, "bs_position")[:2]
+        return offset / (np.linalg.norm(offset) + 5) ** 0.6
+
+    def _posterior(self, point: FloatArray) -> Posterior:
+        prior = 1e-3 * self._rng.standard_normal(self._num_pairs)
+        if self.model_.__sklearn_is_fitted__():
+            prior += _MODEL_PULL * np.log(self.model_.predict_proba(point)[0] + 0.1 / self._num_pairs)
+        offsets = self._places - self._coordinates(point)
+        age = np.arange(len(offsets))[::-1] / (self.model_.half_life or np.inf)
+        distance = np.linalg.norm(offsets, axis=1)
+        users = np.argsort((distance + 1e-9) * 2 ** np.minimum(age / 2, 30))[:_LOCAL_PROBES]
+        users = users[np.cumsum([len(self._probes[user][0]) for user in users]) <= _LOCAL_PROBES]
+        probes = [self._probes[user] for user in users]
+        length = _LENGTH * np.median(distance[users]) + 1e-9 if len(users) else 1.0
+        return Posterior.given(
+            self._kernel,
+            prior,
+            np.column_stack([offsets[users] / length, age[users] * np.log(2)]),
+            np.repeat(np.arange(len(users)), [len(pairs) for pairs, _ in probes]),
+            np.concatenate([np.empty(0, int), *(pairs for pairs, _ in probes)]),
+            np.concatenate([np.empty(0), *(level for _, level in probes)]),
+        )
+
+
+def _one_position(position: Any) -> FloatArray:
+    return check_positions(as_real(position, "position").reshape(1, -1))
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """Threads only slow down matrices this small."""
+    return ThreadpoolController()

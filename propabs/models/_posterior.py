@@ -1,0 +1,95 @@
+"""What the probes of nearby users say about every pair's power here: a Gaussian process on the probed dB values.
+
+Only probed pairs are data, so a pair that nobody tried stays uncertain and is never taken for a bad one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from propabs._types import FloatArray, IntArray
+
+SPREAD_DB = 9.0  # of the pairs' powers around a user's mean
+_NOISE = 0.12  # variance of one probe, relative to SPREAD_DB ** 2
+_USER_LEVEL = 25.0  # variance of a user's overall level, which says nothing about which pair is best
+_EVERYWHERE = 0.15  # the share of the variance that all places have in common
+
+
+class BeamKernel:
+    """How alike two pairs' powers are. A planar array's pattern is a product, so in dB rows and columns add."""
+
+    def __init__(self, num_beams: tuple[int, int]) -> None:
+        self._rx_beams = num_beams[1]
+        self._tx, self._rx = (self._within(count) for count in num_beams)
+
+    def __call__(self, rows: IntArray, columns: IntArray) -> FloatArray:
+        tx = self._tx[rows // self._rx_beams][:, columns // self._rx_beams]
+        rx = self._rx[rows % self._rx_beams][:, columns % self._rx_beams]
+        return 0.65 * tx + 0.2 * rx + 0.15 * tx * rx
+
+    @staticmethod
+    def _within(count: int) -> FloatArray:
+        """For the squarest grid of `count` beams, and for a plain line of them."""
+        width = max(size for size in range(1, int(count**0.5) + 1) if count % size == 0)
+
+        def ring(index: IntArray, size: int, reach: float) -> FloatArray:
+            return np.exp(-np.abs(np.sin(np.pi * (index[:, None] - index) / size)) * size / np.pi / reach)
+
+        row, column = np.divmod(np.arange(count), width)
+        rows, columns = ring(row, count // width, 1.0), ring(column, width, 1.0)
+        return 0.3 * rows + 0.3 * columns + 0.3 * rows * columns + 0.1 * ring(np.arange(count), count, 3.0)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Over every pair's power at one place, in units of SPREAD_DB and up to the user's level."""
+
+    kernel: BeamKernel
+    mean: FloatArray
+    explained: FloatArray
+
+    @classmethod
+    def given(
+        cls,
+        kernel: BeamKernel,
+        prior: FloatArray,
+        offsets: FloatArray,
+        user: IntArray,
+        pairs: IntArray,
+        level: FloatArray,
+    ) -> "Posterior":
+        """`offsets` are the users' places relative to this one, in correlation lengths; the rest is one row a probe."""
+        if not len(pairs):
+            return cls(kernel, prior, np.zeros((0, len(prior))))
+        between = _nearness(np.linalg.norm(offsets[:, None] - offsets, axis=2))[user][:, user]
+        covariance = (
+            kernel(pairs, pairs) * between + _USER_LEVEL * (user[:, None] == user) + _NOISE * np.eye(len(pairs))
+        )
+        root = cholesky(covariance, lower=True, check_finite=False)
+        to_here = kernel(pairs, np.arange(len(prior))) * _nearness(np.linalg.norm(offsets, axis=1))[user, None]
+        residual = level - prior[pairs]
+        residual -= (np.bincount(user, residual) / np.bincount(user))[user]
+        solved = solve_triangular(root, np.column_stack([residual, to_here]), lower=True, check_finite=False)
+        return cls(kernel, prior + solved[:, 0] @ solved[:, 1:], solved[:, 1:])
+
+    def variance(self) -> FloatArray:
+        return np.maximum(1 - (self.explained**2).sum(axis=0), 1e-6)
+
+    def optimistic_list(self, first: list[int], k: int, optimism: float) -> list[int]:
+        """`first`, then pairs by upper confidence bound. Each listed pair lowers the doubt about those like it."""
+        listed, explained, variance = list(first), self.explained, self.variance()
+        for place in range(k):
+            if place == len(listed):
+                bound = self.mean + optimism * np.sqrt(variance)
+                bound[listed] = -np.inf
+                listed.append(int(bound.argmax()))
+            pair = listed[place]
+            shared = self.kernel(np.array([pair]), np.arange(len(self.mean)))[0] - explained[:, pair] @ explained
+            row = shared / np.sqrt(variance[pair] + _NOISE)
+            explained, variance = np.vstack([explained, row]), np.maximum(variance - row**2, 1e-6)
+        return listed
+
+
+def _nearness(distance: FloatArray) -> FloatArray:
+    return _EVERYWHERE + (1 - _EVERYWHERE) * np.exp(-distance)

@@ -1,0 +1,1 @@
+"""The parts of `SmoothProPABS`; `docs/smooth.md` has the equations."""

@@ -1,0 +1,59 @@
+"""Incremental updates, whose cost depends on the batch and the rank alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from propabs.models._smooth.evidence import Sweeps
+from propabs.models._smooth.frame import Frame
+from propabs.models._smooth.mixture import Evidence, Mixture
+from propabs.models._smooth.sight import learn_sight
+from propabs.models._smooth.training import Plan, State
+
+_STREAM_RANK = 200  # a stream grows each start's mixture to this size; from there on, a birth forces a merge
+_NEW_AREA = 36.0  # the squared Mahalanobis distance from every component at which a sample always starts one
+_FORGOTTEN = 1e-3  # of a typical component's mass
+
+
+def absorb(state: State, batch: Sweeps, recent: Sweeps, plan: Plan, keep: float, rng: np.random.Generator) -> None:
+    """One EM step on `batch`, which may start components. `recent` are the latest samples, the batch included."""
+    evidence = state.evidence(batch, plan)
+    neighbours = int(state.samples_per_component) + 2
+    reach = state.frame.distances(state.frame.coordinates(recent.positions), evidence.points, neighbours)[0][:, -1]
+    for index, member in enumerate(state.members):
+        limit = min(plan.max_rank, max(len(member), _STREAM_RANK))
+        spacing, nearest = state.frame.distances(member.centre, evidence.points, 2)
+        offset = state.frame.wrapped(evidence.points - member.centre[nearest[:, 0]])
+        square = np.einsum("ni,nij,nj->n", offset, np.linalg.inv(member.covariance()[nearest[:, 0]]), offset)
+        born = (rng.random(len(batch)) < 1 / state.samples_per_component) | (square > _NEW_AREA)
+        seeds: Evidence = evidence[born]
+        member = Mixture.join([member, Mixture.seeded(seeds, np.minimum(reach, spacing[:, -1])[born], plan.num_pairs)])
+        member.absorb(evidence, state.frame, keep)
+        state.members[index] = _merged(member[member.mass > _FORGOTTEN * np.median(member.mass)], state.frame, limit)
+
+
+def relearn_sight(state: State, recent: Sweeps, plan: Plan) -> None:
+    """Follow an array that has turned. Which users are in sight does not change with it, so that is kept."""
+    if plan.station is None or not plan.line_of_sight:
+        return
+    rival = replace(state, sight=learn_sight(recent, state.reading, plan.station, plan.num_beams))
+    old, new = (each.evidence(recent, plan) for each in (state, rival))
+    if new.trust @ new.in_sight > 1.05 * (old.trust @ old.in_sight):
+        state.sight = rival.sight
+
+
+def _merged(mixture: Mixture, frame: Frame, limit: int) -> Mixture:
+    """At most `limit` components: the neighbours that lose least by it (Ward's cost) become one."""
+    while len(mixture) > limit:
+        distance, index = frame.distances(mixture.centre, mixture.centre, 2)
+        partner = np.where(index[:, 0] == np.arange(len(mixture)), index[:, 1], index[:, 0])
+        cost = distance[:, 1] ** 2 / (1 / mixture.mass + 1 / mixture.mass[partner])
+        alive, touched = np.ones(len(mixture), bool), set[int]()
+        for one in np.argsort(cost, kind="stable")[: 2 * (len(mixture) - limit)].tolist():
+            if alive.sum() > limit and not {one, partner[one]} & touched:
+                touched |= {one, partner[one]}
+                lighter, heavier = sorted((one, partner[one]), key=mixture.mass.__getitem__)
+                mixture.merge(heavier, lighter, frame)
+                alive[lighter] = False
+        mixture = mixture[alive]
+    return mixture

@@ -1,0 +1,144 @@
+"""A batch fit: read the sweeps, choose the frame, learn the line of sight, validate, and fit the mixtures."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from propabs._types import FloatArray, IntArray
+from propabs.models._ranking import chunks
+from propabs.models._smooth.evidence import Reading, Sweeps
+from propabs.models._smooth.frame import Frame, choose_frame
+from propabs.models._smooth.mixture import Evidence, Mixture, fit_mixture
+from propabs.models._smooth.predictor import Blend, Predictor, calibrated
+from propabs.models._smooth.sight import Sight, directions_from, learn_sight
+
+_TUNING_SAMPLES = 10_000
+_VALIDATED_SAMPLES = 600
+_FOLDS = 5
+_LIKENESS = (0.5, 0.85)  # between these cosines, a sweep goes from unexplained to explained by the line of sight
+_COARSE = 2.5  # how many times more samples a coarse component starts with than a fine one
+_SHARPENING_STEPS = 6
+_WIDTHS = (1.0, 3.0, 9.0)
+_TILTS = (0.0, 0.1, 0.25)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The constructor's settings, as the fit needs them."""
+
+    num_beams: tuple[int, int]
+    station: FloatArray | None
+    starts: int
+    max_rank: int
+    samples_per_component: float | None
+    line_of_sight: bool
+
+    @property
+    def num_pairs(self) -> int:
+        return self.num_beams[0] * self.num_beams[1]
+
+
+@dataclass
+class State:
+    """All that has been learned. `members` are the mixtures of the separate starts; predictions pool them."""
+
+    reading: Reading
+    frame: Frame
+    sight: Sight | None
+    samples_per_component: float
+    blend: Blend
+    members: list[Mixture]
+
+    def evidence(self, sweeps: Sweeps, plan: Plan) -> Evidence:
+        labels, in_sight = self.reading.labels(sweeps), np.zeros(len(sweeps))
+        if self.sight is not None and plan.station is not None:
+            for rows in chunks(len(sweeps), labels.shape[1]):
+                directions = directions_from(plan.station, sweeps.positions[rows])
+                likeness = self.sight.likeness(directions, sweeps.pairs[rows], labels[rows], self.reading.sharpness)
+                in_sight[rows] = np.interp(likeness, _LIKENESS, (0, 1))
+        points = self.frame.coordinates(sweeps.positions)
+        return Evidence(points, sweeps.pairs, labels, self.reading.trust(sweeps), in_sight)
+
+    def predictor(self, plan: Plan) -> Predictor:
+        pooled = Mixture.join(self.members)
+        return Predictor(pooled, self.frame, self.sight, plan.station, self.reading.sharpness, self.blend)
+
+    def fitted(self, evidence: Evidence, plan: Plan, starts: int, rng: np.random.Generator) -> "State":
+        rank = int(np.clip(len(evidence.trust) / self.samples_per_component, 1, plan.max_rank))
+        return replace(
+            self, members=[fit_mixture(evidence, self.frame, rank, plan.num_pairs, rng) for _ in range(starts)]
+        )
+
+
+def train(sweeps: Sweeps, plan: Plan, rng: np.random.Generator) -> State:
+    sample = sweeps[rng.permutation(len(sweeps))[:_TUNING_SAMPLES]]
+    reading = Reading.of(sample)
+    fine = plan.samples_per_component or float(np.clip(np.sqrt(len(sweeps)) / 8, 2, 5))
+    state = State(reading, choose_frame(sample, reading, plan.station), None, fine, Blend(), [])
+    if plan.station is not None and plan.line_of_sight:
+        state.sight = learn_sight(sample, reading, plan.station, plan.num_beams)
+    if len(sample) >= 2 * _FOLDS:
+        state = _validated(state, sample, plan, rng)
+    evidence = state.evidence(sweeps, plan)
+    state = state.fitted(evidence, plan, plan.starts, rng)
+    if state.samples_per_component == fine and len(sweeps) <= 10 * _TUNING_SAMPLES:  # the data has sharp borders
+        for member, _ in itertools.product(state.members, range(_SHARPENING_STEPS)):
+            member.sharpen(evidence, state.frame)
+    return state
+
+
+class _Folds:
+    """A state's mixtures, fitted without each of a few folds of `sweeps`, which are in random order."""
+
+    def __init__(self, state: State, sweeps: Sweeps, plan: Plan, rng: np.random.Generator) -> None:
+        evidence, fold_of = state.evidence(sweeps, plan), np.arange(len(sweeps)) % _FOLDS
+        folds = range(min(_FOLDS, -(-_VALIDATED_SAMPLES * _FOLDS // len(sweeps))))
+        rows = [np.flatnonzero(fold_of == fold)[: 2 * _VALIDATED_SAMPLES] for fold in folds]
+        self.state, self.held_out, self._plan = state, evidence[np.concatenate(rows)], plan
+        self._fits = [state.fitted(evidence[fold_of != fold], plan, min(plan.starts, 2), rng) for fold in folds]
+        self._positions = [sweeps.positions[part] for part in rows]
+
+    def scores(self, blend: Blend) -> FloatArray:
+        fits = zip(self._fits, self._positions, strict=True)
+        return np.vstack([replace(fit, blend=blend).predictor(self._plan).scores(positions) for fit, positions in fits])
+
+    def agreement(self, blend: Blend) -> FloatArray:
+        """Each held-out sample's spherical score: a proper rule that, unlike the log, minds the head of the list."""
+        scores = self.scores(blend)
+        shares = np.take_along_axis(scores, self.held_out.pairs, axis=1) / np.linalg.norm(scores, axis=1, keepdims=True)
+        return self.held_out.trust * (shares * self.held_out.labels).sum(axis=1)
+
+    def best(self, blends: list[Blend]) -> Blend:
+        return max(blends, key=lambda blend: self.agreement(blend).sum())
+
+
+def _validated(state: State, sweeps: Sweeps, plan: Plan, rng: np.random.Generator) -> State:
+    """The state with the size, the blend and the calibration that held-out training samples support."""
+    folds, blend = _Folds(state, sweeps, plan, rng), Blend()
+    if state.sight is not None:
+        blend = folds.best([Blend(sight=sight, tilt=tilt) for sight in (0.0, 1.0) for tilt in _TILTS])
+    if plan.samples_per_component is None:
+        coarse = replace(
+            state, frame=state.frame.radially_wider(), samples_per_component=_COARSE * state.samples_per_component
+        )
+        rival = _Folds(coarse, sweeps, plan, rng)
+        lead = folds.agreement(blend) - rival.agreement(blend)
+        # Fine components can also learn one drive's GPS error, so they must win by a standard error. A small
+        # dataset has no samples to spare for coarse ones, and there the burden is on those.
+        burden = 1 if len(sweeps) >= _VALIDATED_SAMPLES else -1
+        if lead.mean() < burden * lead.std() / np.sqrt(len(lead)):
+            folds = rival
+    blend = folds.best([replace(blend, width=width) for width in _WIDTHS])
+    temper, spread = _calibration(folds.scores(blend), folds.held_out.pairs[:, 0])
+    return replace(folds.state, blend=replace(blend, temper=temper, spread=spread))
+
+
+def _calibration(scores: FloatArray, best: IntArray) -> tuple[float, float]:
+    """The `temper` and `spread` under which the best pairs are likeliest."""
+    spreads, fits = np.geomspace(1 / (len(best) + 1), 0.9, 16), []
+    for temper in np.geomspace(0.7, 3.5, 12).tolist():
+        chance = calibrated(scores, temper, 0)[np.arange(len(best)), best]
+        likelihood = np.log(np.outer(chance, 1 - spreads) + spreads / scores.shape[1]).sum(axis=0)
+        fits.append((likelihood.max(), temper, float(spreads[likelihood.argmax()])))
+    return max(fits)[1:]

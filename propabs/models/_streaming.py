@@ -1,0 +1,52 @@
+"""What the selectors that can learn from a stream share."""
+
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from propabs._checks import check_number
+from propabs._types import FloatArray
+from propabs.models._base import Selector
+from propabs.models._inputs import Samples, check_samples
+
+
+class StreamingSelector(Selector):
+    half_life: float | None
+
+    def partial_fit(self, positions: Any, beams: Any, power: Any = None) -> Self:
+        """Learn from further sweeps, at a cost that does not grow with the history. The arguments are `fit`'s.
+
+        It ends a guarantee from `calibrate`, which held for the model as it was.
+        """
+        if not self.__sklearn_is_fitted__():
+            return self.fit(positions, beams, power)
+        self._check_settings()
+        samples = check_samples(positions, beams, power, self._num_pairs)
+        self._update(Samples(self._points(samples.positions), samples.beams, samples.power))
+        self._seen += len(samples)
+        self._guarantee = None
+        return self
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if self.half_life is not None:
+            check_number("half_life", self.half_life, at_least=1)
+
+    def _decay(self, age: Any) -> Any:
+        return np.maximum(0.5 ** (age / (self.half_life or np.inf)), 1e-12)
+
+    def _recency(self, count: int) -> FloatArray:
+        """The weights of the latest `count` samples, oldest first."""
+        return self._decay(np.arange(count)[::-1])
+
+    def _share_kept(self, count: int, held: float) -> float:
+        """How much is left of `held` samples after `count` more.
+
+        `fit` weighs all its samples alike, so the first update also shrinks them to what a stream would hold.
+        """
+        memory = (self.half_life or np.inf) / np.log(2)
+        return float(self._decay(count)) * min(1.0, memory / max(held, 1e-300))
+
+    @abstractmethod
+    def _update(self, samples: Samples) -> None: ...

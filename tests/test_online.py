@@ -1,0 +1,137 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+from support import cli_ok, client, curve, refusal, runs, street
+
+from propabs import Fingerprint, OnlineSelector, ProPABS, PropabsError, SmoothProPABS, load_model
+from propabs.evaluation import Split, beam_metrics
+from propabs.evaluation._replay import replay
+from propabs.evaluation._stream import Stream
+from propabs.run import main
+
+COMMON = {"num_beams": (8, 2), "random_state": 0}
+STREAMING = [ProPABS(alpha_factor=0.1, **COMMON), SmoothProPABS(bs_position=(40, -20), **COMMON), Fingerprint(**COMMON)]
+each_selector = pytest.mark.parametrize("model", STREAMING, ids=lambda model: model._name)
+
+
+def feed(model, positions, beams, power, batch=20):
+    for start in range(0, len(beams), batch):
+        model.partial_fit(*(array[start : start + batch] for array in (positions, beams, power)))
+    return model
+
+
+def size_of(model):
+    return sum(array.nbytes for array in model._state().values())
+
+
+@each_selector
+def test_stream_from_cold_nears_the_batch_fit_in_bounded_memory(model):
+    data, test = street(1500), street(seed=1)[:2]
+    streamed = feed(clone(model), *data)
+    assert streamed.score(*test) > clone(model).fit(*data).score(*test) - 0.08
+    before = size_of(streamed)
+    assert size_of(feed(streamed, *street(6000, seed=2), batch=500)) < 1.3 * before
+
+
+@each_selector
+def test_half_life_forgets_and_a_new_area_is_learned(model):
+    positions, beams, power = street(600, seed=1)
+    turned = positions, (beams + 5) % 16, np.roll(power, 5, axis=1)
+    forgetful, stubborn = (feed(clone(model).set_params(half_life=h).fit(*street(1500)), *turned) for h in (100, None))
+    assert forgetful.score(*turned[:2]) > 0.7 > 0.3 > stubborn.score(*turned[:2])
+    elsewhere = positions + np.array([200, 100]), beams, power
+    learner = feed(clone(model).fit(positions, np.zeros(600), np.eye(16)[[0] * 600]), *elsewhere)
+    assert learner.score(*elsewhere[:2]) > 0.7
+    assert learner.score(positions, np.zeros(600)) > 0.95
+
+
+@each_selector
+@pytest.mark.parametrize("stop", [60, 500])
+def test_saved_mid_stream_goes_on_exactly(model, stop, tmp_path):
+    data = street(1200)
+    model = feed(clone(model).set_params(half_life=300, random_state=None), *(array[:stop] for array in data))
+    model.save(tmp_path / "model")
+    ends = [feed(each, *(array[stop:] for array in data)) for each in (model, load_model(tmp_path / "model"))]
+    np.testing.assert_array_equal(*(each.predict_proba(data[0]) for each in ends))
+
+
+def test_fingerprint_decays_by_its_half_life_and_an_update_ends_a_guarantee():
+    model = Fingerprint(num_beams=(3, 1), half_life=2).partial_fit([[0, 0]], [0]).partial_fit([[99, 0], [0, 0]], [2, 1])
+    assert model.predict_proba([[0, 0]])[0] == pytest.approx([1 / 3, 2 / 3, 0], abs=1e-5)
+    model.calibrate(np.zeros((9, 2)), np.ones((9, 3))).partial_fit([[0, 0]], [0])
+    with pytest.raises(PropabsError, match="no guarantee"):
+        model.beam_sets([[0, 0]])
+
+
+def test_smooth_recovers_from_a_turned_array(munich):
+    users = Stream(warm_start=1000, change="turn").arrivals(munich, 0)
+    old, new, test = (
+        [table[rows] for table in (users.positions, users.beams, users.power, users.snr)]
+        for rows in np.split(np.arange(2000), [1000, 1600])
+    )
+    model = SmoothProPABS(bs_position=munich.bs_position, half_life=200, random_state=0)
+
+    def rate(model):
+        return beam_metrics(model.rank_beams(test[0], 3), *test[1:])["rate_normalized"][2]
+
+    fresh, frozen = rate(clone(model).fit(*new[:3])), rate(model.fit(*old[:3]))
+    assert rate(feed(model, *new[:3])) > fresh - 0.03 > frozen + 0.1
+
+
+def test_probes_alone_reach_90pct_and_beat_the_rival(munich):
+    stream = Stream(feedback="probes", probes=8, users=1000, refit_every=1000)
+    scalars = replay(SmoothProPABS(bs_position=munich.bs_position, random_state=0), munich, stream, Split(), 0).scalars
+    assert scalars["final_rate_normalized"] > 0.9
+    assert scalars["final_regret"] < 0.75 * scalars["ucb_final_regret"]
+    assert scalars["final_probes"] == 8000
+
+
+def test_best_of_a_few_probes_is_not_learned_as_the_best():
+    selector, power = OnlineSelector(num_beams=(16, 1), random_state=0), np.full(16, 0.01)
+    power[[1, 11]] = 0.1, 1
+    for _ in range(60):  # forced to probe the same poor pairs, of which 1 always wins
+        selector.observe([5, 5], [0, 1, 2], power[:3])
+    assert selector.model_._recent.weight.max() < 0.9
+    for _ in range(60):
+        pairs = selector.suggest([5, 5], 3)
+        selector.observe([5, 5], pairs, power[pairs])
+    assert selector.model_.predict([[5, 5]]) == [11]
+    with pytest.raises(PropabsError, match="each once"):
+        selector.observe([5, 5], [1, 1], [1.0, 1.0])
+
+
+def test_changes_touch_only_what_they_should(munich):
+    still = Stream().arrivals(munich, 0)
+    blocked = Stream(change="block", change_at=500, block_centre=(0, 0), block_radius=80).arrivals(munich, 0)
+    hit = (np.arange(2000) >= 500) & (np.hypot(*still.positions[:, :2].T) <= 80)
+    np.testing.assert_allclose(blocked.snr[~hit], still.snr[~hit], rtol=1e-6)
+    assert np.median(blocked.snr[hit].sum(axis=1) / still.snr[hit].sum(axis=1)) < 0.5
+    moved = Stream(change="move", change_at=500).arrivals(munich, 0).positions[:, 0]
+    assert moved[:500].max() < moved[500:].min()
+    np.testing.assert_array_equal(Stream().arrivals(replace(munich, _radio=None), 5).beams, munich.beams)
+
+
+def test_each_user_is_scored_before_it_is_learned_from(munich):
+    labels = np.random.default_rng(0).integers(256, size=2000)
+    noise = replace(munich, beams=labels, power=None, snr=None, _radio=None)
+    scalars = replay(Fingerprint(bin_size=0.01), noise, Stream(users=400), Split(), 0).scalars
+    assert min(value for key, value in scalars.items() if key.endswith("final_regret")) > 380
+
+
+def test_stream_reaches_mlflow_and_the_report(workdir):
+    main(["-m", "model=fingerprint", "stream=turn", "stream.users=400", "stream.batch=100", "seed=0,1"])
+    run, parent = runs(workdir)[0], runs(workdir, "summary")[0]
+    for each in (run, parent):
+        assert sorted(p.step for p in client(workdir).get_metric_history(each.info.run_id, "ucb_regret")) == [
+            100,
+            200,
+            300,
+            400,
+        ]
+    assert curve(workdir, run, "stream_probes").tolist() == [25_600, 51_200, 76_800, 102_400]
+    assert curve(workdir, run, "frozen_rate_normalized")[-1] < curve(workdir, run, "frozen_rate_normalized")[0] - 0.1
+    cli_ok("report")
+    assert (workdir / "report/stream_1.png").exists()
+    assert "needs partial_fit" in refusal(main, "model=knn", "stream=static")

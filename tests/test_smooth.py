@@ -1,0 +1,147 @@
+import numpy as np
+import pytest
+from scipy.stats import multivariate_t
+from support import cli_ok, cli_refusal, runs, street
+
+from propabs import Fingerprint, NearestNeighbors, Prior, ProPABS, PropabsError, SmoothProPABS, load_model
+from propabs.evaluation import Split, run_experiment
+from propabs.radio import Link, Paths, PlanarArray, dft_codebook
+from propabs.run import main
+
+
+@pytest.fixture(scope="module")
+def city(munich):
+    model = SmoothProPABS(bs_position=munich.bs_position, random_state=0)
+    return model, run_experiment(model, munich), Split().rows(munich, 0)[1]
+
+
+def test_one_pair_gives_90pct_and_two_95pct_in_a_small_file(city, tmp_path):
+    model, result, _ = city
+    assert (result.curves["rate_normalized"][:2] > [0.9, 0.95]).all()
+    model.save(tmp_path / "model")
+    assert (tmp_path / "model").stat().st_size < 500_000
+
+
+def test_probabilities_are_calibrated(city, munich):
+    model, _, test = city
+    proba = model.predict_proba(munich.positions[test])
+    hit, confidence = proba.argmax(axis=1) == munich.beams[test], proba.max(axis=1)
+    for third in np.array_split(np.argsort(confidence), 3):
+        assert hit[third].mean() == pytest.approx(confidence[third].mean(), abs=0.12)
+
+
+def test_gates_are_student_t_densities(city, munich):
+    model, _, test = city
+    predictor, members = model._predictor, model._learned.members
+    points = predictor.frame.coordinates(munich.positions[test[:5]])
+    densities = np.array(
+        [
+            mass
+            * np.exp(bias)
+            * multivariate_t(shape=shape[:2, :2] * predictor.blend.width / 4, df=4).pdf(offsets[:, :2])
+            for member in members
+            for centre, shape, mass, bias in zip(
+                member.centre, member.covariance(), member.mass, member.bias, strict=True
+            )
+            for offsets in [predictor.frame.wrapped(points - centre)]
+        ]
+    ).T
+    expected = np.maximum(densities / densities.max(axis=1, keepdims=True) - 0.003, 0)
+    found = predictor.membership(munich.positions[test[:5]])
+    np.testing.assert_allclose(found, expected / expected.sum(axis=1, keepdims=True), atol=1e-4)
+
+
+def test_kernel_equals_plain_numpy():
+    model = SmoothProPABS(num_beams=(8, 2), random_state=0).fit(*street())
+    predictor, points = model._predictor, model._in_space(street(30, seed=1)[0])
+    expected = predictor.membership(points) @ predictor.tables + predictor.background
+    np.testing.assert_allclose(predictor.scores(points), expected, atol=1e-4)
+    heaviest = model.weights_.argmax()
+    assert 0 < model.centres_[heaviest, 0] < 80
+
+
+@pytest.mark.parametrize(
+    ("array", "oversampling"),
+    [
+        (PlanarArray((8, 8), orientation_deg=(25, 0, 0)), 1),
+        (PlanarArray((4, 8), orientation_deg=(40, 70, 0)), 1),
+        (PlanarArray((4, 4)), 2),
+    ],
+)
+def test_learned_line_of_sight_beats_neighbours_in_free_space(array, oversampling):
+    rng = np.random.default_rng(0)
+    positions, station = np.column_stack([rng.uniform(-60, 60, (500, 2)), np.full(500, 1.5)]), np.array([0, 0, 30.0])
+    x, y, z = (positions - station).T[:, :, None]
+    theta, phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+    link = Link(array, tx_codebook=dft_codebook(array, oversampling))
+    power = link.sweep(Paths(1e-5 + 0 * x, 0 * x, theta, phi, np.pi - theta, phi + np.pi))[0]
+    beams, shape = power.argmax(axis=1), {"num_beams": link.num_beams}
+    models = SmoothProPABS(**shape, bs_position=station, random_state=0), NearestNeighbors(**shape)
+    ours, theirs = (
+        m.fit(positions[:100], beams[:100], power[:100]).score(positions[100:], beams[100:]) for m in models
+    )
+    assert ours > 0.85 > 0.55 > theirs
+
+
+def test_without_powers_or_base_station_it_still_matches_neighbours(munich):
+    train, test = Split().rows(munich, 0)
+    models = SmoothProPABS(random_state=0), NearestNeighbors()
+    fits = [model.fit(munich.positions[train], munich.beams[train]) for model in models]
+    ours, theirs = (model.score(munich.positions[test], munich.beams[test]) for model in fits)
+    assert ours > theirs - 0.03
+
+
+def test_height_is_used_where_it_matters():
+    positions, beams, _ = street(600)
+    heights = np.random.default_rng(1).choice([1.5, 4.0], 600)
+    positions, beams = np.column_stack([positions, heights]), beams // 2 + 8 * (heights > 2)
+    model = SmoothProPABS(num_beams=(16, 1), random_state=0).fit(positions[:400], beams[:400])
+    assert model.score(positions[400:], beams[400:]) > 0.85
+    with pytest.raises(PropabsError, match="varying height"):
+        model.predict([[1, 2]])
+
+
+@pytest.mark.parametrize("kind", [SmoothProPABS, ProPABS, Fingerprint, NearestNeighbors, Prior])
+def test_guarantee_holds_on_average_and_is_saved(kind, munich, tmp_path):
+    model = kind(random_state=0).fit(munich.positions[:800], munich.beams[:800], munich.power[:800])
+    misses = []
+    for seed in range(20):
+        calibration, test = np.split(800 + np.random.default_rng(seed).permutation(1200)[:500], [99])
+        sets = model.calibrate(munich.positions[calibration], munich.power[calibration], 3.0, 0.1).beam_sets(
+            munich.positions[test]
+        )
+        misses += [
+            10 * np.log10(row.max() / row[pairs].max()) > 3 for row, pairs in zip(munich.power[test], sets, strict=True)
+        ]
+    assert 0.07 < np.mean(misses) < 0.12
+    assert (len({len(pairs) for pairs in sets}) > 1) == (kind is not Prior)
+    np.testing.assert_array_equal(sets[0], model.rank_beams(munich.positions[test[:1]], len(sets[0]))[0])
+    model.save(tmp_path / "model")
+    np.testing.assert_equal(load_model(tmp_path / "model").beam_sets(munich.positions[test]), sets)
+
+
+def test_threshold_is_the_conformal_order_statistic():
+    model = Prior(num_beams=(20, 1)).fit(np.zeros((210, 2)), np.repeat(np.arange(20), np.arange(20, 0, -1)))
+    for count, risk, length in ((19, 0.1, 18), (9, 0.1, 9), (19, 0.5, 10)):  # user i needs a list of i + 1
+        assert (
+            len(model.calibrate(np.zeros((count, 2)), np.eye(20)[:count], risk=risk).beam_sets([[0, 0]])[0]) == length
+        )
+    with pytest.raises(PropabsError, match="at least 9 calibration samples, not 8"):
+        model.calibrate(np.zeros((8, 2)), np.eye(20)[:8])
+    with pytest.raises(PropabsError, match="no guarantee"):
+        model.fit([[0, 0]], [0]).beam_sets([[0, 0]])
+
+
+def test_guarantee_in_runs_fit_and_predict(workdir, munich):
+    main(["model=propabs_smooth", "calibration.risk=0.1", "max_beams=2"])
+    metrics = runs(workdir)[0].data.metrics
+    assert metrics["achieved_risk"] == pytest.approx(0.1, abs=0.06)
+    assert 1 < metrics["mean_list_length"] < metrics["fixed_list_length"] + 1
+    munich.to_frame()[["x", "y"]][:50].to_csv("users.csv")
+    cli_ok("fit", "scene=munich", "--model", "knn")
+    assert "--risk" in cli_refusal("predict", "model.npz", "users.csv", "--guaranteed")
+    assert "calibrated on 500" in cli_ok("fit", "scene=munich", "--model", "knn", "--risk", 0.1).stdout
+    lines = cli_ok("predict", "model.npz", "users.csv", "--guaranteed").stdout.splitlines()[1:]
+    assert [int(line.split(",")[2]) for line in lines] == [
+        *np.concatenate(load_model("model.npz").beam_sets(munich.positions[:50]))
+    ]
