@@ -5,10 +5,10 @@ PIP := $(BIN)/python -m pip install --quiet
 # The study of `make paper`. The paper's training-size curve has TRIALS=1000.
 SEEDS ?= 50
 TRIALS ?= 20
-MODELS ?= propabs,fingerprint,nn,nn_brief,knn,prior
+MODELS ?= propabs,propabs_smooth,fingerprint,nn,nn_brief,knn,prior
 STUDY := $(BIN)/python -m propabs.run -m tracking.experiment=paper $(ARGS)
 
-.PHONY: run paper test lint
+.PHONY: run paper test lint bench
 
 run: .venv/installed
 	$(BIN)/python -m propabs.run model=propabs -m "seed=range(50)"
@@ -21,6 +21,10 @@ paper: .venv/installed-nn
 test: .venv/installed-dev
 	bash .ci/system-packages
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+bench: .venv/installed-dev
+	bash .ci/system-packages
+	$(BIN)/python -m benchmarks.speed
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

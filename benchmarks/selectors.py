@@ -51,7 +51,7 @@ def _scene(name: str) -> BeamDataset:
     return compose([f"scene={name}"]).load()
 
 
-def tasks(folder: Path) -> dict[str, Task]:
+def tasks(folder: Path | None) -> dict[str, Task]:
     munich, florence = [partial(_scene, "munich")], [partial(_scene, "florence")]
     found = {
         "munich": Task(munich, Split(), 20),
@@ -59,7 +59,7 @@ def tasks(folder: Path) -> dict[str, Task]:
         "florence-160": Task(florence, Split(train_size=160), 20),
         "munich-5m": Task(munich, Split(position_error=5.0), 20),
     }
-    if folder.is_dir():
+    if folder is not None:
         deepsense = [partial(read_deepsense, folder / "deepsense", scenario) for scenario in PUBLISHED_NEIGHBOURS]
         everyone = ("propabs_smooth", *RIVALS, "fingerprint", "published knn")
         found["deepsense"] = Task(deepsense, Split(), 5, everyone)
@@ -108,7 +108,7 @@ def _score(task: Task, load: Callable[[], BeamDataset], selector: str) -> FloatA
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="TASK")
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    parser.add_argument("--data", type=Path)
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     known = tasks(arguments.data)

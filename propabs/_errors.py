@@ -3,7 +3,9 @@
 import errno
 import importlib.util
 import os
+import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -32,6 +34,21 @@ def describe_os_error(error: OSError) -> str:
     }
     place = f"{error.filename}: " if error.filename else ""
     return f"{place}{error.strerror or error}. {fixes.get(error.errno or 0, 'Check the path.')}"
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """A first Ctrl-C takes effect when the block has ended; a second one at once."""
+    usual = signal.default_int_handler
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is not usual:
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, usual))
+    try:
+        yield
+    finally:
+        if signal.signal(signal.SIGINT, usual) is usual:
+            raise KeyboardInterrupt
 
 
 @contextmanager

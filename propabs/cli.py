@@ -33,13 +33,14 @@ def _trace(
     overrides: _Overrides = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Also write the trace here.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Trace again even if the cache holds it.")] = False,
+    on_ray: Annotated[bool, typer.Option("--ray", help="Spread the batches over a Ray cluster.")] = False,
     config_dir: _ConfigDir = None,
 ) -> None:
     """Ray-trace a scene with Sionna into the cache. An interrupted trace resumes."""
     from propabs._programs.tracing import trace_scene
 
     with exit_on_error():
-        trace_scene(overrides or [], config_dir, output, force)
+        trace_scene(overrides or [], config_dir, output, force, on_ray)
 
 
 @_app.command("report")

@@ -14,7 +14,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 def _main(argv: Sequence[str] | None) -> None:
     from hydra.types import RunMode
 
-    from propabs._programs.composition import PRIMARY, open_hydra, parse_arguments
+    from propabs._programs.composition import PRIMARY, launch, open_hydra, parse_arguments
 
     parser, args = parse_arguments("python -m propabs.run", argv)
     name, overrides = args.config_name or PRIMARY, args.overrides
@@ -35,7 +35,7 @@ def _main(argv: Sequence[str] | None) -> None:
         runner = Runner()
         multirun = args.multirun or hydra.get_mode(name, overrides) == RunMode.MULTIRUN
         if multirun:
-            outcomes = [job.return_value for batch in hydra.multirun(name, runner, overrides) for job in batch]
+            outcomes = launch(hydra, name, runner, overrides)
         else:
             parse_config(hydra.compose_config(name, overrides, RunMode.RUN))
             outcomes = [hydra.run(name, runner, overrides).return_value]

@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 def _main(argv: Sequence[str] | None) -> None:
     from propabs._files import shipped_dir
-    from propabs._programs.composition import PRIMARY, compose, open_hydra, parse_arguments
+    from propabs._programs.composition import PRIMARY, compose, launch, open_hydra, parse_arguments
 
     _, args = parse_arguments("python -m propabs.sweep", argv)
     if args.help or args.hydra_help:
@@ -66,8 +66,7 @@ def _main(argv: Sequence[str] | None) -> None:
         if launched:
             copies = ",".join([str(config.seed)] * (sweep.workers or sweep.batch))
             with open_hydra(args.config_dir) as hydra:
-                batches = hydra.multirun(args.config_name or PRIMARY, worker, [*overrides, f"seed={copies}"])
-            errors = [job.return_value for batch in batches for job in batch]
+                errors = launch(hydra, args.config_name or PRIMARY, worker, [*overrides, f"seed={copies}"])
         else:
             errors = [worker()]
         if any(errors):

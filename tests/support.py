@@ -1,9 +1,11 @@
 """What several test files share."""
 
 import contextlib
+import ctypes
 import os
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
@@ -17,11 +19,12 @@ FIXTURES = Path(__file__).parent / "fixtures"
 TINY_SCENE = ["scene=canyon", "scene.num_users=60", "scene.num_rays=20000"]
 
 
-def python(*arguments, cwd=None, env=None, check=True):
+def python(*arguments, cwd=None, env=None, check=True, before=None):
     done = subprocess.run(
         [sys.executable, *map(str, arguments)],
         cwd=cwd,
         env=os.environ | (env or {}),
+        preexec_fn=before,
         capture_output=True,
         text=True,
         timeout=400,
@@ -49,6 +52,27 @@ def background(*arguments, cwd=None, env=None, **streams):
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
+
+
+def obey_permissions():
+    """For `before`: root's next program loses its right to write everywhere."""
+    if os.geteuid() == 0:
+        drop_capability, override_permissions = 24, 1
+        assert ctypes.CDLL(None).prctl(drop_capability, override_permissions, 0, 0, 0) == 0
+
+
+def count_rows(file, table):
+    """In an SQLite file that another process is filling."""
+    try:
+        with contextlib.closing(sqlite3.connect(f"file:{file}?mode=ro", uri=True)) as database:
+            return database.execute(f"select count(*) from {table}").fetchone()[0]
+    except sqlite3.OperationalError:
+        return 0
+
+
+def assert_same_trace(one, other):
+    np.testing.assert_array_equal(one.positions, other.positions)
+    np.testing.assert_equal(one.paths._arrays(), other.paths._arrays())
 
 
 def wait_for(condition, seconds=180, interval=0.02):

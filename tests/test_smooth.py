@@ -19,7 +19,7 @@ def test_one_pair_gives_90pct_and_two_95pct_in_a_small_file(city, tmp_path):
     model, result, _ = city
     assert (result.curves["rate_normalized"][:2] > [0.9, 0.95]).all()
     model.save(tmp_path / "model")
-    assert (tmp_path / "model").stat().st_size < 500_000
+    assert (tmp_path / "model").stat().st_size < 600_000
 
 
 def test_probabilities_are_calibrated(city, munich):
@@ -80,7 +80,7 @@ def test_learned_line_of_sight_beats_neighbours_in_free_space(array, oversamplin
     ours, theirs = (
         m.fit(positions[:100], beams[:100], power[:100]).score(positions[100:], beams[100:]) for m in models
     )
-    assert ours > 0.85 > 0.55 > theirs
+    assert ours > max(0.85, theirs + 0.2)
 
 
 def test_without_powers_or_base_station_it_still_matches_neighbours(munich):

@@ -1,14 +1,12 @@
 import signal
-import sqlite3
 import subprocess
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import optuna
 import pytest
-from support import ROOT, background, client, refusal, runs, studies, trial_outcomes, wait_for
+from support import ROOT, background, client, count_rows, refusal, runs, studies, trial_outcomes, wait_for
 
 from propabs import run
 from propabs._programs.composition import compose
@@ -60,19 +58,11 @@ def test_same_command_tops_up_and_a_change_starts_a_new_study(workdir):
     assert sorted(len(study.trials) for study in studies(workdir)) == [1, 1, 3]
 
 
-def count_trials(folder):
-    try:
-        with closing(sqlite3.connect(f"file:{folder}/optuna.db?mode=ro", uri=True)) as database:
-            return database.execute("select count(*) from trials").fetchone()[0]
-    except sqlite3.OperationalError:
-        return 0
-
-
 def test_killed_and_shared_study_ends_as_an_undisturbed_one(workdir):
     command = ["-m", "propabs.sweep", *QUICK, "sweep.trials=14"]
     for how, after in ((signal.SIGINT, 2), (signal.SIGKILL, 6)):
         with background(*command, stderr=subprocess.PIPE) as process:
-            wait_for(lambda: count_trials(workdir) >= after)  # noqa: B023
+            wait_for(lambda: count_rows(workdir / "optuna.db", "trials") >= after)  # noqa: B023
             process.send_signal(how)
             assert "Traceback" not in process.communicate()[1]
         assert process.returncode in (130, -signal.SIGKILL)

@@ -5,18 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import TINY_SCENE, background, python, wait_for
+from support import TINY_SCENE, assert_same_trace, background, python, wait_for
 
 from propabs._programs.composition import compose
 from propabs.raytracing import Scene, get_trace, load_trace
 from propabs.raytracing._settings import cache_key
 
 TRACE = ["-m", "propabs.cli", "trace", *TINY_SCENE]
-
-
-def assert_same_trace(one, other):
-    np.testing.assert_array_equal(one.positions, other.positions)
-    np.testing.assert_equal(one.paths._arrays(), other.paths._arrays())
 
 
 def test_every_setting_is_in_the_key():

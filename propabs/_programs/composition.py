@@ -6,10 +6,12 @@ drive the `Hydra` object themselves. That object is internal to Hydra, hence the
 
 import argparse
 import copy
+import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import yaml
 from hydra import version
@@ -27,6 +29,7 @@ from propabs._files import shipped_dir
 from propabs._programs.config import Config, parse_config
 
 PRIMARY = "run"
+T = TypeVar("T")
 
 
 class _Loader(ConfigLoaderImpl):
@@ -60,6 +63,7 @@ def parse_arguments(program: str, argv: Sequence[str] | None) -> tuple[argparse.
 def open_hydra(config_dir: str | Path | None = None) -> Iterator[Hydra]:
     """Hydra on the shipped groups, with those of `config_dir` first. Its errors become ours."""
     version.setbase("1.3")
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     search_path = create_config_search_path(str(shipped_dir("conf")))
     if config_dir is not None:
         if not Path(config_dir).is_dir():
@@ -74,6 +78,23 @@ def open_hydra(config_dir: str | Path | None = None) -> Iterator[Hydra]:
         raise PropabsError(_explain(error)) from None
     finally:
         GlobalHydra.instance().clear()
+
+
+def launch(hydra: Hydra, name: str, job: Callable[[DictConfig], T], overrides: Sequence[str]) -> list[T]:
+    """What `job` returns for each config of a multirun, wherever the chosen launcher runs it."""
+    if "hydra/launcher=ray" in overrides and not any("object_store_memory" in override for override in overrides):
+        # The launcher would otherwise set a size, which Ray refuses when it joins a running cluster.
+        overrides = [*overrides, "+hydra.launcher.ray.init.object_store_memory=null"]
+    try:
+        return [done.return_value for batch in hydra.multirun(name, job, list(overrides)) for done in batch]
+    except Exception as error:
+        from_launcher = type(error).__module__.partition(".")[0] in ("ray", "submitit", "joblib")
+        if not from_launcher and not isinstance(error, ConnectionError | RuntimeError):
+            raise
+        raise PropabsError(
+            f"The launcher failed: {str(error).strip().splitlines()[-1] if str(error).strip() else repr(error)}\n"
+            "Check its settings and its workers (docs/cluster.md). Finished runs are kept, and the same command goes on."
+        ) from None
 
 
 def compose(overrides: Sequence[str], config_dir: str | Path | None = None, name: str | None = None) -> Config:

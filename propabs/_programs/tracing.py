@@ -1,18 +1,21 @@
 """`propabs trace`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 from propabs._errors import PropabsError
 from propabs._programs.composition import compose
 from propabs.raytracing._cache import cached_trace, trace_path
+from propabs.raytracing._ray import ray_batches
 from propabs.raytracing._settings import cache_key
 
 
-def trace_scene(overrides: list[str], config_dir: Path | None, output: Path | None, force: bool) -> None:
+def trace_scene(overrides: list[str], config_dir: Path | None, output: Path | None, force: bool, on_ray: bool) -> None:
     config = compose(overrides, config_dir)
     if config.scene is None:
         raise PropabsError("These data settings read a file and have no scene to trace. Leave them out.")
-    trace = cached_trace(config.scene, force=force or config.force)
+    with ray_batches() if on_ray or "hydra/launcher=ray" in overrides else nullcontext(map) as batch_map:
+        trace = cached_trace(config.scene, force=force or config.force, batch_map=batch_map)
     if output is not None:
         trace.save(output)
     print(

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock
 
 from propabs._archive import content_hash
-from propabs._errors import PropabsError, describe_os_error
+from propabs._errors import PropabsError, describe_os_error, uninterrupted
 from propabs._files import atomic_write
 
 if TYPE_CHECKING:
@@ -193,7 +193,8 @@ class Store:
 
         Earlier runs of the same `attempt` that failed or were killed make way for this one.
         """
-        with store_errors(self.uri), machine_lock("run", self.uri, attempt):
+        # Ctrl-C inside a transaction can leave the database locked, and so the run open.
+        with store_errors(self.uri), machine_lock("run", self.uri, attempt), uninterrupted():
             earlier = self.tagged(_ATTEMPT, attempt)
             for run in earlier:
                 if run.info.status != "FINISHED":

@@ -59,7 +59,7 @@ def _line_of_sight(tf: Any, predictor: Predictor, points: Any) -> tuple[Any, Any
         return 0.0, 1.0
     offsets = points - predictor.geometry[4, :3]
     directions = offsets / (tf.norm(offsets, axis=1, keepdims=True) + 1e-9)
-    beams, products = np.indices(predictor.sizes).reshape(4, -1), 1.0
+    beams, products = np.indices(predictor.sizes.tolist()).reshape(4, -1), 1.0
     for axis, row in enumerate(predictor.geometry[5:]):
         steps = int(predictor.sizes[axis]) * STEPS_PER_BEAM
         step = tf.cast(tf.floor((tf.reduce_sum(directions * row[:3], axis=1) + row[3]) * steps + 0.5), tf.int64) % steps

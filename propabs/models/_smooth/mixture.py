@@ -151,7 +151,7 @@ class Mixture:
         """Update the tables. Returns the positions' moments under the responsibilities, less the gates if asked."""
         gates = self.gates(frame, np.maximum(self.mass, 1))
         gates[9] = np.exp(gates[9] - gates[9].max())
-        by_pair = np.ascontiguousarray((self.table / self.mass[:, None].astype(np.float32)).T)
+        by_pair: FloatArray = np.ascontiguousarray((self.table / self.mass[:, None].astype(np.float32)).T)
         keep = max(keep, 1e-9)
         tables = (
             self.mass * keep,

@@ -112,7 +112,7 @@ def calibrated(scores: FloatArray, temper: float, spread: float) -> FloatArray:
 
 
 @jit
-def _largest(values: FloatArray) -> int:
+def _largest(values: FloatArray) -> np.int32:
     """The bit pattern of the largest value. Those of floats above zero order like the floats, and that loop is SIMD."""
     bits = values.view(np.int32)
     best = np.int32(-(2**31))
@@ -122,7 +122,7 @@ def _largest(values: FloatArray) -> int:
 
 
 @jit
-def _first_with(values: FloatArray, pattern: int) -> int:
+def _first_with(values: FloatArray, pattern: np.int32) -> np.int32:
     bits, wanted = values.view(np.int32), np.int32(pattern)
     first = np.int32(len(bits) - 1)
     for index in range(len(bits)):

@@ -1,0 +1,126 @@
+"""Our time beside a peer's, measured in one run: the table of docs/performance.md.
+
+python -m benchmarks.speed [fit scaling lists main_job trace start table update]
+"""
+
+import json
+import os
+import sqlite3
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+from benchmarks.timing import duration, medians, python, seconds
+from propabs._progress import print_table, say
+
+Row = dict[str, str]
+_BOTH = ("propabs", "propabs_smooth")
+_CLI = ("-m", "propabs.cli")
+
+
+def _workload(*arguments: object) -> tuple[list[float], float]:
+    output, memory = python("-m", "benchmarks.workloads", *arguments)
+    return json.loads(output.splitlines()[-1]), memory
+
+
+def _row(work: str, peer: str, ours: float, theirs: float, target: str, note: str = "") -> Row:
+    ratio = f"{theirs / ours:.3g}x faster" if "faster" in target else f"{ours / theirs:.3g}x the time"
+    cells = {"work": work, "ours": duration(ours), "peer": peer, "its time": duration(theirs)}
+    return cells | {"measured": ratio + (note and f", {note}"), "target": target}
+
+
+def fit(_: Path) -> Iterator[Row]:
+    yield _row("ProPABS fit, 1,600 samples", "StepMix", *_workload("fit")[0], "100x faster")
+    yield _row("SmoothProPABS fit, 1,600 samples", "the paper's network", *_workload("smooth_fit")[0], "5x faster")
+
+
+def scaling(_: Path) -> Iterator[Row]:
+    times, memory = _workload("iteration")
+    yield _row("ProPABS iteration, 10^6 samples", "10^5 samples", *times, "10x, 500 MB", f"{memory:.0f} MB")
+
+
+def lists(_: Path) -> Iterator[Row]:
+    (theirs,), _memory = _workload("many_lists", "sklearn")
+    for name in _BOTH:
+        (ours,), memory = _workload("many_lists", name)
+        yield _row(f"10^6 top-8 lists, {name}", "scikit-learn", ours, theirs, "5x faster, 500 MB", f"{memory:.0f} MB")
+    for name in _BOTH:
+        yield _row(f"one list, {name}", "scikit-learn", *_workload("one_list", name)[0], "10x faster")
+
+
+def main_job(folder: Path) -> Iterator[Row]:
+    memory = []
+
+    def ours() -> None:
+        command = "-m", "propabs.run", "model=propabs", "-m", "seed=range(50)"
+        memory.append(python(*command, cwd=Path(tempfile.mkdtemp(dir=folder)))[1])
+
+    ours()
+    with closing(sqlite3.connect(next(folder.glob("*/mlflow.db")))) as store:
+        query = "SELECT COUNT(DISTINCT run_uuid), SUM(step > 0), SUM(step = 0) FROM metrics"
+        runs, points, scalars = store.execute(query).fetchone()
+    sizes = f"+seed=range({runs})", f"+curve_points={points // runs}", f"+scalars={scalars // runs}"
+
+    def bare() -> None:
+        python(Path(__file__).with_name("bare_hydra.py"), "-m", *sizes, cwd=Path(tempfile.mkdtemp(dir=folder)))
+
+    times = medians(ours, bare, repeats=2)
+    yield _row("the 50-seed main job", "bare Hydra and MLflow", *times, "1.5x, 1 GB", f"{max(memory):.0f} MB")
+
+
+def trace(_: Path) -> Iterator[Row]:
+    (ours, theirs, close), _memory = _workload("trace")
+    note = f"{close:.1%} within 0.5 dB"
+    yield _row("tracing 200 Munich users", "one receiver a call", ours, theirs, "6x faster, 99%", note)
+
+
+def start(folder: Path) -> Iterator[Row]:
+    _workload("write_table", folder / "few.csv", 100)
+    commands = {"propabs --help": ["--help"]}
+    for name in _BOTH:
+        python(*_CLI, "fit", "scene=munich", "--model", name, "-o", folder / name)
+        commands[f"propabs predict, 100 rows, {name}"] = ["predict", folder / name, folder / "few.csv"]
+    works = [lambda command=command: python(*_CLI, *command) for command in commands.values()]
+    *ours, theirs = medians(*works, lambda: python("-c", "import mlflow"), repeats=9)
+    for work, own in zip(commands, ours, strict=True):
+        yield _row(work, "import mlflow", own, theirs, "faster")
+
+
+def table(folder: Path) -> Iterator[Row]:
+    def fit_and_predict(name: str, count: int, memory: list[float]) -> float:
+        fitting = "fit", f"{count}.csv", "--beams", "64x4", "--model", name
+        commands = fitting, ("predict", "model.npz", f"{count}.csv", "-o", "lists.csv")
+        return seconds(lambda: memory.extend(python(*_CLI, *command, cwd=folder)[1] for command in commands))
+
+    for count in (10**6, 10**5):
+        _workload("write_table", folder / f"{count}.csv", count)
+    for name in _BOTH:
+        memory: list[float] = []
+        times = [fit_and_predict(name, count, memory) for count in (10**6, 10**5)]
+        yield _row(f"fit and predict 10^6 rows, {name}", "10^5 rows", *times, "10x, 1.5 GB", f"{max(memory):.0f} MB")
+
+
+def update(_: Path) -> Iterator[Row]:
+    for name in (*_BOTH, "fingerprint"):
+        yield _row(f"update after 100,000 samples, {name}", "after 1,000", *_workload("update", name)[0], "1x")
+
+
+def main() -> None:
+    os.environ.pop("MLFLOW_TRACKING_URI", None)
+    os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+    groups: tuple[Callable[[Path], Iterator[Row]], ...] = (fit, scaling, lists, main_job, trace, start, table, update)
+    known, rows = {group.__name__: group for group in groups}, []
+    if set(sys.argv[1:]) - set(known):
+        sys.exit(__doc__)
+    for name in sys.argv[1:] or known:
+        with tempfile.TemporaryDirectory() as folder:
+            for row in known[name](Path(folder)):
+                say(f"{row['work']}: {row['measured']}")
+                rows.append(row)
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()

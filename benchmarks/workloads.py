@@ -1,0 +1,153 @@
+"""What `benchmarks.speed` times. Each runs in a process of its own, so that the peak memory is its own too."""
+
+import copy
+import json
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from benchmarks.timing import medians, seconds
+from propabs import Fingerprint, ProPABS, SmoothProPABS
+from propabs._types import FloatArray, IntArray
+from propabs.datasets import BeamDataset, simulate
+
+_TRAIN = slice(1600)
+
+
+def _model(name: str, munich: BeamDataset, **settings: Any) -> Any:
+    if name == "propabs_smooth":
+        return SmoothProPABS(bs_position=munich.bs_position, random_state=0, **settings)
+    return {"propabs": ProPABS, "fingerprint": Fingerprint}[name](random_state=0, **settings)
+
+
+def _crowd(munich: BeamDataset, count: int) -> tuple[FloatArray, IntArray]:
+    """Munich's users again and again, each moved by a few metres: their positions, and whom they copy."""
+    rng = np.random.default_rng(0)
+    rows = rng.integers(len(munich), size=count)
+    return munich.positions[rows, :2] + rng.normal(0, 3, (count, 2)), rows
+
+
+def _lister(name: str, munich: BeamDataset) -> Callable[[FloatArray], IntArray]:
+    positions, beams = munich.positions[_TRAIN, :2], munich.beams[_TRAIN]
+    if name != "sklearn":
+        model = _model(name, munich).fit(positions, beams, munich.power[_TRAIN])
+        return lambda points: model.rank_beams(points, 8)
+    from sklearn.neighbors import KNeighborsClassifier
+
+    peer = KNeighborsClassifier(40, weights="distance").fit(positions, beams)
+
+    def part(points: FloatArray) -> IntArray:
+        votes = -peer.predict_proba(points)
+        top = np.argpartition(votes, 8, axis=1)[:, :8]
+        return peer.classes_[np.take_along_axis(top, np.take_along_axis(votes, top, axis=1).argsort(axis=1), axis=1)]
+
+    def lists(points: FloatArray) -> IntArray:
+        peer.n_jobs = -1 if len(points) > 1 else None  # whichever is faster
+        return np.vstack([part(points[start : start + 20_000]) for start in range(0, len(points), 20_000)])
+
+    return lists
+
+
+def fit(munich: BeamDataset) -> list[float]:
+    from stepmix import StepMix
+
+    warnings.simplefilter("ignore")  # StepMix is told to run past convergence, and warns of it
+    positions, beams = munich.positions[_TRAIN], munich.beams[_TRAIN]
+    bins = np.floor(positions[:, :2] / 5).astype(int)
+    table = np.column_stack([bins - bins.min(axis=0), *np.divmod(beams, 4)])
+    peer = StepMix(30, measurement="categorical", max_iter=100, abs_tol=0, rel_tol=0, progress_bar=0, random_state=0)
+    ours, theirs = medians(
+        lambda: [ProPABS(random_state=seed).fit(positions, beams) for seed in range(20)],
+        lambda: peer.fit(table),
+        repeats=5,
+    )
+    return [ours / 20, theirs]
+
+
+def smooth_fit(munich: BeamDataset) -> list[float]:
+    from propabs import NeuralNet
+
+    data = munich.positions[_TRAIN], munich.beams[_TRAIN], munich.power[_TRAIN]
+
+    def fits(model: Any) -> Callable[[], Any]:
+        return lambda: [model.set_params(random_state=seed).fit(*data) for seed in range(3)]
+
+    return [total / 3 for total in medians(fits(_model("propabs_smooth", munich)), fits(NeuralNet()), repeats=2)]
+
+
+def iteration(munich: BeamDataset) -> list[float]:
+    """One iteration at the full rank, on 10^6 and on 10^5 samples: the 20 that a fit of 21 has more than one of 1."""
+    warnings.simplefilter("ignore")
+    positions, rows = _crowd(munich, 10**6)
+    beams = munich.beams[rows]
+
+    def fits(count: int, iterations: int) -> Callable[[], Any]:
+        return lambda: ProPABS(max_iter=iterations, tol=0, random_state=0).fit(positions[:count], beams[:count])
+
+    times = medians(*(fits(count, iterations) for count in (10**6, 10**5) for iterations in (21, 1)), repeats=5)
+    return [(times[0] - times[1]) / 20, (times[2] - times[3]) / 20]
+
+
+def many_lists(munich: BeamDataset, name: str) -> list[float]:
+    lists, positions = _lister(name, munich), _crowd(munich, 10**6)[0]
+    lists(positions[:50_000])
+    return [float(np.median([seconds(lambda: lists(positions)) for _ in range(3)]))]
+
+
+def one_list(munich: BeamDataset, name: str) -> list[float]:
+    positions = _crowd(munich, 500)[0][:, None]
+    works = [lambda lists=_lister(each, munich): list(map(lists, positions)) for each in (name, "sklearn")]  # noqa: B008
+    return [total / len(positions) for total in medians(*works, repeats=7)]
+
+
+def update(munich: BeamDataset, name: str) -> list[float]:
+    """A batch of 20 after streams of 100,000 and of 1,000 samples."""
+    positions, rows = _crowd(munich, 102_000)
+
+    def feed(model: Any, start: int, stop: int, batch: int) -> Any:
+        for part in (slice(first, first + batch) for first in range(start, stop, batch)):
+            model.partial_fit(positions[part], munich.beams[rows[part]], munich.power[rows[part]])
+        return model
+
+    def further(count: int) -> Callable[[], Any]:
+        model = feed(feed(_model(name, munich), 0, 1000, 20), 1000, count, 1000)
+        return lambda: feed(copy.deepcopy(model), 100_000, 100_400, 20)
+
+    return [total / 20 for total in medians(further(100_000), further(1000), repeats=5)]
+
+
+def trace(munich: BeamDataset) -> list[float]:
+    """Both times, and the share of users whose path gains agree within 0.5 dB."""
+    from propabs.raytracing import Scene, trace_from_sionna
+    from propabs.raytracing._batches import BATCH_SIZE, open_tracer
+
+    tracer, users = open_tracer(Scene(), ""), munich.positions[:200].astype(np.float32)
+    from sionna.rt import PathSolver
+
+    solver, ours, theirs = PathSolver(deterministic=True), [], []
+
+    def alone(user: FloatArray) -> FloatArray:
+        tracer.place_users(user[None])
+        found = solver(tracer.scene, samples_per_src=tracer.settings.num_rays, **tracer.physics())
+        return trace_from_sionna(tracer.scene, found).paths.path_gain()
+
+    alone(users[0])  # Dr.Jit compiles on first use
+    open_tracer.__wrapped__(Scene(), "").paths(users[:BATCH_SIZE])
+    times = [
+        seconds(lambda: ours.extend(tracer.paths(part).path_gain() for part in np.split(users, 200 // BATCH_SIZE))),
+        seconds(lambda: theirs.extend(map(alone, users))),
+    ]
+    return [*times, float((np.abs(10 * np.log10(np.concatenate(ours) / np.concatenate(theirs))) <= 0.5).mean())]
+
+
+def write_table(munich: BeamDataset, path: str, count: str) -> list[float]:
+    positions, rows = _crowd(munich, int(count))
+    np.savetxt(path, np.column_stack([positions, munich.beams[rows]]), "%.2f,%.2f,%d", header="x,y,beam", comments="")
+    return []
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](simulate(), *sys.argv[2:])))

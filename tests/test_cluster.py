@@ -1,0 +1,114 @@
+"""The same commands on real launchers and servers, all on loopback, give the serial results."""
+
+import glob
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import tempfile
+from contextlib import chdir
+from pathlib import Path
+
+import pytest
+from support import (
+    TINY_SCENE,
+    assert_same_trace,
+    background,
+    free_port,
+    mlflow_server,
+    numbers,
+    python,
+    runs,
+    studies,
+    trial_outcomes,
+    wait_for,
+)
+
+from propabs import run, sweep
+from propabs._programs.composition import compose
+from propabs.raytracing import get_trace, load_trace
+
+MULTIRUN = ["model=propabs", "-m", "seed=0,1", "max_beams=4"]
+STUDY = ["sweep=knn", "sweep.trials=6", "sweep.seeds=2", "max_beams=3"]
+
+
+def outcome(place):
+    found = [each for each in runs(place, None) if each.data.tags["propabs.kind"] in ("run", "summary")]
+    return sorted((each.info.run_name, each.info.status, numbers(each)) for each in found)
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory, empty_store):
+    folder = tmp_path_factory.mktemp("serial")
+    shutil.copy(empty_store, folder)
+    with chdir(folder):
+        run.main(MULTIRUN)
+        sweep.main(STUDY)
+    assert len(outcome(folder)) == 3
+    return folder
+
+
+@pytest.fixture
+def postgres():
+    initdb = shutil.which("initdb") or max(glob.glob("/usr/lib/postgresql/*/bin/initdb"), default=None)  # noqa: PTH207
+    if initdb is None:
+        pytest.skip("PostgreSQL is not installed")
+    user = {"user": "nobody"} if os.geteuid() == 0 else {}  # PostgreSQL refuses root
+    with tempfile.TemporaryDirectory() as folder:
+        if user:
+            shutil.chown(folder, "nobody")
+        subprocess.run([initdb, "-D", folder, "-U", "propabs", "-A", "trust", "--no-sync"], check=True, cwd="/", **user)
+        options = f"-h 127.0.0.1 -p {(port := free_port())} -k {folder} -F"
+        control = [initdb.replace("initdb", "pg_ctl"), "-D", folder, "-l", f"{folder}/log", "-o", options]
+        subprocess.run([*control, "start"], check=True, cwd="/", **user)
+        yield f"postgresql://propabs@127.0.0.1:{port}/postgres"
+        subprocess.run([*control, "-m", "immediate", "stop"], check=True, cwd="/", **user)
+
+
+@pytest.fixture
+def ray_cluster():
+    """The environment in which a program finds a Ray with two workers."""
+    env = {"RAY_ADDRESS": f"127.0.0.1:{(port := free_port())}", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    env |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    with tempfile.TemporaryDirectory() as folder:  # Ray's sockets need a short path
+        options = f"--head --block --node-ip-address 127.0.0.1 --port {port} --num-cpus 2 --temp-dir {folder}"
+        options += " --include-dashboard false --disable-usage-stats --object-store-memory 200000000"
+        # Without this file Ray asks the clouds' metadata addresses where it runs, even with usage statistics off.
+        Path(folder, "ray_bootstrap_config.yaml").write_text("provider: {type: local}")
+        with background("-m", "ray.scripts.scripts", "start", *options.split(), env=env | {"HOME": folder}) as process:
+            wait_for(lambda: listens(port) or process.poll() is not None, interval=0.2)
+            assert process.poll() is None
+            yield env
+            process.terminate()
+            process.wait(60)
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_local_launchers(launcher, serial, workdir):
+    python("-m", "propabs.run", *MULTIRUN, f"hydra/launcher={launcher}")
+    assert outcome(workdir) == outcome(serial)
+
+
+def test_ray_with_an_mlflow_server_and_postgresql(serial, ray_cluster, postgres, workdir):
+    (home := workdir / "user").mkdir()
+    with mlflow_server("--backend-store-uri", "sqlite:///mlflow.db", cwd=workdir) as (url, _):
+        options = {"cwd": home, "env": ray_cluster | {"MLFLOW_TRACKING_URI": url, "PROPABS_CACHE": str(home)}}
+        python("-m", "propabs.run", *MULTIRUN, "hydra/launcher=ray", **options)
+        assert outcome(url) == outcome(serial)
+
+        shared = ["hydra/launcher=ray", "sweep.workers=2", f"sweep.storage={postgres}"]
+        python("-m", "propabs.sweep", *STUDY, *shared, **options)
+        assert trial_outcomes(studies(postgres)[0]) == trial_outcomes(studies(serial)[0])
+        assert numbers(runs(url, "study")[0]).keys() == numbers(runs(serial, "study")[0]).keys()
+        assert len(runs(url, "trial")) == 6
+        assert not list(home.glob("*.db"))
+
+    done = python("-X", "importtime", "-m", "propabs.cli", "trace", *TINY_SCENE, "--ray", "-o", "t.npz", **options)
+    assert "ray.remote_function" in done.stderr
+    assert_same_trace(load_trace(home / "t.npz"), get_trace(compose(TINY_SCENE).scene))

@@ -1,0 +1,134 @@
+"""Kills, races, full disks and dead servers, for real. Those of traces and studies are tested beside them."""
+
+import signal
+import subprocess
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import (
+    TINY_SCENE,
+    background,
+    cli_refusal,
+    count_rows,
+    free_port,
+    obey_permissions,
+    python,
+    refusal,
+    runs,
+    street,
+    wait_for,
+)
+
+from propabs import NearestNeighbors, load_model
+from propabs.run import main
+
+# Its first fit is followed by a disk that takes no more: a file can no longer grow past 200 kB.
+FILLS_THE_DISK = """
+import resource
+from pathlib import Path
+from propabs import Prior
+
+class Selector(Prior):
+    def fit(self, positions, beams):
+        Path("fitted").touch(exist_ok=False)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
+        return super().fit(positions, beams)
+"""
+
+
+def assert_one_message(done, *words):
+    assert done.returncode == 1
+    assert "Traceback" not in done.stderr
+    assert all(word in done.stderr.partition("error: ")[2] for word in words), done.stderr
+
+
+def test_interrupted_multirun_is_finished_by_the_same_command(workdir):
+    command = ["model=prior", "-m", "seed=range(16)", "max_beams=4"]
+    for how, after in ((signal.SIGINT, 3), (signal.SIGKILL, 8)):
+        with background("-m", "propabs.run", *command, stderr=subprocess.PIPE) as process:
+            wait_for(lambda: count_rows(workdir / "mlflow.db", "runs") >= after, interval=0.002)  # noqa: B023
+            process.send_signal(how)
+            assert "Traceback" not in process.communicate()[1]
+        assert process.returncode in (130, -signal.SIGKILL)
+        assert how == signal.SIGKILL or "RUNNING" not in {run.info.status for run in runs(workdir)}
+    finished = {run.info.run_id for run in runs(workdir) if run.info.status == "FINISHED"}
+    main(command)
+    assert sorted(int(run.data.params["seed"]) for run in runs(workdir)) == [*range(16)]
+    assert finished < {run.info.run_id for run in runs(workdir)}
+    assert [run.info.status for run in runs(workdir, None)] == ["FINISHED"] * 17
+    assert not count_rows(workdir / "mlflow.db", "runs where status = 'RUNNING'")
+
+
+def test_changed_data_or_code_never_counts_as_finished(workdir):
+    command = ["data=table", "data.path=t.csv", "data.num_beams=[2,1]", "model=prior", "model._target_=mine.Prior2"]
+    Path("mine.py").write_text("from propabs import Prior\nclass Prior2(Prior): pass\n")
+    for label in (0, 0, 1):
+        Path("t.csv").write_text("x,y,beam\n" + "".join(f"{9 * n},0,{label}\n" for n in range(10)))
+        main(command)
+    assert len(runs(workdir)) == 2
+    Path("mine.py").write_text("from propabs import Prior\nclass Prior2(Prior):\n    'Edited.'\n")
+    python("-m", "propabs.run", *command)
+    assert len(runs(workdir)) == 3
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_interrupted_save_leaves_the_old_model(tmp_path, how):
+    old = NearestNeighbors(num_beams=(8, 2)).fit(*street())
+    old.save(path := tmp_path / "model.npz")
+    code = (
+        "import numpy as np, propabs; points = np.random.default_rng(0).random((600_000, 2));"
+        f"propabs.NearestNeighbors().fit(points, np.zeros(len(points))).save({str(path)!r})"
+    )
+    with background("-c", code) as process:
+        wait_for(lambda: list(tmp_path.glob(".*.partial")), interval=0.002)
+        process.send_signal(how)
+        assert process.wait() != 0
+    np.testing.assert_array_equal(load_model(path).predict_proba([[9, 1]]), old.predict_proba([[9, 1]]))
+    if how == signal.SIGKILL:
+        old.save(path)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_eight_processes_start_on_a_new_store_and_an_empty_cache(tmp_path):
+    command = ["-m", "propabs.run", *TINY_SCENE, "model=prior", "max_beams=2"]
+    options = {"cwd": tmp_path, "env": {"PROPABS_CACHE": str(tmp_path / "cache")}, "stderr": subprocess.PIPE}
+    with ExitStack() as stack:
+        processes = [stack.enter_context(background(*command, f"seed={n % 7}", **options)) for n in range(8)]
+        told = "".join(process.communicate()[1] for process in processes)
+    assert [process.returncode for process in processes] == [0] * 8, told
+    assert told.count("Computing the radio map") == 1
+    assert sorted((run.data.params["seed"], run.info.status) for run in runs(tmp_path)) == [
+        (str(seed), "FINISHED") for seed in range(7)
+    ]
+
+
+def test_result_outlives_a_full_disk(workdir):
+    Path("greedy.py").write_text(FILLS_THE_DISK)
+    command = ["model=prior", "model._target_=greedy.Selector"]
+    assert_one_message(python("-m", "propabs.run", *command, check=False), "disk has room", "results are kept")
+    python("-m", "propabs.run", *command)  # a second fit would fail
+    assert [run.info.status for run in runs(workdir)] == ["FINISHED"]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs Linux")
+def test_full_disk_under_a_model_file():
+    assert "Free some disk space" in cli_refusal("fit", "scene=munich", "--model", "prior", "-o", "/dev/full")
+
+
+def test_read_only_folder(tmp_path):
+    tmp_path.chmod(0o555)
+    options = {"cwd": tmp_path, "check": False, "before": obey_permissions}
+    for command in (["propabs.run"], ["propabs.run", "-m"], ["propabs.cli", "fit", "scene=munich"]):
+        assert_one_message(python("-m", *command, "model=prior", **options), "Permission denied", "another folder")
+    cache = {"PROPABS_CACHE": str(tmp_path)}
+    assert_one_message(python("-m", "propabs.cli", "trace", *TINY_SCENE, env=cache, **options), "PROPABS_CACHE")
+
+
+@pytest.mark.parametrize("scheme", ["http", "postgresql"])
+def test_store_that_is_down(workdir, monkeypatch, scheme):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"{scheme}://me:secret@127.0.0.1:{free_port()}")
+    message = refusal(main, "model=prior", "-m", "seed=range(3)")
+    assert message.count("Cannot use the store") == 1
+    assert "secret" not in message
