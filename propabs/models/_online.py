@@ -22,10 +22,11 @@ from propabs.models._smooth.evidence import Sweeps
 _MEMORY = 2000  # users whose probes are kept
 _LOCAL_PROBES = 160
 _MOST_PROBES = 32  # of one user that are kept, the strongest
-_RANGE_DB = 40.0  # a probe further below its user's best counts as this far
+_RANGE = 1e4  # a probe further below its user's best counts as this far
+_FLOOR = 0.2  # this quantile of the nearby probes is added to each, so that fades and noise say little
 _BATCH = 20
-_OPTIMISM = 0.5
-_MODEL_PULL = 0.25  # the prior mean, in units of SPREAD_DB, for each e-fold of the model's probability
+_OPTIMISM = 1.2
+_MODEL_PULL = 0.08  # the prior mean, in units of SPREAD_DB, for each e-fold of the model's probability
 _LENGTH = 1.5
 _EXPLOIT = 0.25
 
@@ -79,7 +80,7 @@ class OnlineSelector:
             return np.array(self._posterior(point).optimistic_list(first, int(k), _OPTIMISM))
 
     def observe(self, position: Any, beams: Any, power: Any) -> None:
-        """Learn from one user: the probed pairs' indices, and their linear powers in any unit."""
+        """Learn from one user: the probed pairs' indices, and their linear powers, in one unit for all users."""
         point = _one_position(position)
         pairs = check_pairs(beams, as_real(beams, "beams").size, self._num_pairs)
         measured = check_power(power, pairs.shape).astype(float)
@@ -92,9 +93,7 @@ class OnlineSelector:
         relative = measured / measured.max()
         kept = np.argsort(-relative, kind="stable")[:_MOST_PROBES]
         self._places = np.vstack([self._places, self._coordinates(point)])[-_MEMORY:]
-        self._probes.append(
-            (pairs[kept], 10 * np.log10(np.maximum(relative[kept], 10 ** (-_RANGE_DB / 10))) / SPREAD_DB)
-        )
+        self._probes.append((pairs[kept], np.maximum(measured[kept], measured.max() / _RANGE)))
         with _blas().limit(limits=1):
             posterior = self._posterior(point)
         # The best probe is taken for the best pair only as far as no unprobed pair is likely to beat it by 3 dB.
@@ -138,17 +137,20 @@ class OnlineSelector:
         offsets = self._places - self._coordinates(point)
         age = np.arange(len(offsets))[::-1] / (self.model_.half_life or np.inf)
         distance = np.linalg.norm(offsets, axis=1)
-        users = np.argsort((distance + 1e-9) * 2 ** np.minimum(age / 2, 30))[:_LOCAL_PROBES]
+        remoteness = (distance + 1e-9) * 2 ** np.minimum(age / 2, 30)
+        users = len(age) - 1 - np.argsort(remoteness[::-1], kind="stable")[:_LOCAL_PROBES]  # of equals, the latest
         users = users[np.cumsum([len(self._probes[user][0]) for user in users]) <= _LOCAL_PROBES]
         probes = [self._probes[user] for user in users]
         length = _LENGTH * np.median(distance[users]) + 1e-9 if len(users) else 1.0
+        power = np.concatenate([np.empty(0), *(power for _, power in probes)])
+        floor = np.quantile(power, _FLOOR) if len(power) else 0
         return Posterior.given(
             self._kernel,
             prior,
             np.column_stack([offsets[users] / length, age[users] * np.log(2)]),
             np.repeat(np.arange(len(users)), [len(pairs) for pairs, _ in probes]),
             np.concatenate([np.empty(0, int), *(pairs for pairs, _ in probes)]),
-            np.concatenate([np.empty(0), *(level for _, level in probes)]),
+            10 * np.log10(power + floor) / SPREAD_DB,
         )
 
 

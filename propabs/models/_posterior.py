@@ -12,7 +12,8 @@ from propabs._types import FloatArray, IntArray
 
 SPREAD_DB = 9.0  # of the pairs' powers around a user's mean
 _NOISE = 0.12  # variance of one probe, relative to SPREAD_DB ** 2
-_USER_LEVEL = 25.0  # variance of a user's overall level, which says nothing about which pair is best
+_USER_LEVEL = 0.5  # variance of a user's own overall level
+_PLACE_LEVEL = 2.0  # variance of the level that neighbours share: far below it, all of a user's probes are poor
 _EVERYWHERE = 0.15  # the share of the variance that all places have in common
 
 
@@ -64,12 +65,14 @@ class Posterior:
             return cls(kernel, prior, np.zeros((0, len(prior))))
         between = _nearness(np.linalg.norm(offsets[:, None] - offsets, axis=2))[user][:, user]
         covariance = (
-            kernel(pairs, pairs) * between + _USER_LEVEL * (user[:, None] == user) + _NOISE * np.eye(len(pairs))
+            (kernel(pairs, pairs) + _PLACE_LEVEL) * between
+            + _USER_LEVEL * (user[:, None] == user)
+            + _NOISE * np.eye(len(pairs))
         )
         root = cholesky(covariance, lower=True, check_finite=False)
         to_here = kernel(pairs, np.arange(len(prior))) * _nearness(np.linalg.norm(offsets, axis=1))[user, None]
         residual = level - prior[pairs]
-        residual -= (np.bincount(user, residual) / np.bincount(user))[user]
+        residual -= residual.mean()
         solved = solve_triangular(root, np.column_stack([residual, to_here]), lower=True, check_finite=False)
         return cls(kernel, prior + solved[:, 0] @ solved[:, 1:], solved[:, 1:])
 
