@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import medians, seconds
-from propabs import Fingerprint, ProPABS, SmoothProPABS
+from propabs import Fingerprint, NeuralNet, ProPABS, SmoothProPABS
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset, simulate
 
@@ -68,8 +68,6 @@ def fit(munich: BeamDataset) -> list[float]:
 
 
 def smooth_fit(munich: BeamDataset) -> list[float]:
-    from propabs import NeuralNet
-
     data = munich.positions[_TRAIN], munich.beams[_TRAIN], munich.power[_TRAIN]
 
     def fits(model: Any) -> Callable[[], Any]:

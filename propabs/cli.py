@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from propabs._errors import exit_on_error
+from propabs._programs.startup import collect_garbage_rarely
 
 _app = typer.Typer(
     help="Position-aided beam selection. Experiments: python -m propabs.run. Studies: python -m propabs.sweep.",
@@ -185,6 +186,7 @@ def _export(
 
 
 def main() -> None:
+    collect_garbage_rarely()
     _app(prog_name="propabs")
 
 

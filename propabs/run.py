@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from propabs._errors import PropabsError, exit_on_error
+from propabs._programs.startup import collect_garbage_rarely
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -43,4 +44,5 @@ def _main(argv: Sequence[str] | None) -> None:
 
 
 if __name__ == "__main__":
+    collect_garbage_rarely()
     main()

@@ -93,7 +93,7 @@ def launch(hydra: Hydra, name: str, job: Callable[[DictConfig], T], overrides: S
             raise
         raise PropabsError(
             f"The launcher failed: {str(error).strip().splitlines()[-1] if str(error).strip() else repr(error)}\n"
-            "Check its settings and its workers (docs/cluster.md). Finished runs are kept, and the same command goes on."
+            "Check its settings and its workers (docs/cluster.md). Finished runs are kept."
         ) from None
 
 

@@ -79,20 +79,25 @@ def _add_responsibilities(rows: IntArray, draws: FloatArray, counts: FloatArray)
 
 @jit
 def _digamma_and_log_gamma(x: float) -> tuple[float, float]:
-    """Both to about 1e-12, sharing their logarithm: Stirling's series, after a shift of small x by 8."""
-    shift_psi = shift_log = 0.0
+    psi, log_gamma, excess = _stirling(x)
+    return psi, log_gamma - math.log(excess)
+
+
+@jit
+def _stirling(x: float) -> tuple[float, float, float]:
+    """psi(x), log(c Gamma(x)) and c, to about 1e-12 with one logarithm. Small x is shifted by 8, which brings in c."""
+    shift_psi, product = 0.0, 1.0
     if x < 8:
         u = x * (x + 7)  # the factors x + k and x + 7 - k multiply to u, u + 6, u + 10 and u + 12
         outer, inner = u * (u + 12), (u + 6) * (u + 10)
         product = outer * inner
         shift_psi = (2 * x + 7) * ((2 * u + 12) * inner + (2 * u + 16) * outer) / product
-        shift_log = math.log(product)
         x += 8
     log, i = math.log(x), 1 / x
     s = i * i
     psi = log - i / 2 - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s / 132))))
     series = i * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s / 1188))))
-    return psi - shift_psi, (x - 0.5) * log - x + 0.9189385332046727 + series - shift_log
+    return psi - shift_psi, (x - 0.5) * log - x + 0.9189385332046727 + series, product
 
 
 @jit
@@ -105,15 +110,19 @@ def _dirichlet_terms(counts: FloatArray, totals: FloatArray, alpha: float, size:
         total_psi[r], total_log = _digamma_and_log_gamma(alpha * size + totals[r])
         divergence += total_log
     unseen = np.exp(np.maximum(prior_psi - total_psi, _LOWEST_LOG))
+    product = 1.0
     for i in range(len(counts)):
         for r in range(len(totals)):
             if counts[i, r] < 1e-13 * alpha:
                 out[i, r] = unseen[r]
                 continue
-            psi, log_gamma = _digamma_and_log_gamma(alpha + counts[i, r])
+            psi, log_gamma, excess = _stirling(alpha + counts[i, r])
             out[i, r] = math.exp(max(psi - total_psi[r], _LOWEST_LOG))
             divergence += counts[i, r] * (psi - total_psi[r]) - log_gamma + prior_log
-    return divergence
+            product *= excess
+            if not 1e-200 < product < 1e200:  # one logarithm serves many entries
+                divergence, product = divergence + math.log(product), 1.0
+    return divergence + math.log(product)
 
 
 @jit

@@ -1,6 +1,6 @@
 """SmoothProPABS beside its rivals, on paired splits: the tables of docs/results.md.
 
-    python -m benchmarks.selectors [--data FOLDER] [TASK ...]
+    python -m benchmarks.accuracy [--data FOLDER] [TASK ...]
 
 FOLDER holds deepsense/ and raymobtime/; without it their tasks are left out.
 """
