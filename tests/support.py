@@ -139,6 +139,15 @@ def street(count=300, seed=0, num_beams=(8, 2)):
     return positions, power.argmax(axis=1), power
 
 
+def road(count=200, seed=0):
+    """A base station at the origin with 32 x 2 beams, 25 m from a road, and a GPS that is half a metre off."""
+    rng = np.random.default_rng(seed)
+    positions = np.column_stack([rng.uniform(-30, 30, count), rng.uniform(22, 28, count)])
+    matched = 15.5 + 18 * np.sin(np.arctan2(*positions.T))
+    power = np.kron(np.exp(-((matched[:, None] - np.arange(32)) ** 2) / 4), [0.1, 1]) + 1e-3
+    return positions + rng.normal(0, 0.5, positions.shape), power.argmax(axis=1), power
+
+
 def studies(place):
     import optuna
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import cli_ok, cli_refusal, python, street
+from support import cli_ok, cli_refusal, python, road, street
 
-from propabs import ProPABS, load_model
+from propabs import ProPABS, SmoothProPABS, load_model
 
 POSITIONS, BEAMS, POWER = street()
 EXPORTABLE = ["propabs", "propabs_smooth"]
@@ -89,12 +89,15 @@ def test_lookup_table_gives_the_models_lists(selector):
 def test_savedmodel_answers_inside_a_tf_function_and_tensors_are_arrays():
     for selector in EXPORTABLE:
         cli_ok("fit", "scene=munich", "--model", selector, "-o", f"{selector}.npz")
+    for name, station in (("fan", (0, 0)), ("line", None)):
+        SmoothProPABS(num_beams=(32, 2), bs_position=station, random_state=0).fit(*road(60)).save(f"{name}.npz")
+        assert load_model(f"{name}.npz")._learned.slide
     code = f"""
 import numpy as np, tensorflow as tf, propabs
 from propabs._programs.exporting import export_file
 from pathlib import Path
-points = np.random.default_rng(0).normal(0, 400, (500, 3)).astype("float32")
-for name in {EXPORTABLE}:
+for name in {[*EXPORTABLE, "fan", "line"]}:
+    points = np.random.default_rng(0).normal(0, 400 if "propabs" in name else 20, (500, 3)).astype("float32")
     export_file(Path(name + ".npz"), Path("saved"), "tensorflow", 5, None, None)
     model, loaded = propabs.load_model(name + ".npz"), tf.saved_model.load("saved")
     for tensor in (tf.constant(points), tf.constant(points[:, :2], tf.float64)):

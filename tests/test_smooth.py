@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.stats import multivariate_t
-from support import cli_ok, cli_refusal, runs, street
+from support import cli_ok, cli_refusal, road, runs, street
 
 from propabs import Fingerprint, NearestNeighbors, Prior, ProPABS, PropabsError, SmoothProPABS, load_model
 from propabs.evaluation import Split, run_experiment
@@ -81,6 +81,29 @@ def test_learned_line_of_sight_beats_neighbours_in_free_space(array, oversamplin
         m.fit(positions[:100], beams[:100], power[:100]).score(positions[100:], beams[100:]) for m in models
     )
     assert ours > max(0.85, theirs + 0.2)
+
+
+@pytest.mark.parametrize("station", [(0, 0), None])
+def test_on_a_road_it_names_beams_that_no_sample_had(station, tmp_path):
+    (positions, beams, _), test = road(50), road(2000, seed=1)[:2]
+    model = SmoothProPABS(num_beams=(32, 2), bs_position=station, random_state=0).fit(positions, beams)
+    neighbours = NearestNeighbors(num_beams=(32, 2)).fit(positions, beams)
+    assert model.score(*test) > neighbours.score(*test) + 0.05
+    assert set(model.predict(test[0])) - set(beams)
+
+    predictor, points = model._predictor, model._in_space(test[0][:20])
+    relative = (predictor.membership(points) @ predictor.tables + predictor.background).reshape(20, 64, 2)
+    for table, shift, found in zip(relative, predictor.slide.shifts(points), predictor.scores(points), strict=True):
+        moved = np.column_stack([np.interp(32 + np.arange(32) - shift, np.arange(64), rx) for rx in table.T])
+        np.testing.assert_allclose(found, moved.ravel() * predictor.favour, atol=1e-4)
+    np.testing.assert_array_equal(model.rank_beams(points, 4), np.argsort(-predictor.scores(points))[:, :4])
+
+    model.partial_fit(*road(500, seed=2)).save(tmp_path / "model")
+    elsewhere = positions + 500, np.zeros(50)
+    for each in (model, loaded := load_model(tmp_path / "model")):
+        assert each.partial_fit(*elsewhere).score(*elsewhere) > 0.9
+    np.testing.assert_array_equal(loaded.predict_proba(points), model.predict_proba(points))
+    assert model._components(positions, 3)[2].shape == (3, 64)
 
 
 def test_without_powers_or_base_station_it_still_matches_neighbours(munich):

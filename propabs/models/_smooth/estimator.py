@@ -26,6 +26,7 @@ _STEP = 100  # samples in one EM step at most, and between two looks at the line
 class SmoothProPABS(StreamingSelector):
     """A mixture of heavy-tailed regions, each with its own beam pairs and its share of the line of sight.
 
+    Where users cross a fan of beams one after another, as on a road, the regions hold beams relative to a trend.
     It tunes itself on the training data. A list starts with the likeliest pair; each further pair is the one that
     best serves the cases that the earlier ones leave, so later places need not follow `predict_proba`.
 
@@ -167,10 +168,14 @@ class SmoothProPABS(StreamingSelector):
 
     def _components(self, positions: FloatArray, count: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """For the largest components: their weights, their shares at `positions`, and their beam pairs."""
+        from propabs.models._smooth.sliding import SlidingPredictor
+
         largest = np.argsort(-self.weights_, kind="stable")[:count]
         parts = np.array_split(self._in_space(self._points(positions)), 16)
         membership = np.vstack([self._predictor.membership(part)[:, largest] for part in parts])
         tables = np.vstack([member.table for member in self._learned.members])[largest]
+        if isinstance(self._predictor, SlidingPredictor):
+            tables = self._predictor.at(self.centres_[largest], tables)
         return self.weights_[largest], membership, tables / np.maximum(tables.sum(axis=1, keepdims=True), 1e-30)
 
     def _state(self) -> Arrays:
@@ -185,7 +190,7 @@ class SmoothProPABS(StreamingSelector):
             "trained_on": np.array(self._trained_on),
             "extent": self._extent,
         }
-        parts = {"frame": learned.frame, "sight": learned.sight, "recent": self._recent}
+        parts = {"frame": learned.frame, "sight": learned.sight, "slide": learned.slide, "recent": self._recent}
         for prefix, part in (parts | {"mixture": Mixture.join(learned.members)}).items():
             state |= {f"{prefix}.{name}": np.asarray(value) for name, value in vars(part).items()} if part else {}
         return state
@@ -195,6 +200,7 @@ class SmoothProPABS(StreamingSelector):
         from propabs.models._smooth.mixture import Mixture
         from propabs.models._smooth.predictor import Blend
         from propabs.models._smooth.sight import Sight
+        from propabs.models._smooth.slide import Slide
         from propabs.models._smooth.training import State
 
         def parts(prefix: str, kind: type) -> list[np.ndarray]:
@@ -202,15 +208,17 @@ class SmoothProPABS(StreamingSelector):
 
         pooled, ends = Mixture(*parts("mixture", Mixture)), np.cumsum(state["ranks"])
         sight = Sight(*parts("sight", Sight)) if "sight.sizes" in state else None
+        slide = Slide(*parts("slide", Slide)) if "slide.trend" in state else None
         polar, origin, axes = parts("frame", Frame)
         self._plan, self._recent = self._make_plan(), Sweeps(*parts("recent", Sweeps))
         # The compiled kernels do not check bounds.
-        pooled.check(self._num_pairs)
+        pooled.check(self._num_pairs * (2 if slide else 1))
         self._recent.check(self._num_pairs)
-        if sight is not None:
-            sight.check(self._shape)
+        for geometry in (sight, slide):
+            if geometry is not None:
+                geometry.check(self._shape)
         members = [pooled[np.arange(end - rank, end)] for rank, end in zip(state["ranks"], ends, strict=True)]
         frame, blend = Frame(bool(polar), origin.reshape(3), axes.reshape(3, 3)), Blend(*state["blend"].tolist())
         size = float(state["samples_per_component"])
-        self._learned = State(Reading(*state["reading"].tolist()), frame, sight, size, blend, members)
+        self._learned = State(Reading(*state["reading"].tolist()), frame, sight, size, blend, members, slide)
         self._trained_on, self._extent = int(state["trained_on"]), state["extent"].reshape(2, 3)

@@ -9,6 +9,7 @@ from propabs.models._smooth.estimator import SmoothProPABS
 from propabs.models._smooth.frame import NEAR_FIELD_M
 from propabs.models._smooth.predictor import CUTOFF, NEGLIGIBLE_CLAIM, SERVED, Predictor
 from propabs.models._smooth.sight import STEPS_PER_BEAM
+from propabs.models._smooth.sliding import SlidingPredictor
 
 
 def smooth_graph(tf: Any, model: SmoothProPABS, k: int) -> Callable[[Any], tuple[Any, Any]]:
@@ -22,7 +23,10 @@ def smooth_graph(tf: Any, model: SmoothProPABS, k: int) -> Callable[[Any], tuple
         sight, tilt = _line_of_sight(tf, predictor, points)
         sight_claim = claims @ predictor.sight_shares[:, None]
         unlisted, lists, scores = 1.0, [], []
-        for _ in range(k):
+        if isinstance(predictor, SlidingPredictor):
+            scores.append(_slid(tf, predictor, points, claims @ tables + predictor.background))
+            lists = tf.unstack(tf.math.top_k(scores[0], k).indices, k, axis=1)
+        for _ in range(k - len(lists)):
             scores.append(tf.maximum((claims @ tables + predictor.background) * tilt + sight_claim * sight, 1e-12))
             best = tf.math.top_k(scores[-1] * unlisted).indices[:, 0]
             lists.append(best)
@@ -31,9 +35,8 @@ def smooth_graph(tf: Any, model: SmoothProPABS, k: int) -> Callable[[Any], tuple
             settled = claims * SERVED * tf.gather(by_pair, best)
             claims -= tf.where(settled > NEGLIGIBLE_CLAIM, settled, 0.0)
         powered, spread = tf.cast(scores[0], tf.float64) ** predictor.blend.temper, predictor.blend.spread
-        return (1 - spread) * powered / tf.reduce_sum(powered, axis=1, keepdims=True) + spread / pairs, tf.stack(
-            lists, 1
-        )
+        probabilities = (1 - spread) * powered / tf.reduce_sum(powered, axis=1, keepdims=True) + spread / pairs
+        return probabilities, tf.stack(lists, 1)
 
     return answer
 
@@ -65,3 +68,14 @@ def _line_of_sight(tf: Any, predictor: Predictor, points: Any) -> tuple[Any, Any
         step = tf.cast(tf.floor((tf.reduce_sum(directions * row[:3], axis=1) + row[3]) * steps + 0.5), tf.int64) % steps
         products *= tf.gather(tf.gather(predictor.patterns[:, axis], step, axis=1), beams[axis], axis=2)
     return tuple(tf.unstack(products, 2))
+
+
+def _slid(tf: Any, predictor: SlidingPredictor, points: Any, relative: Any) -> Any:
+    slide, (east, north) = predictor.slide, predictor.slide.heading
+    x, y = tf.unstack(points[:, :2] - slide.origin, 2, axis=1)
+    bearing = tf.atan2(y * east - x * north, x * east + y * north) if slide.polar else x * east + y * north
+    bearing = tf.clip_by_value(bearing, *slide.span)[:, None]
+    shift = tf.clip_by_value(sum(bearing**n * c for n, c in enumerate(slide.trend)), 0, len(slide.favour) - 1)
+    entries = tf.range(predictor.num_pairs) + predictor.num_pairs - tf.cast(shift, tf.int32) * predictor.rx_beams
+    upper, lower = (tf.gather(relative, entries - back, batch_dims=1) for back in (0, predictor.rx_beams))
+    return (upper + tf.cast(shift % 1, tf.float32) * (lower - upper)) * predictor.favour

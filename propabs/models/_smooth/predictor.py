@@ -74,13 +74,13 @@ class Predictor:
                 favour = (pattern + TILT_FLOOR) ** (blend.tilt * (axis < 2))
                 shaped = np.stack([pattern**sharpness, favour / favour.max() ** 0.5 / favour.mean() ** 0.5])
                 self.patterns[:, axis, : len(pattern), : pattern.shape[1]] = np.where(shaped > 1e-7, shaped, 0)
-        self.geometry = geometry
+        self.geometry, self.num_pairs = geometry, len(overall)
         self._arrays = geometry, self.gates, self.tables, self.sight_shares, self.background, self.sizes, self.patterns
 
     def scores(self, positions: FloatArray) -> FloatArray:
         """Each pair's expected soft label, shape (n, pairs)."""
-        scores = np.empty((len(positions), len(self.background)), np.float32)
-        _predict(positions, *self._arrays, scores, np.empty((len(positions), 0), np.int64))
+        scores = np.empty((len(positions), self.num_pairs), np.float32)
+        self._fill(positions, scores, np.empty((len(positions), 0), np.int64))
         return scores
 
     def probabilities(self, positions: FloatArray) -> FloatArray:
@@ -90,12 +90,15 @@ class Predictor:
         """Greedy lists, and if asked what each entry adds to those before it."""
         lists, gains = np.empty((len(positions), k), np.int64), np.empty((len(positions), k * with_gains), np.float32)
         if len(positions) <= _ROWS_PER_THREAD:
-            _predict(positions, *self._arrays, gains, lists)
+            self._fill(positions, gains, lists)
             return lists, gains
         parts = [slice(start, start + _ROWS_PER_THREAD) for start in range(0, len(positions), _ROWS_PER_THREAD)]
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(pool.map(lambda rows: _predict(positions[rows], *self._arrays, gains[rows], lists[rows]), parts))
+            list(pool.map(lambda rows: self._fill(positions[rows], gains[rows], lists[rows]), parts))
         return lists, gains
+
+    def _fill(self, positions: FloatArray, values: FloatArray, lists: IntArray) -> None:
+        _predict(positions, *self._arrays, values, lists)
 
     def membership(self, positions: FloatArray) -> FloatArray:
         """P(component | position), shape (n, rank)."""
@@ -112,7 +115,7 @@ def calibrated(scores: FloatArray, temper: float, spread: float) -> FloatArray:
 
 
 @jit
-def _largest(values: FloatArray) -> np.int32:
+def largest(values: FloatArray) -> np.int32:
     """The bit pattern of the largest value. Those of floats above zero order like the floats, and that loop is SIMD."""
     bits = values.view(np.int32)
     best = np.int32(-(2**31))
@@ -122,7 +125,7 @@ def _largest(values: FloatArray) -> np.int32:
 
 
 @jit
-def _first_with(values: FloatArray, pattern: np.int32) -> np.int32:
+def first_with(values: FloatArray, pattern: np.int32) -> np.int32:
     bits, wanted = values.view(np.int32), np.int32(pattern)
     first = np.int32(len(bits) - 1)
     for index in range(len(bits)):
@@ -147,7 +150,7 @@ def _gate(
         a = a - turn if a > half_turn else a + turn if a < -half_turn else a
         square = a * (gates[3, r] * a + gates[6, r] * b + gates[7, r] * c) + b * (gates[4, r] * b + gates[8, r] * c)
         roots[r] = gates[9, r] / (one + abs(square + gates[5, r] * c * c))
-    top = roots[_first_with(roots, _largest(roots))]
+    top = roots[first_with(roots, largest(roots))]
     least, count = top * np.float32(CUTOFF ** (1 / 3)), 0
     for r in range(len(roots)):
         near[count] = r
@@ -229,7 +232,7 @@ def _predict(
             if lists.shape[1] == 0:
                 values[i] = score
                 break
-            best = _first_with(score, _largest(score))
+            best = first_with(score, largest(score))
             lists[i, place], tilt[best] = best, -1
             if values.shape[1]:
                 values[i, place] = score[best]

@@ -27,14 +27,16 @@ def absorb(state: State, batch: Sweeps, recent: Sweeps, plan: Plan, keep: float,
         square = np.einsum("ni,nij,nj->n", offset, np.linalg.inv(member.covariance()[nearest[:, 0]]), offset)
         born = (rng.random(len(batch)) < 1 / state.samples_per_component) | (square > _NEW_AREA)
         seeds: Evidence = evidence[born]
-        member = Mixture.join([member, Mixture.seeded(seeds, np.minimum(reach, spacing[:, -1])[born], plan.num_pairs)])
+        member = Mixture.join(
+            [member, Mixture.seeded(seeds, np.minimum(reach, spacing[:, -1])[born], state.table_width(plan))]
+        )
         member.absorb(evidence, state.frame, keep)
         state.members[index] = _merged(member[member.mass > _FORGOTTEN * np.median(member.mass)], state.frame, limit)
 
 
 def relearn_sight(state: State, recent: Sweeps, plan: Plan) -> None:
     """Follow an array that has turned. Which users are in sight does not change with it, so that is kept."""
-    if plan.station is None or not plan.line_of_sight:
+    if plan.station is None or not plan.line_of_sight or state.slide:
         return
     rival = replace(state, sight=learn_sight(recent, state.reading, plan.station, plan.num_beams))
     old, new = (each.evidence(recent, plan) for each in (state, rival))

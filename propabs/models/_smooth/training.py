@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from propabs._types import FloatArray, IntArray
+from propabs._types import FloatArray
 from propabs.models._ranking import chunks
 from propabs.models._smooth.evidence import Reading, Sweeps
 from propabs.models._smooth.frame import Frame, choose_frame
 from propabs.models._smooth.mixture import Evidence, Mixture, fit_mixture
 from propabs.models._smooth.predictor import Blend, Predictor, calibrated
 from propabs.models._smooth.sight import Sight, directions_from, learn_sight
+from propabs.models._smooth.slide import Slide, learn_slide, road_frame
+from propabs.models._smooth.sliding import SlidingPredictor
 
 _TUNING_SAMPLES = 10_000
 _VALIDATED_SAMPLES = 600
@@ -20,6 +22,7 @@ _LIKENESS = (0.5, 0.85)  # between these cosines, a sweep goes from unexplained 
 _COARSE = 2.5  # how many times more samples a coarse component starts with than a fine one
 _SHARPENING_STEPS = 6
 _WIDTHS = (1.0, 3.0, 9.0)
+_SLIDING_WIDTH = 16.0  # not validated: held-out rows share their drive's GPS error, and would ask for less
 _TILTS = (0.0, 0.1, 0.25)
 
 
@@ -49,6 +52,10 @@ class State:
     samples_per_component: float
     blend: Blend
     members: list[Mixture]
+    slide: Slide | None = None
+
+    def table_width(self, plan: Plan) -> int:
+        return plan.num_pairs * (2 if self.slide else 1)
 
     def evidence(self, sweeps: Sweeps, plan: Plan) -> Evidence:
         labels, in_sight = self.reading.labels(sweeps), np.zeros(len(sweeps))
@@ -58,16 +65,19 @@ class State:
                 likeness = self.sight.likeness(directions, sweeps.pairs[rows], labels[rows], self.reading.sharpness)
                 in_sight[rows] = np.interp(likeness, _LIKENESS, (0, 1))
         points = self.frame.coordinates(sweeps.positions)
-        return Evidence(points, sweeps.pairs, labels, self.reading.trust(sweeps), in_sight)
+        pairs, labels = self.slide.relative(sweeps, labels, plan.num_beams[1]) if self.slide else (sweeps.pairs, labels)
+        return Evidence(points, pairs, labels, self.reading.trust(sweeps), in_sight)
 
     def predictor(self, plan: Plan) -> Predictor:
         pooled = Mixture.join(self.members)
+        if self.slide:
+            return SlidingPredictor(pooled, self.frame, self.slide, self.blend)
         return Predictor(pooled, self.frame, self.sight, plan.station, self.reading.sharpness, self.blend)
 
     def fitted(self, evidence: Evidence, plan: Plan, starts: int, rng: np.random.Generator) -> "State":
         rank = int(np.clip(len(evidence.trust) / self.samples_per_component, 1, plan.max_rank))
         return replace(
-            self, members=[fit_mixture(evidence, self.frame, rank, plan.num_pairs, rng) for _ in range(starts)]
+            self, members=[fit_mixture(evidence, self.frame, rank, self.table_width(plan), rng) for _ in range(starts)]
         )
 
 
@@ -82,7 +92,8 @@ def train(sweeps: Sweeps, plan: Plan, rng: np.random.Generator) -> State:
         state = _validated(state, sample, plan, rng)
     evidence = state.evidence(sweeps, plan)
     state = state.fitted(evidence, plan, plan.starts, rng)
-    if state.samples_per_component == fine and len(sweeps) <= 10 * _TUNING_SAMPLES:  # the data has sharp borders
+    has_sharp_borders = state.samples_per_component == fine and state.slide is None
+    if has_sharp_borders and len(sweeps) <= 10 * _TUNING_SAMPLES:
         for member, _ in itertools.product(state.members, range(_SHARPENING_STEPS)):
             member.sharpen(evidence, state.frame)
     return state
@@ -96,7 +107,12 @@ class _Folds:
         folds = range(min(_FOLDS, -(-_VALIDATED_SAMPLES * _FOLDS // len(sweeps))))
         rows = [np.flatnonzero(fold_of == fold)[: 2 * _VALIDATED_SAMPLES] for fold in folds]
         self.state, self.held_out, self._plan = state, evidence[np.concatenate(rows)], plan
-        self._fits = [state.fitted(evidence[fold_of != fold], plan, min(plan.starts, 2), rng) for fold in folds]
+        self._best, self._fits = sweeps.pairs[np.concatenate(rows), 0], []
+        for fold in folds:
+            if state.slide:  # it has a parameter for each beam, so it must not see the fold either
+                slide = learn_slide(sweeps[fold_of != fold], state.reading, plan.station, plan.num_beams)
+                evidence = (state := replace(state, slide=slide or state.slide)).evidence(sweeps, plan)
+            self._fits.append(state.fitted(evidence[fold_of != fold], plan, min(plan.starts, 2), rng))
         self._positions = [sweeps.positions[part] for part in rows]
 
     def scores(self, blend: Blend) -> FloatArray:
@@ -111,6 +127,17 @@ class _Folds:
 
     def best(self, blends: list[Blend]) -> Blend:
         return max(blends, key=lambda blend: self.agreement(blend).sum())
+
+    def calibrated(self, blend: Blend) -> tuple[float, State]:
+        """The highest log-likelihood of the best pairs over `temper` and `spread`, and the state that has it."""
+        scores, count = self.scores(blend), len(self._best)
+        spreads, fits = np.geomspace(1 / (count + 1), 0.9, 16), []
+        for temper in np.geomspace(0.7, 3.5, 12).tolist():
+            chance = calibrated(scores, temper, 0)[np.arange(count), self._best]
+            likelihood = np.log(np.outer(chance, 1 - spreads) + spreads / scores.shape[1]).sum(axis=0)
+            fits.append((likelihood.max(), temper, float(spreads[likelihood.argmax()])))
+        best, temper, spread = max(fits)
+        return best, replace(self.state, blend=replace(blend, temper=temper, spread=spread))
 
 
 def _validated(state: State, sweeps: Sweeps, plan: Plan, rng: np.random.Generator) -> State:
@@ -129,16 +156,9 @@ def _validated(state: State, sweeps: Sweeps, plan: Plan, rng: np.random.Generato
         burden = 1 if len(sweeps) >= _VALIDATED_SAMPLES else -1
         if lead.mean() < burden * lead.std() / np.sqrt(len(lead)):
             folds = rival
-    blend = folds.best([replace(blend, width=width) for width in _WIDTHS])
-    temper, spread = _calibration(folds.scores(blend), folds.held_out.pairs[:, 0])
-    return replace(folds.state, blend=replace(blend, temper=temper, spread=spread))
-
-
-def _calibration(scores: FloatArray, best: IntArray) -> tuple[float, float]:
-    """The `temper` and `spread` under which the best pairs are likeliest."""
-    spreads, fits = np.geomspace(1 / (len(best) + 1), 0.9, 16), []
-    for temper in np.geomspace(0.7, 3.5, 12).tolist():
-        chance = calibrated(scores, temper, 0)[np.arange(len(best)), best]
-        likelihood = np.log(np.outer(chance, 1 - spreads) + spreads / scores.shape[1]).sum(axis=0)
-        fits.append((likelihood.max(), temper, float(spreads[likelihood.argmax()])))
-    return max(fits)[1:]
+    finalists = [folds.calibrated(folds.best([replace(blend, width=width) for width in _WIDTHS]))]
+    if slide := learn_slide(sweeps, state.reading, plan.station, plan.num_beams):
+        size = plan.samples_per_component or _COARSE * state.samples_per_component
+        sliding = State(state.reading, road_frame(sweeps.positions), None, size, Blend(), [], slide)
+        finalists.append(_Folds(sliding, sweeps, plan, rng).calibrated(Blend(width=_SLIDING_WIDTH)))
+    return max(finalists, key=lambda finalist: finalist[0])[1]

@@ -1,0 +1,55 @@
+"""Scores and lists from tables that are relative to a trend."""
+
+import numpy as np
+
+from propabs._types import FloatArray, IntArray
+from propabs.models._jit import jit
+from propabs.models._ranking import chunks
+from propabs.models._smooth.frame import Frame
+from propabs.models._smooth.mixture import Mixture
+from propabs.models._smooth.predictor import Blend, Predictor, first_with, largest
+from propabs.models._smooth.slide import Slide
+
+_FAVOUR = 0.6  # scores are flatter than probabilities by about this exponent
+
+
+class SlidingPredictor(Predictor):
+    """Its lists follow the scores: each component spreads over many beams, so no pair settles one."""
+
+    def __init__(self, mixture: Mixture, frame: Frame, slide: Slide, blend: Blend) -> None:
+        super().__init__(mixture, frame, None, None, 1.0, blend)
+        self.slide, self.num_pairs = slide, self.num_pairs // 2
+        self.rx_beams = self.num_pairs // len(slide.favour)
+        self.favour = np.repeat(slide.favour**_FAVOUR, self.rx_beams).astype(np.float32)
+
+    def at(self, positions: FloatArray, tables: FloatArray) -> FloatArray:
+        """What each row of `tables` means at its position."""
+        scores = np.empty((len(positions), self.num_pairs), np.float32)
+        _slide(tables, self.slide.shifts(positions), self.favour, self.rx_beams, scores, np.empty((0, 0), np.int64))
+        return scores
+
+    def _fill(self, positions: FloatArray, values: FloatArray, lists: IntArray) -> None:
+        for rows in chunks(len(positions), 2 * self.num_pairs):
+            relative = np.empty((len(positions[rows]), 2 * self.num_pairs), np.float32)
+            super()._fill(positions[rows], relative, np.empty((len(relative), 0), np.int64))
+            _slide(relative, self.slide.shifts(positions[rows]), self.favour, self.rx_beams, values[rows], lists[rows])
+
+
+@jit
+def _slide(
+    relative: FloatArray, shifts: FloatArray, favour: FloatArray, rx_beams: int, values: FloatArray, lists: IntArray
+) -> None:
+    pairs = len(favour)
+    score = np.empty(pairs, np.float32)
+    for i in range(len(relative)):
+        start, part = pairs - int(shifts[i]) * rx_beams, np.float32(shifts[i] % 1)
+        upper, lower = relative[i, start:], relative[i, start - rx_beams :]
+        for pair in range(pairs):
+            score[pair] = (upper[pair] + part * (lower[pair] - upper[pair])) * favour[pair]
+        if lists.shape[1] == 0:
+            values[i] = score
+        for place in range(lists.shape[1]):
+            lists[i, place] = best = first_with(score, largest(score))
+            if values.shape[1]:
+                values[i, place] = score[best]
+            score[best] = -1
