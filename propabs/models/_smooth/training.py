@@ -22,7 +22,7 @@ _LIKENESS = (0.5, 0.85)  # between these cosines, a sweep goes from unexplained 
 _COARSE = 2.5  # how many times more samples a coarse component starts with than a fine one
 _SHARPENING_STEPS = 6
 _WIDTHS = (1.0, 3.0, 9.0)
-_SLIDING_WIDTH = 16.0  # not validated: held-out rows share their drive's GPS error, and would ask for less
+_SLIDING_WIDTH = 32.0  # not validated: held-out rows share their drive's GPS error, and would ask for less
 _TILTS = (0.0, 0.1, 0.25)
 
 
