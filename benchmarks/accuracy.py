@@ -7,7 +7,7 @@ FOLDER holds deepsense/ and raymobtime/; without it their tasks are left out.
 
 import argparse
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,8 @@ from propabs.evaluation._summary import Estimate
 RIVALS = ("knn", "trees", "boosting", "network")
 SIMULATED = (("rate_normalized", 1), ("rate_normalized", 2), ("power_loss_3db", 1), ("power_loss_3db", 3))
 MEASURED = (("top_k_accuracy", 1), ("top_k_accuracy", 5))
-PUBLISHED_NEIGHBOURS = {1: 5, 3: 65, 5: 9, 6: 5, 8: 80}
+# Morais et al.: for each scenario, the neighbours that vote and the bins along each coordinate.
+PUBLISHED = {1: (5, 62), 3: (65, 27), 5: (9, 30), 6: (5, 33), 8: (80, 20)}
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,8 @@ def tasks(folder: Path | None) -> dict[str, Task]:
         "munich-5m": Task(munich, Split(position_error=5.0), 20),
     }
     if folder is not None:
-        deepsense = [partial(read_deepsense, folder / "deepsense", scenario) for scenario in PUBLISHED_NEIGHBOURS]
-        everyone = ("propabs_smooth", *RIVALS, "fingerprint", "published knn")
+        deepsense = [partial(read_deepsense, folder / "deepsense", scenario) for scenario in PUBLISHED]
+        everyone = ("propabs_smooth", *RIVALS, "fingerprint", "published knn", "published table")
         found["deepsense"] = Task(deepsense, Split(), 5, everyone)
         found["deepsense-drives"] = Task(deepsense, Split("group"), 5, everyone)
         found["raymobtime"] = Task([partial(read_raymobtime, folder / "raymobtime")], Split("group"), 1, in_order=True)
@@ -74,9 +75,10 @@ def _candidates(selector: str, dataset: BeamDataset) -> Iterator[Any]:
         yield SmoothProPABS(**shape, bs_position=dataset.bs_position, random_state=0)
     elif selector == "fingerprint":
         yield from (Fingerprint(**shape, bin_size=size, fill="nearest") for size in np.geomspace(0.25, 8, 11).tolist())
-    elif selector == "published knn":
-        k = PUBLISHED_NEIGHBOURS[int(dataset.name.removeprefix("deepsense"))]
-        yield NearestNeighbors(**shape, num_neighbors=k, weight_exponent=0, scaling="unit")
+    elif selector.startswith("published"):
+        k, bins = PUBLISHED[int(dataset.name.removeprefix("deepsense"))]
+        table = Fingerprint(**shape, bin_size=1 / bins, fill="random", random_state=0)
+        yield table if selector.endswith("table") else NearestNeighbors(**shape, num_neighbors=k, weight_exponent=0)
     else:
         yield from candidates(selector, dataset)
 
@@ -84,6 +86,9 @@ def _candidates(selector: str, dataset: BeamDataset) -> Iterator[Any]:
 def _score(task: Task, load: Callable[[], BeamDataset], selector: str) -> FloatArray:
     """Shape (seeds, metrics). Settings are chosen once, on validation parts of the first seeds' training rows."""
     dataset = load()
+    if selector.startswith("published"):
+        offsets = dataset.positions - dataset.positions.min(axis=0)
+        dataset = replace(dataset, positions=offsets / offsets.max(axis=0))
     metrics = MEASURED if dataset.snr is None else SIMULATED
 
     def measure(model: Any, seed: int, validate: bool) -> list[float]:

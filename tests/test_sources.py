@@ -2,13 +2,14 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.io import savemat
 from support import cli_ok, runs
 
-from propabs import NearestNeighbors, PropabsError
+from propabs import Fingerprint, NearestNeighbors, PropabsError
 from propabs.datasets import read_deepmimo, read_deepsense, read_raymobtime, read_table, simulate
 from propabs.evaluation import run_experiment
 from propabs.radio import Link
@@ -135,13 +136,17 @@ def test_every_source_runs_with_the_metrics_that_it_supports_and_fits(workdir):
     assert (workdir / "report/failures.png").exists()
 
 
-def test_real_deepsense_reproduces_the_published_nearest_neighbours(outside_data):
+def test_real_deepsense_reproduces_the_published_baselines(outside_data):
     scores = []
-    for scenario, k in {1: 5, 3: 65, 5: 9, 6: 5, 8: 80}.items():
+    for scenario, k, bins in ((1, 5, 62), (3, 65, 27), (5, 9, 30), (6, 5, 33), (8, 80, 20)):
         data = read_deepsense(outside_data / "deepsense", scenario)
-        model = NearestNeighbors(num_beams=(64, 1), num_neighbors=k, weight_exponent=0, scaling="unit")
-        scores += [run_experiment(model, data, seed=s, max_beams=1).scalars["top_k_accuracy_at_1"] for s in range(5)]
-    assert np.mean(scores) == pytest.approx(0.386, abs=0.03)
+        data = replace(data, positions=(data.positions - data.positions.min(axis=0)) / np.ptp(data.positions, axis=0))
+        neighbours = NearestNeighbors(num_beams=(64, 1), num_neighbors=k, weight_exponent=0)
+        table = Fingerprint(num_beams=(64, 1), bin_size=1 / bins, fill="random", random_state=0)
+        for seed in range(5):
+            results = [run_experiment(model, data, seed=seed, max_beams=1) for model in (neighbours, table)]
+            scores.append([result.scalars["top_k_accuracy_at_1"] for result in results])
+    assert np.mean(scores, axis=0) == pytest.approx([0.386, 0.342], abs=0.03)
 
 
 def test_real_deepsense_index(outside_data, tmp_path):

@@ -70,6 +70,8 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         result = np.empty((len(points), self._num_pairs))
         for rows in chunks(len(points), self._num_pairs):
             result[rows] = self._probabilities(points[rows])
+        if not (result.min(initial=0) >= 0 and np.abs(result.sum(axis=1) - 1).max(initial=0) < 1e-4):
+            raise PropabsError("This model's numbers do not make probabilities. Fit it again.")
         return result
 
     def predict(self, positions: Any) -> IntArray:

@@ -135,6 +135,8 @@ class Fingerprint(StreamingSelector):
 
     def _restore(self, state: Arrays) -> None:
         ends = np.cumsum(state["lengths"])
+        if not state["pairs"].shape == state["totals"].shape == (state["lengths"].sum(),):
+            raise ValueError("its table is not whole")
         pairs = np.split(np.arange(self._num_pairs)[state["pairs"]], ends)[:-1]
         rows = zip(pairs, np.split(state["totals"], ends)[:-1], state["clocks"], strict=True)
         self._table = {(x, y): row for (x, y), row in zip(state["cells"].tolist(), rows, strict=True)}

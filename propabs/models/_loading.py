@@ -16,21 +16,22 @@ from propabs.models._propabs import ProPABS
 from propabs.models._smooth.estimator import SmoothProPABS
 
 _SELECTORS: tuple[type[Selector], ...] = (ProPABS, SmoothProPABS, Fingerprint, NeuralNet, NearestNeighbors, Prior)
+_TYPES = ("bool", "int32", "int64", "float32", "float64")
 
 
 def load_model(path: PathLike) -> Any:
     """The selector that `save` wrote. The file holds numbers and JSON only; none of it is executed."""
     meta, state = read_archive(path, "model", FORMAT_VERSION)
     try:
+        if odd := [name for name, array in state.items() if array.dtype.name not in _TYPES]:
+            raise ValueError(f"{odd[0]} has the type {state[odd[0]].dtype}")
         settings = {key: tuple(value) if isinstance(value, list) else value for key, value in meta["settings"].items()}
         model = {selector._name: selector for selector in _SELECTORS}[meta["selector"]](**settings)
         with np.errstate(all="ignore"):
             model._load(meta, state)
-            total = model.predict_proba(np.zeros((1, 3))).sum()
-        if not abs(total - 1) < 1e-3:
-            raise ValueError("its probabilities do not sum to 1")
-    except (AttributeError, LookupError, TypeError, ValueError, ArithmeticError) as error:
+            model.predict_proba(np.zeros((1, 3)))
+    except Exception as error:  # NumPy, SciPy and Numba raise many types on arrays that do not fit each other
         raise PropabsError(
-            f"{path} does not hold a model that this release knows ({error!r}). Upgrade propabs, or fit it again."
+            f"{path} does not hold a model that this release knows ({error!r:.200}). Upgrade propabs, or fit it again."
         ) from None
     return model

@@ -63,6 +63,8 @@ class NearestNeighbors(Selector):
 
     def _restore(self, state: Arrays) -> None:
         self._positions, self._beams = state["positions"], np.arange(self._num_pairs)[state["beams"]]
+        if self._beams.shape != self._positions.shape[:1]:
+            raise ValueError("it needs one label for each position")
         span = np.ptp(self._positions, axis=0)
         self._scale = np.where(span > 0, span, 1.0) if self.scaling == "unit" else np.ones_like(span)
         self._tree = KDTree(self._positions / self._scale)

@@ -108,5 +108,6 @@ class NeuralNet(Selector):
 
     def _restore(self, state: Arrays) -> None:
         self._mean, self._spread = state["mean"], state["spread"]
+        check_number("the inputs' spread", float(self._spread.min()), above=0)
         self.loss_curve_, self.validation_loss_curve_ = state["loss"], state["validation_loss"]
         self._layers = [state[f"layer_{index}"] for index in range(len(self.hidden) + 1)]
