@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from propabs.evaluation._summary import Estimate
-from propabs.report._curves import AXIS_LABELS, draw_estimate
+from propabs.report._curves import AXIS_LABELS, draw_estimate, limits_of
 from propabs.report._series import POSITION_ERROR, TRAIN_SIZE, Series, family
 from propabs.report._style import Look, add_legend, panels, plain
 
@@ -53,7 +53,7 @@ def paired_figure(main: Sequence[Drawn], metrics: Sequence[str]) -> Figure | Non
     for panel, metric in zip(axes, metrics, strict=True):
         for look, series in main[1:]:
             if found := paired(series, reference, metric):
-                draw_estimate(panel, np.arange(1, len(found[1].mean) + 1), found[1], look)
+                draw_estimate(panel, np.arange(1, len(found[1].mean) + 1), found[1], look, (-np.inf, np.inf))
         panel.set(xlabel="List length N [beam pairs]", ylabel=f"Difference from {plain(reference_look.label)}")
         panel.set_title(AXIS_LABELS[metric], fontsize=10)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -86,7 +86,7 @@ def trend_figure(
                 x = sorted(points)
                 scalars = [points[place].scalars[key] for place in x]
                 estimate = Estimate(np.array([e.mean for e in scalars]), np.array([e.margin for e in scalars]))
-                draw_estimate(panel, x, estimate, look)
+                draw_estimate(panel, x, estimate, look, limits_of(key))
                 for row, place in zip(estimate_rows(estimate, setting.removeprefix("split."), x), x, strict=True):
                     rows.append({"selector": look.label, "metric": key, "seeds": points[place].count} | row)
         metric, _, length = key.rpartition("_at_")

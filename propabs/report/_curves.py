@@ -22,12 +22,19 @@ AXIS_LABELS = {
     "within_1db": "Within 1 dB of the best [share of users]",
     "gap_db": "Mean gap to the best pair [dB]",
 }
+Limits = tuple[float, float]
 
 
-def draw_estimate(panel: Axes, x: Any, estimate: Estimate, look: Look) -> None:
+def limits_of(metric: str) -> Limits:
+    is_share = metric.startswith(("power_loss", "rate_normalized", "top_k_accuracy", "accuracy", "within_1db"))
+    return 0, 1 if is_share else np.inf
+
+
+def draw_estimate(panel: Axes, x: Any, estimate: Estimate, look: Look, limits: Limits = (0, 1)) -> None:
+    """The band is cut at `limits`, the values that the quantity can take."""
     line = look.line
     panel.plot(x, estimate.mean, markevery=max(1, len(x) // 8), **line)
-    low, high = estimate.mean - estimate.margin, estimate.mean + estimate.margin
+    low, high = np.clip([estimate.mean - estimate.margin, estimate.mean + estimate.margin], *limits)
     panel.fill_between(x, low, high, color=line["color"], alpha=0.2, linewidth=0)
     panel.grid(alpha=0.25)
 
@@ -41,7 +48,7 @@ def list_length_figure(series: Sequence[tuple[Look, Summary]], metrics: Sequence
     for panel, metric in zip(axes, metrics, strict=True):
         for look, summary in series:
             if estimate := summary.curves.get(metric):
-                draw_estimate(panel, np.arange(1, len(estimate.mean) + 1), estimate, look)
+                draw_estimate(panel, np.arange(1, len(estimate.mean) + 1), estimate, look, limits_of(metric))
         if metric == "rate_normalized":
             panel.axhline(0.9, color="0.4", linewidth=0.7)
         panel.set(xlabel="List length N [beam pairs]", ylabel=AXIS_LABELS[metric])
@@ -80,9 +87,8 @@ def stream_figure(look: Look, summary: Summary, change_at: int | None) -> Figure
     for panel, score in zip(axes, scores, strict=True):
         for policy, own in looks.items():
             estimate = summary.curves[f"{policy}_{score}"]
-            draw_estimate(
-                panel, np.arange(1, len(estimate.mean) + 1) * summary.scalars["stream_batch"].mean, estimate, own
-            )
+            users = np.arange(1, len(estimate.mean) + 1) * summary.scalars["stream_batch"].mean
+            draw_estimate(panel, users, estimate, own, limits_of(score))
         if change_at is not None:
             panel.axvline(change_at, color="0.4", linewidth=0.7, label="change")
         panel.set(xlabel="Users so far", ylabel=labels[score], yscale="log" if score == "probes" else "linear")
@@ -106,6 +112,7 @@ def rank_figure(series: Sequence[tuple[Look, Summary]]) -> Figure | None:
             list(summary.ranks), 100 * share, yerr=100 * np.array([share - low, high - share]), ecolor="0.3", **bars
         )
         panel.set(xlabel="Estimated rank [components]", ylabel="Share of seeds [%]")
+        panel.set_xlim(min(summary.ranks) - 1.5, max(summary.ranks) + 1.5)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     add_legend(figure)
     return figure

@@ -48,11 +48,12 @@ def components_figure(look: Look, maps: Arrays) -> Figure | None:
         return None
     count, (tx, rx) = len(maps["component_weights"]), maps["num_beams"]
     figure, axes = panels(2 * count, 4, size=(2.9, 2.5))
+    highest = max(maps["component_membership"].max() / 255, 0.1)
     for index, weight in enumerate(maps["component_weights"]):
         where, beams = axes[2 * index : 2 * index + 2]
         share = maps["component_membership"][:, index] / 255
         order = np.argsort(share)
-        dots = _dots(where, maps["positions"][order], c=share[order], cmap=_SHARES, vmin=0, vmax=1)
+        dots = _dots(where, maps["positions"][order], c=share[order], cmap=_SHARES, vmin=0, vmax=highest)
         _frame(where, maps, share, closer=True)
         where.set_title(f"Component {index + 1}: {weight:.1%} of users", fontsize=9)
         table = maps["component_beams"][index].reshape(tx, rx)
