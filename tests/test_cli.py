@@ -58,6 +58,7 @@ def test_refusals_lose_nothing():
         (["fit", "gps.csv"], "--beams 64x4"),
         (["fit", "gps.csv", "--beams", "many"], "--beams takes"),
         (["fit", "gps.csv", "--beams", "4x2"], "outside the codebook"),
+        (["fit", "gps.csv", "--beams", "8x2", "--bs-position", "11,48"], "km from the users"),
         (["fit", "gone.csv"], "does not exist"),
         (["fit", "gps.csv", "-o", "gps.csv"], "would overwrite"),
         (["predict", "cut.npz", "gps.csv"], "truncated"),
@@ -84,6 +85,14 @@ def test_lookup_table_gives_the_models_lists(selector):
     assert agreement.mean() >= (1 if selector == "propabs" else 0.97)
     x, y = points[0]
     assert rows.query(f"x_min <= {x} < x_max and y_min <= {y} < y_max").values[:, 4:].tolist() == [found[0].tolist()]
+
+
+def test_one_outlier_does_not_coarsen_the_table():
+    with Path("drive, 1.csv").open("a") as file:
+        file.write("40,9000,3\n")
+    cli_ok("fit", "drive, 1.csv", "--beams", "8x2", "--model", "propabs_smooth")
+    cli_ok("export", "model.npz", "-o", "table.json", "--top", 1)
+    assert np.diff(json.loads(Path("table.json").read_text())["x_edges"]).max() < 0.5
 
 
 def test_savedmodel_answers_inside_a_tf_function_and_tensors_are_arrays():

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from sklearn.base import clone
-from support import cli_ok, client, curve, refusal, runs, street
+from support import cli_ok, client, curve, refusal, road, runs, street
 
 from propabs import Fingerprint, OnlineSelector, ProPABS, PropabsError, SmoothProPABS, load_model
 from propabs.evaluation import Split, beam_metrics
@@ -79,6 +79,31 @@ def test_smooth_recovers_from_a_turned_array(munich):
 
     fresh, frozen = rate(clone(model).fit(*new[:3])), rate(model.fit(*old[:3]))
     assert rate(feed(model, *new[:3])) > fresh - 0.03 > frozen + 0.1
+
+
+def test_trend_is_learned_again_on_a_new_stretch_and_after_a_change(tmp_path):
+    data, test = road(3000), road(seed=1)
+    model = SmoothProPABS(num_beams=(32, 2), bs_position=(0, 0), random_state=0)
+    fresh, west = clone(model).fit(*data).score(*test[:2]), data[0][:, 0] < 0
+    feed(model.fit(*(array[west] for array in data)), *(array[~west] for array in data))
+    assert model.score(*test[:2]) > fresh - 0.08
+
+    model.set_params(half_life=200).save(tmp_path / "model")
+    mirrored = data[0][:700] * [-1, 1], data[1][:700], data[2][:700]
+    ends = [feed(each, *mirrored) for each in (model, load_model(tmp_path / "model"))]
+    assert model.score(test[0] * [-1, 1], test[1]) > fresh - 0.08
+    np.testing.assert_array_equal(*(each.predict_proba(test[0]) for each in ends))
+
+
+def test_a_fitted_model_is_trusted_until_probes_contradict_it(munich):
+    stream = Stream(feedback="probes", probes=8, warm_start=1000, change="turn", change_at=200, refit_every=1000)
+    model = SmoothProPABS(bs_position=munich.bs_position, half_life=200, random_state=0)
+    result = replay(model, munich, stream, Split(), 0)
+    ours, frozen = (result.curves[f"{policy}_rate_normalized"] for policy in ("stream", "frozen"))
+    assert ours[:10].mean() > frozen[:10].mean() - 0.01
+    assert ours[-10:].mean() > 0.85 > frozen[-10:].mean()
+    with pytest.raises(PropabsError, match="either a model or its settings"):
+        OnlineSelector(model, half_life=50)
 
 
 def test_probes_alone_reach_90pct_and_beat_the_rival(munich):

@@ -122,6 +122,16 @@ def test_height_is_used_where_it_matters():
     assert model.score(positions[400:], beams[400:]) > 0.85
     with pytest.raises(PropabsError, match="varying height"):
         model.predict([[1, 2]])
+    single = SmoothProPABS(num_beams=(16, 1), random_state=0)
+    for row in range(150):
+        single.partial_fit(positions[[row]], beams[[row]])
+    assert single.score(positions[400:], beams[400:]) > 0.75
+
+
+def test_powers_in_another_order_than_the_labels_are_refused():
+    positions, beams, power = road()
+    with pytest.raises(PropabsError, match="order of the pair index"):
+        SmoothProPABS(num_beams=(32, 2)).fit(positions, beams, power[:, ::-1])
 
 
 @pytest.mark.parametrize("kind", [SmoothProPABS, ProPABS, Fingerprint, NearestNeighbors, Prior])

@@ -25,7 +25,8 @@ def conclude(outcomes: Sequence[Outcome], uri: str, *, parents: bool) -> None:
     summaries = [Summary.of([outcome.result for outcome in group if outcome.result]) for group in groups]
     rows = [{"": label, "seeds": str(s.count), **s.headline()} for label, s in zip(labels, summaries, strict=True)]
     if rows:
-        print_table(rows, "Rates are shares of the best rate; ± is the 95% interval over seeds.")
+        has_rates = any("rate" in column for row in rows for column in row)
+        print_table(rows, "Rates are shares of the best rate; " * has_rates + "± is the 95% interval over seeds.")
     for label, summary, group in zip(labels, summaries, groups, strict=True) if parents else ():
         store = Store.open(uri, group[0].info.experiment)
         log_parent(store, group[0].info, label, summary, [outcome.run_id for outcome in group if outcome.run_id])

@@ -16,6 +16,8 @@ def export_file(
     check_choice("--format", form, ("table", "tensorflow"))
     if output.resolve() == model_path.resolve():
         raise PropabsError(f"The export would overwrite {output}. Choose another file with -o.")
+    if form != "table" and (bin_size is not None or height is not None):
+        raise PropabsError("--bin-size and --height are for tables. Leave them out.")
     model = load_model(model_path)
     if not isinstance(model, ProPABS | SmoothProPABS):
         raise PropabsError(

@@ -61,7 +61,7 @@ def read_table(path: PathLike, **options: Any) -> BeamDataset:
         screening.drop(np.isnan(values.groups), f"no value in '{sheet.header[group]}'")
     by_role = {role: (sheet.header[labels[role]], column) for role, column in zip(labels, values.labels.T, strict=True)}
     beams = _pair_labels(screening, by_role, num_beams, settings.beam_base, required=not powers)
-    return measured_dataset(
+    dataset = measured_dataset(
         screening,
         path.stem,
         num_beams,
@@ -72,6 +72,14 @@ def read_table(path: PathLike, **options: Any) -> BeamDataset:
         groups=values.groups,
         bs_position=settings.bs_position,
     )
+    if dataset.bs_position is not None:
+        distance = np.linalg.norm(np.median(dataset.positions[:, :2], axis=0) - dataset.bs_position[:2])
+        if not distance < _FAR_FROM_ORIGIN_M:
+            raise PropabsError(
+                f"bs_position lies {distance / 1000:,.0f} km from the users of {path}. Check its signs, and give it in "
+                f"the table's coordinates: {'lat, lon' if degrees else 'x, y'}."
+            )
+    return dataset
 
 
 def read_positions(

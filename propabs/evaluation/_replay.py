@@ -38,6 +38,8 @@ def replay(model: Any, dataset: BeamDataset, stream: Stream, split: Split, seed:
     for policy, own in lists.items():
         scores = user_scores(users, scored, own)
         scores["probes"] = np.full(len(own), spent.get(policy, users.num_pairs if sweeping else stream.probes))
+        if policy == "frozen" and not stream.warm_start:
+            scores["probes"][: stream.batch] = users.num_pairs
         windows = _summed(scores, np.arange(0, len(own) // stream.batch * stream.batch + 1, stream.batch))
         curves |= {f"{policy}_{name}": values for name, values in windows.items()}
         final = _summed(scores, np.array([max(0, len(own) - _FINAL_USERS), len(own)]))

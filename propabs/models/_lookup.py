@@ -23,13 +23,14 @@ def export_lookup(
 ) -> tuple[int, int]:
     """Write CSV if `path` ends in .csv, else JSON. Returns the grid's shape."""
     if isinstance(model, SmoothProPABS):
-        edges = _even_edges(model._extent[:, :2], bin_size)
+        edges = _even_edges(_busy_area(model), bin_size)
     elif bin_size is None:
         edges = [np.unique(axis_edges) * float(model.bin_size) for axis_edges, _ in model._axes]
     else:
         raise PropabsError("A ProPABS table has the model's own bins. Leave out --bin-size.")
     if model._dimensions == 3 and height is None:
         raise PropabsError("The model was fitted on varying heights, and a table has one. Choose it with --height.")
+    check_number("--height", height or 0.0, above=-1e11, below=1e11)
     shape = len(edges[0]) + 1, len(edges[1]) + 1
     if shape[0] * shape[1] * k > _MAX_ENTRIES:
         raise PropabsError(f"A table of {shape[0]} x {shape[1]} bins is too large. Use wider bins or a shorter list.")
@@ -50,6 +51,13 @@ def export_lookup(
         grid = {"x_edges": edges[0].tolist(), "y_edges": edges[1].tolist(), "beams": lists.tolist()}
         write_text(path, json.dumps(header | grid, separators=(",", ":")))
     return shape
+
+
+def _busy_area(model: SmoothProPABS) -> FloatArray:
+    """The training area's corners, without the far outliers that would make every bin wide."""
+    bulk = np.quantile(model.centres_, [0.02, 0.98], axis=0, weights=model.weights_, method="inverted_cdf")
+    reach = np.ptp(bulk, axis=0).max() or np.inf
+    return np.clip(model._extent[:, :2], bulk[0] - reach, bulk[1] + reach)
 
 
 def _even_edges(extent: FloatArray, bin_size: float | None) -> list[FloatArray]:

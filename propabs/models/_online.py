@@ -26,9 +26,11 @@ _RANGE = 1e4  # a probe further below its user's best counts as this far
 _FLOOR = 0.2  # this quantile of the nearby probes is added to each, so that fades and noise say little
 _BATCH = 20
 _OPTIMISM = 1.2
-_MODEL_PULL = 0.08  # the prior mean, in units of SPREAD_DB, for each e-fold of the model's probability
 _LENGTH = 1.5
-_EXPLOIT = 0.25
+# The model's share of a list, and the prior mean, in units of SPREAD_DB, for each e-fold of its probability.
+_DOUBTING, _TRUSTING = (0.25, 0.08), (0.75, 0.3)
+_DOUBT = 0.2  # a model from full sweeps is trusted while exploring beats it by 3 dB for fewer users than this share
+_SURPRISE_USERS = 40
 
 
 class OnlineSelector:
@@ -46,15 +48,17 @@ class OnlineSelector:
         self,
         model: SmoothProPABS | None = None,
         *,
-        num_beams: tuple[int, int] = (64, 4),
+        num_beams: tuple[int, int] | None = None,
         bs_position: Sequence[float] | None = None,
         half_life: float | None = None,
         random_state: int | None = None,
     ) -> None:
         if model is None:
             model = SmoothProPABS(
-                num_beams=num_beams, bs_position=bs_position, half_life=half_life, random_state=random_state
+                num_beams=num_beams or (64, 4), bs_position=bs_position, half_life=half_life, random_state=random_state
             )
+        elif any(setting is not None for setting in (num_beams, bs_position, half_life, random_state)):
+            raise PropabsError("Give either a model or its settings. To change one, use model.set_params(...) first.")
         if not isinstance(model, SmoothProPABS):
             raise PropabsError(
                 f"Learning from probes needs SmoothProPABS (propabs_smooth), not {type(model).__name__}."
@@ -64,6 +68,7 @@ class OnlineSelector:
         if max(shape) > 4096:
             raise PropabsError("Learning from probes takes at most 4,096 beams at each end. Use a smaller codebook.")
         self.model_, self._num_pairs, self._kernel = copy.deepcopy(model), shape[0] * shape[1], BeamKernel(shape)
+        self._knows_sweeps, self._surprise = model.__sklearn_is_fitted__(), 0.0
         self._rng = np.random.default_rng(model.random_state)
         self._places = np.empty((0, 2))
         self._probes: deque[tuple[IntArray, FloatArray]] = deque(maxlen=_MEMORY)
@@ -73,11 +78,19 @@ class OnlineSelector:
         """`k` distinct pairs to probe for the user at `position` [m]: the model's best, then the most promising."""
         check_integer("k", k, at_most=self._num_pairs)
         point = _one_position(position)
-        first = []
-        if self.model_.__sklearn_is_fitted__() and k > 1:
-            first = self.model_.rank_beams(point, max(1, int(_EXPLOIT * k)))[0].tolist()
         with _blas().limit(limits=1):
-            return np.array(self._posterior(point).optimistic_list(first, int(k), _OPTIMISM))
+            return np.array(self._posterior(point).optimistic_list(self._head(point, k), int(k), _OPTIMISM))
+
+    @property
+    def _trusts_model(self) -> bool:
+        return self._knows_sweeps and self._surprise < _DOUBT
+
+    def _head(self, point: FloatArray, k: int) -> list[int]:
+        """The part of a list that the model fills. A single probe must explore, unless the model is trusted."""
+        if not self._trusts_model and not (self.model_.__sklearn_is_fitted__() and k > 1):
+            return []
+        share = (_TRUSTING if self._trusts_model else _DOUBTING)[0]
+        return self.model_.rank_beams(point, max(1, int(share * k)))[0].tolist()
 
     def observe(self, position: Any, beams: Any, power: Any) -> None:
         """Learn from one user: the probed pairs' indices, and their linear powers, in one unit for all users."""
@@ -91,6 +104,8 @@ class OnlineSelector:
         if not measured.any():
             return
         relative = measured / measured.max()
+        if self._knows_sweeps and (head := np.isin(pairs, self._head(point, len(pairs)))).any():
+            self._surprise += ((relative[head].max() < 0.5) - self._surprise) / _SURPRISE_USERS
         kept = np.argsort(-relative, kind="stable")[:_MOST_PROBES]
         self._places = np.vstack([self._places, self._coordinates(point)])[-_MEMORY:]
         self._probes.append((pairs[kept], np.maximum(measured[kept], measured.max() / _RANGE)))
@@ -118,7 +133,7 @@ class OnlineSelector:
             )
 
         if model.__sklearn_is_fitted__():
-            model._update_sweeps(weighted(replace(samples, positions=model._points(samples.positions))))
+            model._update_sweeps(weighted(replace(samples, positions=model._training_points(samples.positions))))
             model._seen, model._guarantee = model._seen + _BATCH, None
         else:
             model._start(samples, lambda part: model._fit_sweeps(weighted(part)))
@@ -133,7 +148,8 @@ class OnlineSelector:
     def _posterior(self, point: FloatArray) -> Posterior:
         prior = 1e-3 * self._rng.standard_normal(self._num_pairs)
         if self.model_.__sklearn_is_fitted__():
-            prior += _MODEL_PULL * np.log(self.model_.predict_proba(point)[0] + 0.1 / self._num_pairs)
+            pull = (_TRUSTING if self._trusts_model else _DOUBTING)[1]
+            prior += pull * np.log(self.model_.predict_proba(point)[0] + 0.1 / self._num_pairs)
         offsets = self._places - self._coordinates(point)
         age = np.arange(len(offsets))[::-1] / (self.model_.half_life or np.inf)
         distance = np.linalg.norm(offsets, axis=1)

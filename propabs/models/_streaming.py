@@ -23,7 +23,7 @@ class StreamingSelector(Selector):
             return self.fit(positions, beams, power)
         self._check_settings()
         samples = check_samples(positions, beams, power, self._num_pairs)
-        self._update(Samples(self._points(samples.positions), samples.beams, samples.power))
+        self._update(Samples(self._training_points(samples.positions), samples.beams, samples.power))
         self._seen += len(samples)
         self._guarantee = None
         return self
@@ -32,6 +32,9 @@ class StreamingSelector(Selector):
         super()._check_settings()
         if self.half_life is not None:
             check_number("half_life", self.half_life, at_least=1)
+
+    def _training_points(self, positions: FloatArray) -> FloatArray:
+        return self._points(positions)
 
     def _decay(self, age: Any) -> Any:
         return np.maximum(0.5 ** (age / (self.half_life or np.inf)), 1e-12)

@@ -28,7 +28,8 @@ class SmoothProPABS(StreamingSelector):
 
     Where users cross a fan of beams one after another, as on a road, the regions hold beams relative to a trend.
     It tunes itself on the training data. A list starts with the likeliest pair; each further pair is the one that
-    best serves the cases that the earlier ones leave, so later places need not follow `predict_proba`.
+    best serves the cases that the earlier ones leave, so later places need not follow `predict_proba`. Given `power`,
+    it takes the labels from that.
 
     Args:
         bs_position: The base station, in the coordinates of the positions. It allows coordinates as the base
@@ -122,35 +123,64 @@ class SmoothProPABS(StreamingSelector):
         self._fit_sweeps(self._sweeps(samples))
 
     def _fit_sweeps(self, sweeps: Sweeps) -> None:
+        from propabs.models._smooth.streaming import thinned
         from propabs.models._smooth.training import train
 
-        self._plan = self._make_plan()
-        self._learned = train(sweeps, self._plan, np.random.default_rng(self._seed))
-        self._recent, self._trained_on = sweeps[np.arange(len(sweeps))[-_RECENT:]], len(sweeps)
+        self._plan, rng = self._make_plan(), np.random.default_rng(self._seed)
+        self._learned, rows = train(sweeps, self._plan, rng), np.arange(len(sweeps))
+        self._recent, self._trained_on = sweeps[rows[-_RECENT:]], len(sweeps)
+        # A trend cannot be updated, only fitted again, so a model that has had one keeps older samples too.
+        self._older = thinned(sweeps[rows[:-_RECENT]], rng) if self._learned.slide else None
         self._extent = np.array([sweeps.positions.min(axis=0), sweeps.positions.max(axis=0)])
-        self.__dict__.pop("_predictor", None)
+        self._refresh()
+
+    def _training_points(self, positions: FloatArray) -> FloatArray:
+        """Heights are kept even while they play no part: later samples may show that they do."""
+        points = self._points(positions)
+        return points if self._height is None else positions
 
     def _update(self, samples: Samples) -> None:
         self._update_sweeps(self._sweeps(samples))
 
     def _update_sweeps(self, sweeps: Sweeps) -> None:
-        from propabs.models._smooth.streaming import absorb, relearn_sight
-        from propabs.models._smooth.training import train
-
         corners = np.vstack([self._extent, sweeps.positions])
         self._extent = np.array([corners.min(axis=0), corners.max(axis=0)])
         for start in range(0, len(sweeps), _STEP):
-            batch, before = sweeps[start : start + _STEP], self._seen + start
-            seen, rng = before + len(batch), np.random.default_rng([self._seed, before])
-            self._recent = Sweeps.join([self._recent, batch])[-_RECENT:]
-            recent = replace(self._recent, weight=self._recent.weight * self._recency(len(self._recent)))
-            if seen <= _RECENT and seen >= 1.5 * self._trained_on:  # still so young that all of it is at hand
-                self._learned, self._trained_on = train(recent, self._plan, rng), seen
-                continue
-            if seen // _STEP > before // _STEP:
+            self._step(sweeps[start : start + _STEP], self._seen + start)
+        self._refresh()
+
+    def _step(self, batch: Sweeps, before: int) -> None:
+        from propabs.models._smooth.streaming import absorb, relearn_sight, remembered, thinned
+        from propabs.models._smooth.training import train
+
+        seen, rng = before + len(batch), np.random.default_rng([self._seed, before])
+        window = Sweeps.join([self._recent, batch])
+        self._recent, weighted = window[-_RECENT:], replace(window, weight=window.weight * self._recency(len(window)))
+        recent, takes_stock = weighted[-_RECENT:], seen // _STEP > before // _STEP
+        if self._older is not None:
+            older = replace(
+                self._older, weight=self._older.weight * self._share_kept(len(batch), self._older.weight.sum())
+            )
+            self._older = thinned(Sweeps.join([older, weighted[:-_RECENT]]), rng)
+        if seen <= _RECENT and seen >= 1.5 * self._trained_on:  # still so young that all of it is at hand
+            self._learned, self._trained_on = train(recent, self._plan, rng), seen
+            self._older = recent[:0] if self._learned.slide else None
+        elif self._older is not None and takes_stock and self._trend_is_stale(seen):
+            self._learned, self._trained_on = train(remembered(self._older, recent), self._plan, rng), seen
+        else:
+            if takes_stock:
                 relearn_sight(self._learned, recent, self._plan)
             held = float(self._learned.members[0].mass.sum())
             absorb(self._learned, batch, recent, self._plan, self._share_kept(len(batch), held), rng)
+
+    def _trend_is_stale(self, seen: int) -> bool:
+        slide, latest = self._learned.slide, self._recent.positions[-_STEP:]
+        return seen - self._trained_on >= (self.half_life or np.inf) or bool(slide and slide.outgrown_by(latest))
+
+    def _refresh(self) -> None:
+        learned = self._learned
+        uses_height = learned.frame.axes[2, 2] or (learned.sight and (learned.blend.sight or learned.blend.tilt))
+        self._dimensions = 3 if uses_height and np.ptp(self._extent[:, 2]) > 1e-3 else 2
         self.__dict__.pop("_predictor", None)
 
     @cached_property
@@ -189,10 +219,18 @@ class SmoothProPABS(StreamingSelector):
             "ranks": np.array([len(member) for member in learned.members]),
             "trained_on": np.array(self._trained_on),
             "extent": self._extent,
+            "station": np.empty(0) if self._plan.station is None else self._plan.station,
         }
-        parts = {"frame": learned.frame, "sight": learned.sight, "slide": learned.slide, "recent": self._recent}
+        parts = {
+            "frame": learned.frame,
+            "sight": learned.sight,
+            "slide": learned.slide,
+            "recent": self._recent,
+            "older": self._older,
+        }
         for prefix, part in (parts | {"mixture": Mixture.join(learned.members)}).items():
-            state |= {f"{prefix}.{name}": np.asarray(value) for name, value in vars(part).items()} if part else {}
+            if part is not None:
+                state |= {f"{prefix}.{name}": np.asarray(value) for name, value in vars(part).items()}
         return state
 
     def _restore(self, state: Arrays) -> None:
@@ -210,10 +248,14 @@ class SmoothProPABS(StreamingSelector):
         sight = Sight(*parts("sight", Sight)) if "sight.sizes" in state else None
         slide = Slide(*parts("slide", Slide)) if "slide.trend" in state else None
         polar, origin, axes = parts("frame", Frame)
-        self._plan, self._recent = self._make_plan(), Sweeps(*parts("recent", Sweeps))
+        self._plan = replace(self._make_plan(), station=state["station"].reshape(3) if state["station"].size else None)
+        self._recent = Sweeps(*parts("recent", Sweeps))
+        self._older = Sweeps(*parts("older", Sweeps)) if "older.pairs" in state else None
         # The compiled kernels do not check bounds.
         pooled.check(self._num_pairs * (2 if slide else 1))
-        self._recent.check(self._num_pairs)
+        for sweeps in (self._recent, self._older):
+            if sweeps is not None:
+                sweeps.check(self._num_pairs)
         for geometry in (sight, slide):
             if geometry is not None:
                 geometry.check(self._shape)

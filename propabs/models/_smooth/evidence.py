@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from propabs._errors import PropabsError
 from propabs._types import Arrays, FloatArray, IntArray
 from propabs.models._inputs import Samples
 from propabs.models._ranking import chunks
@@ -49,6 +50,11 @@ class Sweeps:
             pairs[rows][informative] = order[informative, :kept]
             levels[rows][informative] = np.maximum(above[informative], 0)
             contrast[rows][informative] = ((1 - floor) / np.maximum(floor, 1e-4))[informative, 0]
+        if count >= 20 and (pairs == samples.beams[:, None]).any(axis=1).mean() < 0.3:
+            raise PropabsError(
+                "Most of beams are weak pairs according to power. Check that power's columns are in the order of the "
+                "pair index, tx_beam * num_rx_beams + rx_beam."
+            )
         return cls(samples.positions, pairs, levels, contrast, np.ones(count))
 
     def __len__(self) -> int:
@@ -60,9 +66,9 @@ class Sweeps:
     def check(self, num_pairs: int) -> None:
         count, kept = len(self), min(_KEPT_PAIRS, num_pairs)
         shapes = [(count, 3), (count, kept), (count, kept), (count,), (count,)]
-        if [
-            a.shape for a in self.arrays().values()
-        ] != shapes or not 0 <= self.pairs.min() <= self.pairs.max() < num_pairs:
+        if [a.shape for a in self.arrays().values()] != shapes or not (
+            (self.pairs >= 0) & (self.pairs < num_pairs)
+        ).all():
             raise ValueError("the recent samples do not fit the codebook")
 
     def arrays(self) -> Arrays:

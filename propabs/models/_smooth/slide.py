@@ -50,6 +50,11 @@ class Slide:
         bearing = np.clip(_bearing(positions, self.polar, self.origin, self.heading), *self.span)
         return np.fmin(np.fmax(polyval(bearing, self.trend), 0), len(self.favour) - 1)
 
+    def outgrown_by(self, positions: FloatArray) -> bool:
+        """Whether a tenth of the users lie clearly beyond the stretch that the trend was fitted on."""
+        offset = np.abs(_bearing(positions, self.polar, self.origin, self.heading) - self.span.mean())
+        return bool((offset > 0.53 * np.ptp(self.span)).mean() > 0.1)
+
     def relative(self, sweeps: Sweeps, labels: FloatArray, rx_beams: int) -> tuple[IntArray, FloatArray]:
         """The strongest pairs and their labels, moved back by the trend. Each is shared between two neighbours."""
         half, shift = sweeps.pairs.shape[1] // 2, self.shifts(sweeps.positions)[:, None, None]

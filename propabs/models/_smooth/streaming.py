@@ -12,6 +12,8 @@ from propabs.models._smooth.training import Plan, State
 
 _STREAM_RANK = 200  # a stream grows each start's mixture to this size; from there on, a birth forces a merge
 _NEW_AREA = 36.0  # the squared Mahalanobis distance from every component at which a sample always starts one
+_RESERVOIR = 1200
+_FADED = 0.1
 _FORGOTTEN = 1e-3  # of a typical component's mass
 
 
@@ -42,6 +44,22 @@ def relearn_sight(state: State, recent: Sweeps, plan: Plan) -> None:
     old, new = (each.evidence(recent, plan) for each in (state, rival))
     if new.trust @ new.in_sight > 1.05 * (old.trust @ old.in_sight):
         state.sight = rival.sight
+
+
+def thinned(sweeps: Sweeps, rng: np.random.Generator) -> Sweeps:
+    """A bounded sample whose weights stand for all of `sweeps` (priority sampling)."""
+    if len(sweeps) <= _RESERVOIR:
+        return sweeps
+    priority = sweeps.weight / (1 - rng.random(len(sweeps)))
+    order = np.argsort(-priority, kind="stable")
+    kept = sweeps[order[:_RESERVOIR]]
+    return replace(kept, weight=np.maximum(kept.weight, priority[order[_RESERVOIR]]))
+
+
+def remembered(older: Sweeps, recent: Sweeps) -> Sweeps:
+    """What a refit learns from. A sample that stands for many counts once, and faded ones are left out."""
+    both = Sweeps.join([replace(older, weight=np.minimum(older.weight, 1)), recent])
+    return both[both.weight >= _FADED * both.weight.max()]
 
 
 def _merged(mixture: Mixture, frame: Frame, limit: int) -> Mixture:
