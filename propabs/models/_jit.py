@@ -11,9 +11,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
 
 
-def jit(function: F) -> F:
+def jit(function: F, **options: Any) -> F:
     """Numba caches beside the source or, in a read-only install, in the user's cache folder."""
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # neither can be written
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+
+
+def inlined(function: F) -> F:
+    """For a helper in a hot loop, where a call and its reference counts cost as much as the work."""
+    return jit(function, forceinline=True)

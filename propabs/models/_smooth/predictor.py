@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from propabs._types import FloatArray, IntArray
-from propabs.models._jit import jit
+from propabs.models._jit import inlined, jit
 from propabs.models._smooth.frame import NEAR_FIELD_M, Frame
 from propabs.models._smooth.mixture import Mixture
 from propabs.models._smooth.sight import STEPS_PER_BEAM, Sight
@@ -114,7 +114,7 @@ def calibrated(scores: FloatArray, temper: float, spread: float) -> FloatArray:
     return (1 - spread) * powered / powered.sum(axis=1, keepdims=True) + spread / scores.shape[1]
 
 
-@jit
+@inlined
 def largest(values: FloatArray) -> np.int32:
     """The bit pattern of the largest value. Those of floats above zero order like the floats, and that loop is SIMD."""
     bits = values.view(np.int32)
@@ -124,7 +124,7 @@ def largest(values: FloatArray) -> np.int32:
     return best
 
 
-@jit
+@inlined
 def first_with(values: FloatArray, pattern: np.int32) -> np.int32:
     bits, wanted = values.view(np.int32), np.int32(pattern)
     first = np.int32(len(bits) - 1)
@@ -133,11 +133,12 @@ def first_with(values: FloatArray, pattern: np.int32) -> np.int32:
     return first
 
 
-@jit
+@inlined
 def _gate(
-    position: FloatArray, geometry: FloatArray, gates: FloatArray, roots: FloatArray, near: IntArray, claims: FloatArray
+    position: FloatArray, geometry: FloatArray, gates: FloatArray, scratch: Any, near: IntArray, claims: FloatArray
 ) -> int:
     """Write the components that matter here to `near` and their shares to `claims`; return their number."""
+    roots, flags, words = scratch
     x, y, z = position[0] - geometry[3, 0], position[1] - geometry[3, 1], position[2] - geometry[3, 2]
     half_turn = np.float32(math.pi if geometry[3, 3] else 1e30)
     if geometry[3, 3]:
@@ -150,11 +151,15 @@ def _gate(
         a = a - turn if a > half_turn else a + turn if a < -half_turn else a
         square = a * (gates[3, r] * a + gates[6, r] * b + gates[7, r] * c) + b * (gates[4, r] * b + gates[8, r] * c)
         roots[r] = gates[9, r] / (one + abs(square + gates[5, r] * c * c))
-    top = roots[first_with(roots, largest(roots))]
+    top = np.int32(largest(roots)).view(np.float32)
     least, count = top * np.float32(CUTOFF ** (1 / 3)), 0
     for r in range(len(roots)):
-        near[count] = r
-        count += roots[r] >= least
+        flags[r] = roots[r] >= least
+    for word in range(len(words)):  # eight flags at a time, as most are unset
+        if words[word]:
+            for r in range(8 * word, 8 * word + 8):
+                near[np.uint64(count)] = r
+                count += flags[np.uint64(r)]
     total = np.float32(0)
     for j in range(count):
         claims[j] = max((roots[near[j]] / top) ** 3 - np.float32(CUTOFF), np.float32(0)) if top > 0 else one
@@ -164,7 +169,7 @@ def _gate(
     return count
 
 
-@jit
+@inlined
 def _line_of_sight(
     position: FloatArray, geometry: FloatArray, sizes: IntArray, patterns: FloatArray, out: FloatArray
 ) -> None:
@@ -186,10 +191,10 @@ def _line_of_sight(
         filled *= sizes[axis]
 
 
-@jit
-def _add(total: FloatArray, factor: Any, values: FloatArray) -> None:
+@inlined
+def _add(total: FloatArray, factor: Any, table: FloatArray, row: Any) -> None:
     for index in range(len(total)):
-        total[index] += factor * values[index]
+        total[index] += factor * table[np.uint64(row), index]
 
 
 @jit
@@ -207,11 +212,12 @@ def _predict(
 ) -> None:
     """Fill `lists`, and `values` with their gains; or, if the lists have no length, `values` with all scores."""
     rank, pairs = tables.shape
-    roots, claims, near = np.empty(rank, np.float32), np.empty(rank, np.float32), np.empty(rank + 1, np.int32)
+    claims, near, words = np.empty(rank, np.float32), np.empty(rank + 1, np.int32), np.zeros(rank // 8 + 1, np.uint64)
+    scratch = np.empty(rank, np.float32), words.view(np.uint8), words
     work = np.zeros((4, pairs), np.float32)
     sight, tilt, unserved, score = work[0], work[1], work[2], work[3]
     for i in range(len(positions)):
-        count = _gate(positions[i], geometry, gates, roots, near, claims)
+        count = _gate(positions[i], geometry, gates, scratch, near, claims)
         if sizes[0] * sizes[1] * sizes[2] * sizes[3] > 1:
             _line_of_sight(positions[i], geometry, sizes, patterns, work)
         else:
@@ -220,7 +226,7 @@ def _predict(
         for pair in range(pairs):
             unserved[pair] = background[pair]
         for j in range(count):
-            _add(unserved, claims[j], tables[near[j]])
+            _add(unserved, claims[j], tables, near[j])
             sight_claim += claims[j] * sight_shares[near[j]]
         for place in range(max(lists.shape[1], 1)):
             for pair in range(pairs):  # a listed pair's tilt is negative
@@ -243,4 +249,4 @@ def _predict(
                 settled = claims[j] * np.float32(SERVED) * tables[near[j], best]
                 if settled > np.float32(NEGLIGIBLE_CLAIM):
                     claims[j] -= settled
-                    _add(unserved, -settled, tables[near[j]])
+                    _add(unserved, -settled, tables, near[j])

@@ -1,10 +1,12 @@
 """A batch fit: read the sweeps, choose the frame, learn the line of sight, validate, and fit the mixtures."""
 
 import itertools
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from propabs._progress import progress
 from propabs._types import FloatArray
 from propabs.models._ranking import chunks
 from propabs.models._smooth.evidence import Reading, Sweeps
@@ -91,7 +93,12 @@ def train(sweeps: Sweeps, plan: Plan, rng: np.random.Generator) -> State:
     if len(sample) >= 2 * _FOLDS:
         state = _validated(state, sample, plan, rng)
     evidence = state.evidence(sweeps, plan)
-    state = state.fitted(evidence, plan, plan.starts, rng)
+    long, members = len(sweeps) > 2 * _TUNING_SAMPLES, []
+    with progress("Fitting starts", plan.starts) if long else nullcontext(lambda _: None) as show:
+        for start in range(plan.starts):
+            members += state.fitted(evidence, plan, 1, rng).members
+            show(start + 1)
+    state = replace(state, members=members)
     has_sharp_borders = state.samples_per_component == fine and state.slide is None
     if has_sharp_borders and len(sweeps) <= 10 * _TUNING_SAMPLES:
         for member, _ in itertools.product(state.members, range(_SHARPENING_STEPS)):
