@@ -1,6 +1,7 @@
 """One job: a config in, a finished MLflow run out."""
 
 import os
+import secrets
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,8 @@ from propabs.evaluation._replay import replay
 from propabs.evaluation._result import load_result, save_result
 from propabs.tracking._runs import RunInfo, log_failure, log_result, read_result
 from propabs.tracking._store import Store, StoreError, tracking_uri
+
+_LATEST_DATASET: dict[str, BeamDataset] = {}
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,7 @@ class Runner:
     uri: str = field(default_factory=tracking_uri)
     folder: Path = field(default_factory=Path.cwd)
     cache: Path = field(default_factory=lambda: cache_dir().absolute())
-    quiet: bool = False
-    _dataset: tuple[str, BeamDataset] | None = None
+    _launch: str = field(default_factory=secrets.token_hex)
     _store_error: str | None = None
 
     def __call__(self, composed: DictConfig) -> Outcome:
@@ -61,18 +63,17 @@ class Runner:
         except StoreError as error:
             self._store_error = str(error)
             return Outcome(info, error=self._store_error)
-        if not self.quiet:
-            say(f"{info.name}: {'failed' if outcome.error else 'already finished' if outcome.skipped else 'done'}")
+        say(f"{info.name}: {'failed' if outcome.error else 'already finished' if outcome.skipped else 'done'}")
         return outcome
 
     def dataset(self, config: Config) -> BeamDataset:
-        """Kept between jobs, as the seeds of a multirun share it."""
-        key = content_hash(config.data_settings())
-        if self._dataset is None or self._dataset[0] != key:
-            self._dataset = key, (dataset := config.load())
-            if not self.quiet:
-                say(dataset.describe())
-        return self._dataset[1]
+        """Kept between the jobs of one launch, also on a worker, as the seeds of a multirun share it."""
+        key = content_hash([self._launch, config.data_settings()])
+        if key not in _LATEST_DATASET:
+            _LATEST_DATASET.clear()
+            _LATEST_DATASET[key] = config.load()
+            say(_LATEST_DATASET[key].describe())
+        return _LATEST_DATASET[key]
 
     def _run(self, config: Config, info: RunInfo, store: Store) -> Outcome:
         try:
