@@ -17,10 +17,10 @@ from propabs.datasets import BeamDataset, simulate
 _TRAIN = slice(1600)
 
 
-def _model(name: str, munich: BeamDataset, **settings: Any) -> Any:
+def _model(name: str, munich: BeamDataset) -> Any:
     if name == "propabs_smooth":
-        return SmoothProPABS(bs_position=munich.bs_position, random_state=0, **settings)
-    return {"propabs": ProPABS, "fingerprint": Fingerprint}[name](random_state=0, **settings)
+        return SmoothProPABS(bs_position=munich.bs_position, random_state=0)
+    return {"propabs": ProPABS, "fingerprint": Fingerprint}[name](random_state=0)
 
 
 def _crowd(munich: BeamDataset, count: int) -> tuple[FloatArray, IntArray]:

@@ -107,8 +107,9 @@ class Runner:
 def _compute(config: Config, dataset: BeamDataset, model: Any) -> Result:
     if config.stream:
         return replay(model, dataset, config.stream, config.split, config.seed)
-    options: dict[str, Any] = {key: getattr(config, key) for key in ("split", "seed", "max_beams", "calibration")}
-    return run_experiment(model, dataset, **options)
+    return run_experiment(
+        model, dataset, split=config.split, seed=config.seed, max_beams=config.max_beams, calibration=config.calibration
+    )
 
 
 def describe_error(error: Exception) -> str:

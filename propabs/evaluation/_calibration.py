@@ -10,7 +10,7 @@ from propabs._errors import PropabsError
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._splits import Split
-from propabs.models._conformal import allowed_misses, check_promise, good_enough
+from propabs.models._conformal import allowed_misses, check_promise, first_good_place
 from propabs.models._ranking import chunks
 
 
@@ -49,7 +49,7 @@ def guarantee_scalars(model: Any, positions: FloatArray, power: FloatArray, loss
     needed = np.empty(len(positions), np.int64)
     for rows in chunks(*power.shape):
         lists = model.rank_beams(positions[rows], power.shape[1])
-        needed[rows] = np.take_along_axis(good_enough(power[rows], loss_db), lists, axis=1).argmax(axis=1) + 1
+        needed[rows] = first_good_place(lists, power[rows], loss_db) + 1
     misses = int((needed > lengths).sum())
     return {
         "achieved_risk": misses / len(needed),

@@ -33,14 +33,15 @@ def check_promise(loss_db: float, risk: float) -> None:
     check_number("risk", risk, above=0, below=1)
 
 
-def good_enough(power: FloatArray, loss_db: float) -> np.ndarray:
-    """Which pairs lose at most `loss_db`."""
-    return power * 10 ** (loss_db / 10) >= power.max(axis=1, keepdims=True)
+def first_good_place(lists: IntArray, power: FloatArray, loss_db: float) -> IntArray:
+    """In each user's list of all pairs, the first place, from 0, that loses at most `loss_db`."""
+    good = power * 10 ** (loss_db / 10) >= power.max(axis=1, keepdims=True)
+    return np.take_along_axis(good, lists, axis=1).argmax(axis=1)
 
 
 def needed_worth(lists: IntArray, worth: FloatArray, power: FloatArray, loss_db: float) -> FloatArray:
     """The highest threshold at which each user's list holds a good pair; every list holds its first."""
-    place = np.take_along_axis(good_enough(power, loss_db), lists, axis=1).argmax(axis=1)
+    place = first_good_place(lists, power, loss_db)
     return np.where(
         place == 0,
         np.finfo(float).max,

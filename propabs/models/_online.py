@@ -133,8 +133,7 @@ class OnlineSelector:
             )
 
         if model.__sklearn_is_fitted__():
-            model._update_sweeps(weighted(replace(samples, positions=model._training_points(samples.positions))))
-            model._seen, model._guarantee = model._seen + _BATCH, None
+            model._continue(samples, lambda part: model._update_sweeps(weighted(part)))
         else:
             model._start(samples, lambda part: model._fit_sweeps(weighted(part)))
 

@@ -1,6 +1,7 @@
 """What the selectors that can learn from a stream share."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -22,11 +23,13 @@ class StreamingSelector(Selector):
         if not self.__sklearn_is_fitted__():
             return self.fit(positions, beams, power)
         self._check_settings()
-        samples = check_samples(positions, beams, power, self._num_pairs)
-        self._update(Samples(self._training_points(samples.positions), samples.beams, samples.power))
+        self._continue(check_samples(positions, beams, power, self._num_pairs), self._update)
+        return self
+
+    def _continue(self, samples: Samples, update: Callable[[Samples], None]) -> None:
+        update(Samples(self._training_points(samples.positions), samples.beams, samples.power))
         self._seen += len(samples)
         self._guarantee = None
-        return self
 
     def _check_settings(self) -> None:
         super()._check_settings()

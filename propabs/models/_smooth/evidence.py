@@ -1,15 +1,14 @@
 """What one beam sweep says: a soft label over its strongest pairs, and how far to trust it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from propabs._errors import PropabsError
-from propabs._types import Arrays, FloatArray, IntArray
+from propabs._types import FloatArray, IntArray
 from propabs.models._inputs import Samples
 from propabs.models._ranking import chunks
+from propabs.models._smooth.rows import Rows
 
 _KEPT_PAIRS = 12
 _LABEL_MASS = 3.0  # the sharpness makes a typical label's values sum to this
@@ -17,7 +16,7 @@ _NOISE_CONTRAST = 0.1  # a sweep with this share of the typical contrast counts 
 
 
 @dataclass(frozen=True)
-class Sweeps:
+class Sweeps(Rows):
     """Samples, each cut down to its strongest pairs.
 
     Attributes:
@@ -57,12 +56,6 @@ class Sweeps:
             )
         return cls(samples.positions, pairs, levels, contrast, np.ones(count))
 
-    def __len__(self) -> int:
-        return len(self.pairs)
-
-    def __getitem__(self, rows: Any) -> "Sweeps":
-        return Sweeps(*(array[rows] for array in self.arrays().values()))
-
     def check(self, num_pairs: int) -> None:
         count, kept = len(self), min(_KEPT_PAIRS, num_pairs)
         shapes = [(count, 3), (count, kept), (count, kept), (count,), (count,)]
@@ -70,13 +63,6 @@ class Sweeps:
             (self.pairs >= 0) & (self.pairs < num_pairs)
         ).all():
             raise ValueError("the recent samples do not fit the codebook")
-
-    def arrays(self) -> Arrays:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    @classmethod
-    def join(cls, parts: Sequence["Sweeps"]) -> "Sweeps":
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
 @dataclass(frozen=True)

@@ -20,25 +20,35 @@ def smooth_graph(tf: Any, model: SmoothProPABS, k: int) -> Callable[[Any], tuple
         height = positions[:, 2] if model._dimensions == 3 else 0 * positions[:, 0] + model._user_height
         points = tf.stack([positions[:, 0], positions[:, 1], height], axis=1)
         claims = _membership(tf, predictor, points)
-        sight, tilt = _line_of_sight(tf, predictor, points)
-        sight_claim = claims @ predictor.sight_shares[:, None]
-        unlisted, lists, scores = 1.0, [], []
         if isinstance(predictor, SlidingPredictor):
-            scores.append(_slid(tf, predictor, points, claims @ tables + predictor.background))
-            lists = tf.unstack(tf.math.top_k(scores[0], k).indices, k, axis=1)
-        for _ in range(k - len(lists)):
-            scores.append(tf.maximum((claims @ tables + predictor.background) * tilt + sight_claim * sight, 1e-12))
-            best = tf.math.top_k(scores[-1] * unlisted).indices[:, 0]
-            lists.append(best)
-            unlisted *= 1 - tf.one_hot(best, pairs)
-            sight_claim *= 1 - SERVED * tf.reduce_sum(sight * tf.one_hot(best, pairs), axis=1, keepdims=True)
-            settled = claims * SERVED * tf.gather(by_pair, best)
-            claims -= tf.where(settled > NEGLIGIBLE_CLAIM, settled, 0.0)
-        powered, spread = tf.cast(scores[0], tf.float64) ** predictor.blend.temper, predictor.blend.spread
+            scores = _slid(tf, predictor, points, claims @ tables + predictor.background)
+            lists = tf.math.top_k(scores, k).indices
+        else:
+            scores, lists = _greedy(tf, predictor, tables, by_pair, points, claims, k)
+        powered, spread = tf.cast(scores, tf.float64) ** predictor.blend.temper, predictor.blend.spread
         probabilities = (1 - spread) * powered / tf.reduce_sum(powered, axis=1, keepdims=True) + spread / pairs
-        return probabilities, tf.stack(lists, 1)
+        return probabilities, lists
 
     return answer
+
+
+def _greedy(
+    tf: Any, predictor: Predictor, tables: Any, by_pair: Any, points: Any, claims: Any, k: int
+) -> tuple[Any, Any]:
+    """The scores before any pair is listed, and the lists."""
+    pairs = predictor.num_pairs
+    sight, tilt = _line_of_sight(tf, predictor, points)
+    sight_claim = claims @ predictor.sight_shares[:, None]
+    unlisted, lists, scores = 1.0, [], []
+    for _ in range(k):
+        scores.append(tf.maximum((claims @ tables + predictor.background) * tilt + sight_claim * sight, 1e-12))
+        best = tf.math.top_k(scores[-1] * unlisted).indices[:, 0]
+        lists.append(best)
+        unlisted *= 1 - tf.one_hot(best, pairs)
+        sight_claim *= 1 - SERVED * tf.reduce_sum(sight * tf.one_hot(best, pairs), axis=1, keepdims=True)
+        settled = claims * SERVED * tf.gather(by_pair, best)
+        claims -= tf.where(settled > NEGLIGIBLE_CLAIM, settled, 0.0)
+    return scores[0], tf.stack(lists, 1)
 
 
 def _membership(tf: Any, predictor: Predictor, points: Any) -> Any:

@@ -1,13 +1,14 @@
 """One mixture of Student-t components, each with a table over the beam pairs: batch and incremental EM."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from propabs._types import Arrays, FloatArray, IntArray
+from propabs._types import FloatArray, IntArray
 from propabs.models._jit import jit
 from propabs.models._smooth.frame import Frame
+from propabs.models._smooth.rows import Rows
 
 _PRIOR_SAMPLES = 1.5  # the weight of the round prior in each covariance
 _PRIOR_WIDTH = 0.55  # its radius, relative to the neighbourhood that the component starts with
@@ -19,7 +20,7 @@ _EMPTY = 0.3  # samples
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Evidence(Rows):
     """Samples as the mixture takes them: frame coordinates, soft labels, weights, and shares due to line of sight."""
 
     points: FloatArray
@@ -28,12 +29,9 @@ class Evidence:
     trust: FloatArray
     in_sight: FloatArray
 
-    def __getitem__(self, rows: Any) -> "Evidence":
-        return Evidence(*(getattr(self, field.name)[rows] for field in fields(self)))
-
 
 @dataclass
-class Mixture:
+class Mixture(Rows):
     """Sufficient statistics, one row for each component.
 
     Attributes:
@@ -75,19 +73,6 @@ class Mixture:
             table,
             0 * table,
         )
-
-    def __len__(self) -> int:
-        return len(self.mass)
-
-    def __getitem__(self, rows: Any) -> "Mixture":
-        return Mixture(*(array[rows] for array in self.arrays().values()))
-
-    def arrays(self) -> Arrays:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    @classmethod
-    def join(cls, parts: list["Mixture"]) -> "Mixture":
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def check(self, num_pairs: int) -> None:
         shapes = [(3,), (), (), (), (), (3, 3), (), (num_pairs,), (num_pairs,)]
@@ -160,7 +145,7 @@ class Mixture:
             self.sight_table * np.float32(keep),
         )
         moments = tuple(np.zeros((len(self), *shape)) for shape in ((), (), (3,), (3, 3)))
-        data = tuple(np.ascontiguousarray(getattr(evidence, field.name)) for field in fields(evidence))
+        data = tuple(np.ascontiguousarray(array) for array in evidence.arrays().values())
         _accumulate(data, gates, by_pair, frame.period, against_gates, tables, moments)
         mass, self.sight_mass, self.table, self.sight_table = tables
         self.mass = np.maximum(mass, 1e-20)
