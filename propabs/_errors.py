@@ -3,11 +3,11 @@
 import errno
 import importlib.util
 import os
-import signal
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from propabs._interrupts import interruptible
 
 
 class PropabsError(ValueError):
@@ -37,25 +37,11 @@ def describe_os_error(error: OSError) -> str:
 
 
 @contextmanager
-def uninterrupted() -> Iterator[None]:
-    """A first Ctrl-C takes effect when the block has ended; a second one at once."""
-    usual = signal.default_int_handler
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is not usual:
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, usual))
-    try:
-        yield
-    finally:
-        if signal.signal(signal.SIGINT, usual) is usual:
-            raise KeyboardInterrupt
-
-
-@contextmanager
 def exit_on_error() -> Iterator[None]:
     """End a program with one message and a non-zero status on bad input or Ctrl-C."""
     try:
-        yield
+        with interruptible():
+            yield
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)

@@ -12,6 +12,7 @@ from omegaconf import DictConfig
 from propabs._archive import content_hash
 from propabs._errors import PropabsError, describe_os_error
 from propabs._files import cache_dir
+from propabs._interrupts import interruptible
 from propabs._programs.config import Config, parse_config
 from propabs._progress import say
 from propabs.datasets import BeamDataset
@@ -77,7 +78,8 @@ class Runner:
 
     def _run(self, config: Config, info: RunInfo, store: Store) -> Outcome:
         try:
-            dataset = self.dataset(config)
+            with interruptible():
+                dataset = self.dataset(config)
             info = describe_run(config, dataset)
             if not config.force and (run := store.finished(info.key)):
                 return Outcome(info, run.info.run_id, read_result(store, run), skipped=True)
@@ -87,8 +89,9 @@ class Runner:
                 with suppress(PropabsError):
                     result = load_result(unsent)
             if result is None:
-                model = config.model.build(dataset, config.seed)
-                result = _compute(config, dataset, model)
+                with interruptible():
+                    model = config.model.build(dataset, config.seed)
+                    result = _compute(config, dataset, model)
             try:
                 run_id = log_result(store, info, result, model if config.tracking.log_model else None, config.force)
             except StoreError:

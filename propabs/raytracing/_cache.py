@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from propabs._archive import read_archive, write_archive
 from propabs._errors import PropabsError, describe_os_error
 from propabs._files import cache_dir
+from propabs._interrupts import interruptible
 from propabs._progress import progress, say
 from propabs._types import Arrays
 from propabs.radio import Paths
@@ -72,7 +73,8 @@ def _intact(path: Path, read: Callable[[Path], T]) -> T | None:
     if not path.exists():
         return None
     try:
-        return read(path)
+        with interruptible():
+            return read(path)
     except PropabsError:
         say(f"The cache entry {path} is corrupt; making it again.")
         path.unlink()
@@ -123,7 +125,8 @@ def _enough_batches(batches: Batches, threshold: float, folder: Path, batch_map:
             for number in numbers:
                 part = stored[number]
                 if part is None:
-                    part = next(fresh)
+                    with interruptible():
+                        part = next(fresh)
                     write_archive(folder / f"batch-{number}.npz", "trace-part", 1, {}, part)
                 kept += int((Paths._from_arrays(part).path_gain() > threshold).sum())
                 done += 1

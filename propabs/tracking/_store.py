@@ -17,8 +17,9 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock
 
 from propabs._archive import content_hash
-from propabs._errors import PropabsError, describe_os_error, uninterrupted
+from propabs._errors import PropabsError, describe_os_error
 from propabs._files import atomic_write
+from propabs._interrupts import uninterrupted
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -62,12 +63,13 @@ def without_password(text: str) -> str:
 
 @contextmanager
 def store_errors(uri: str) -> Iterator[None]:
-    """Turn whatever a store raises into one short message."""
+    """Turn whatever a store raises into one short message, and hold Ctrl-C, which can leave a database locked."""
     from mlflow.exceptions import MlflowException
     from sqlalchemy.exc import SQLAlchemyError
 
     try:
-        yield
+        with uninterrupted():
+            yield
     except (MlflowException, SQLAlchemyError, sqlite3.Error, OSError) as error:
         if uri.startswith("http") and re.search("Connection|timed out|timeout", str(error)):
             cause = "the server does not answer. Start it, or correct MLFLOW_TRACKING_URI."
@@ -193,8 +195,7 @@ class Store:
 
         Earlier runs of the same `attempt` that failed or were killed make way for this one.
         """
-        # Ctrl-C inside a transaction can leave the database locked, and so the run open.
-        with store_errors(self.uri), machine_lock("run", self.uri, attempt), uninterrupted():
+        with store_errors(self.uri), machine_lock("run", self.uri, attempt):
             earlier = self.tagged(_ATTEMPT, attempt)
             for run in earlier:
                 if run.info.status != "FINISHED":

@@ -19,6 +19,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from propabs._archive import content_hash
 from propabs._errors import PropabsError
+from propabs._interrupts import interruptible
 from propabs._programs.study.plan import Plan
 from propabs.tracking._store import absolute_url, create_sqlite, lock_folder, machine_lock, sqlite_file, store_errors
 
@@ -81,7 +82,8 @@ class SharedStudy:
                     lock.acquire()
                     self._beat(trial)
             if trial is None:
-                time.sleep(0.2)
+                with interruptible():
+                    time.sleep(0.2)
                 continue
             stop = threading.Event()
             heart = threading.Thread(target=self._keep_beating, args=(trial, stop), daemon=True)

@@ -10,6 +10,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from propabs._archive import content_hash
 from propabs._errors import PropabsError
+from propabs._interrupts import interruptible
 from propabs._programs.config import Config
 from propabs._programs.jobs import Runner, describe_error, describe_run
 from propabs._programs.study.plan import Plan
@@ -54,20 +55,22 @@ class Worker:
         config = plan.with_settings(settings)
         results: list[Result] = []
         state, values, tags = TrialState.COMPLETE, None, {}
-        try:
-            for repeat in range(plan.sweep.seeds):
-                results.append(plan.evaluate(config, repeat))
-                values = np.mean([plan.values(result) for result in results], axis=0).tolist()
-                if plan.sweep.prune and len(values) == 1:
-                    if repeat not in shared.study.get_trials(deepcopy=False)[trial.number].intermediate_values:
-                        trial.report(values[0], repeat)
-                    proposal.report(values[0], repeat)
-                    if repeat + 1 < plan.sweep.seeds and proposal.should_prune():
-                        state = TrialState.PRUNED
-                        break
-        except Exception as error:  # a user's estimator can raise anything
-            state, tags = TrialState.FAIL, {"propabs.error": describe_error(error)[:4000]}
-            trial.set_user_attr("error", tags["propabs.error"])
+        for repeat in range(plan.sweep.seeds):
+            try:
+                with interruptible():
+                    results.append(plan.evaluate(config, repeat))
+                    values = np.mean([plan.values(result) for result in results], axis=0).tolist()
+            except Exception as error:  # a user's estimator can raise anything
+                state, tags = TrialState.FAIL, {"propabs.error": describe_error(error)[:4000]}
+                trial.set_user_attr("error", tags["propabs.error"])
+                break
+            if plan.sweep.prune and len(values) == 1:
+                if repeat not in shared.study.get_trials(deepcopy=False)[trial.number].intermediate_values:
+                    trial.report(values[0], repeat)
+                proposal.report(values[0], repeat)
+                if repeat + 1 < plan.sweep.seeds and proposal.should_prune():
+                    state = TrialState.PRUNED
+                    break
         key = content_hash([self.parent_id, trial.number, trial.params])
         info = replace(describe_run(config, plan.dataset), name=f"trial {trial.number}", seed=None, attempt=key)
         summary = None if state == TrialState.FAIL else Summary.of(results)

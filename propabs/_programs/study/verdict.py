@@ -11,6 +11,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from propabs._errors import PropabsError
 from propabs._files import write_text
+from propabs._interrupts import interruptible
 from propabs._programs.study.plan import Plan
 from propabs._programs.study.sharing import SharedStudy
 from propabs._programs.study.trials import describe_settings
@@ -25,11 +26,12 @@ _BEST = Path("best")
 
 
 def conclude_study(shared: SharedStudy, store: Store, parent_id: str, run_overrides: list[str]) -> None:
-    plan, trials = shared.plan, shared.finished()
+    with store_errors(shared.url):
+        plan, trials, best = shared.plan, shared.finished(), shared.study.best_trials
     if not any(trial.state == TrialState.COMPLETE for trial in trials):
         raise PropabsError(f"Every trial failed. The last one: {trials[-1].user_attrs.get('error')}")
     sign = -1 if plan.directions[0] == "maximize" else 1
-    front = sorted(shared.study.best_trials, key=lambda trial: (sign * trial.values[0], trial.number))
+    front = sorted(best, key=lambda trial: (sign * trial.values[0], trial.number))
     front = front if len(plan.objectives) > 1 else front[:1]
     files = [_write_config(plan, trial, "" if trial is front[0] else f"-trial{trial.number}") for trial in front]
     with store_errors(store.uri), shared.exclusive():
@@ -58,7 +60,8 @@ def _test_once(plan: Plan, store: Store, parent_id: str, winner: FrozenTrial) ->
     settings = plan.sweep.settings(winner.params)
     summaries, rows = {}, []
     for key, title, config in (("test", "winner", plan.with_settings(settings)), ("default", "defaults", plan.config)):
-        results = [plan.evaluate(config, repeat, on_test=True) for repeat in range(plan.sweep.seeds)]
+        with interruptible():
+            results = [plan.evaluate(config, repeat, on_test=True) for repeat in range(plan.sweep.seeds)]
         summaries[key] = summary = Summary.of(results)
         objectives = zip(plan.objectives, zip(*map(plan.values, results), strict=True), strict=True)
         # An interval over starts would leave out the test part's own sampling error, so none is shown.
