@@ -97,7 +97,11 @@ def test_shipped_trace_is_what_tracing_gives(rt):
     assert len(shipped.positions) == 2000
     assert "OpenStreetMap" in shipped.info["credit"]
     assert Scene(**shipped.info["settings"]) == Scene()
-    first = Batches(Scene(), "", tracer.coverage())(0)
+    # Another kind of CPU may round a ray onto one more edge. That draws all diffracted rays anew, and so moves 3% of
+    # the covered cells; a mast that is 2 m lower moves 46%.
+    covered, expected = (found.gain_db > -140 for found in (tracer.coverage(), shipped._coverage))
+    assert (covered != expected).sum() < 0.05 * expected.sum()
+    first = Batches(Scene(), "", shipped._coverage)(0)
     kept = (np.abs(first["gain"]) ** 2).sum(axis=1) > 1e-14
     np.testing.assert_allclose(first["positions"][kept], shipped.positions[: kept.sum()], atol=1e-3)
     users = np.arange(0, 2000, 100)
@@ -106,6 +110,17 @@ def test_shipped_trace_is_what_tracing_gives(rt):
     for user in users[:4]:
         alone = one_receiver_a_call(rt, tracer, shipped.positions[user])
         np.testing.assert_allclose(alone.path_gain(), shipped.paths[[user]].path_gain(), rtol=0.02)
+
+
+def test_radio_map_of_a_city_repeats_with_any_number_of_threads(rt):
+    import drjit as dr
+
+    tracer, usual, maps = open_tracer(Scene(), ""), dr.thread_count(), []
+    for threads in (8, usual):
+        dr.set_thread_count(threads)
+        maps.append(tracer.coverage().gain_db)
+        assert dr.thread_count() == threads
+    np.testing.assert_array_equal(*maps)
 
 
 def write_slope(folder, rise):

@@ -11,7 +11,7 @@ from propabs._checks import check_integer, check_number
 from propabs._errors import PropabsError
 
 SIONNA_SCENES = ("munich", "etoile", "florence", "san_francisco", "simple_street_canyon")
-_TRACER_VERSION = 1  # raise it with any change to the users or paths that given settings yield
+_TRACER_VERSION = 2  # raise it with any change to the users or paths that given settings yield
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
 """A loaded Sionna scene: its ground, its radio map and the paths to given users."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import drjit as dr
 import mitsuba as mi
 import numpy as np
 from sionna import rt
@@ -67,11 +70,11 @@ class Tracer:
             }
         else:
             surface = {"measurement_surface": _grid_mesh(np.column_stack([corners, height]), rows, columns)}
-        radio_map = rt.RadioMapSolver()(self.scene, samples_per_tx=settings.map_rays, **self.physics(), **surface)
-        gain = radio_map.path_gain.numpy()[0]
+        with _one_thread():
+            radio_map = rt.RadioMapSolver()(self.scene, samples_per_tx=settings.map_rays, **self.physics(), **surface)
+            gain = radio_map.path_gain.numpy()[0]
         gain = gain[:rows, :columns] if gain.ndim == 2 else gain.reshape(2, rows, columns).mean(axis=0)
         with np.errstate(divide="ignore"):
-            # Threads sum a cell in no fixed order; half precision keeps that noise out of the stored map.
             gain_db = (10 * np.log10(np.nan_to_num(gain))).astype(np.float16)
         return Coverage(gain_db, np.array([x[0], x[-1], y[0], y[-1]]))
 
@@ -115,6 +118,17 @@ class Tracer:
                 f"The base station at {position} is inside a building, whose roof is at z = {roof:.1f} m. "
                 "Move scene.bs_position above the roof or into the open."
             )
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Threads race for the slots of Sionna's table of diffracting edges, and the winners change the radio map."""
+    threads = dr.thread_count()
+    dr.set_thread_count(1)
+    try:
+        yield
+    finally:
+        dr.set_thread_count(threads)
 
 
 def _load(settings: Scene) -> Any:
