@@ -106,6 +106,18 @@ def test_on_a_road_it_names_beams_that_no_sample_had(station, tmp_path):
     assert model._components(positions, 3)[2].shape == (3, 64)
 
 
+def test_on_a_road_each_beam_is_expected_as_often_as_it_wins():
+    rng = np.random.default_rng(0)
+    x, lane = rng.uniform(-25, 25, 1500), rng.choice([-1, 1], 1500)
+    beams = np.round(31.5 + x + 4 * lane + rng.normal(0, 0.4, 1500)).astype(int)
+    beams += (beams % 2) * (rng.random(1500) < 0.8)  # odd beams are weak
+    positions = np.column_stack([x + rng.normal(0, 0.5, 1500), 3 * lane])
+    model = SmoothProPABS(num_beams=(64, 1), random_state=0).fit(positions, beams)
+    assert model._learned.slide
+    wins = np.bincount(beams, minlength=64)
+    assert np.abs(model.predict_proba(positions).sum(axis=0) - wins).sum() < 0.03 * len(beams)
+
+
 def test_without_powers_or_base_station_it_still_matches_neighbours(munich):
     train, test = Split().rows(munich, 0)
     models = SmoothProPABS(random_state=0), NearestNeighbors()

@@ -14,7 +14,8 @@ from propabs.models._smooth.evidence import Reading, Sweeps
 NEAR_FIELD_M = 5.0  # keeps the logarithm of the range finite under the mast
 NO_PERIOD = 1e30
 _QUERIES = 600
-_RADIAL = (0.4, 0.15)  # what an e-fold of the range counts for, beside a radian of azimuth
+_RADIAL = 0.6  # what an e-fold of the range counts for, beside a radian of azimuth
+_COARSE_RADIAL = 0.15
 _NEIGHBOURHOODS = (8, 24)
 
 
@@ -57,7 +58,7 @@ class Frame:
 
     def radially_wider(self) -> "Frame":
         """The frame for coarse components: they grow along the beams, not across them."""
-        return replace(self, axes=np.diag([1, _RADIAL[-1], self.axes[2, 2]])) if self.polar else self
+        return replace(self, axes=np.diag([1, _COARSE_RADIAL, self.axes[2, 2]])) if self.polar else self
 
     def distances(self, points: FloatArray, queries: FloatArray, count: int) -> tuple[FloatArray, IntArray]:
         """To the `count` nearest of `points` (both in these coordinates), and their indices."""
@@ -114,8 +115,7 @@ def _votes(index: IntArray, weight: FloatArray, pairs: IntArray, labels: FloatAr
 def _plane_frames(positions: FloatArray, station: FloatArray | None) -> Iterator[Frame]:
     """Height plays no part in these. The first is the choice where the data cannot tell."""
     if station is not None:
-        for radial in _RADIAL:
-            yield Frame(True, station, np.diag([1.0, radial, 0]))
+        yield Frame(True, station, np.diag([1.0, _RADIAL, 0]))
         return
     centre = np.median(positions, axis=0)
     yield Frame(False, centre, np.diag([1.0, 1, 0]))

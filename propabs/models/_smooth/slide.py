@@ -29,7 +29,7 @@ class Slide:
         origin, heading: (x, y) [m], and the direction in which the bearing is 0 (`polar`) or grows.
         span: The bearing's range in the data. Beyond it the trend stays level.
         trend: Coefficients, lowest first, of the transmit beam.
-        favour: How much more often each transmit beam wins than the trend would have it.
+        favour: How much more often each transmit beam wins than it would without this factor.
     """
 
     polar: Any
@@ -85,10 +85,16 @@ def learn_slide(
     if np.subtract(*np.quantile(beams, [0.75, 0.25])) < _LEAST_GAIN * max(1, np.quantile(np.abs(miss), 0.8)):
         return None
     expected = (1 + ((np.arange(num_beams[0]) - (beams - miss)[:, None]) / scale) ** 2 / 4) ** -2.5
-    wins, favour = np.bincount(beams, trust, num_beams[0]), np.ones(num_beams[0])
+    span = np.array([bearing.min(), bearing.max()])
+    return Slide(station is not None, origin, heading, span, trend, fit_favour(expected, beams, trust))
+
+
+def fit_favour(expected: FloatArray, beams: IntArray, trust: FloatArray) -> FloatArray:
+    """Factors on the chances `expected`, shape (n, beams), with which each beam is expected as often as it wins."""
+    wins, favour = np.bincount(beams, trust, expected.shape[1]), np.ones(expected.shape[1])
     for _ in range(8):
         favour = (wins + _PRIOR_WINS) / (trust / (expected @ favour) @ expected + _PRIOR_WINS)
-    return Slide(station is not None, origin, heading, np.array([bearing.min(), bearing.max()]), trend, favour)
+    return favour
 
 
 def road_frame(positions: FloatArray) -> Frame:

@@ -1,5 +1,7 @@
 """Scores and lists from tables that are relative to a trend."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from propabs._types import FloatArray, IntArray
@@ -8,7 +10,7 @@ from propabs.models._ranking import chunks
 from propabs.models._smooth.frame import Frame
 from propabs.models._smooth.mixture import Mixture
 from propabs.models._smooth.predictor import Blend, Predictor, first_with, largest
-from propabs.models._smooth.slide import Slide
+from propabs.models._smooth.slide import Slide, fit_favour
 
 _FAVOUR = 0.6  # scores are flatter than probabilities by about this exponent
 
@@ -27,6 +29,13 @@ class SlidingPredictor(Predictor):
         scores = np.empty((len(positions), self.num_pairs), np.float32)
         _slide(tables, self.slide.shifts(positions), self.favour, self.rx_beams, scores, np.empty((0, 0), np.int64))
         return scores
+
+    def refitted_slide(self, positions: FloatArray, pairs: IntArray, trust: FloatArray) -> Slide:
+        """With `favour` measured against the whole model. The trend alone knows no lanes, and so blurs it."""
+        parts = (self.probabilities(positions[rows]) for rows in chunks(len(positions), self.num_pairs))
+        expected = np.vstack([part.reshape(len(part), -1, self.rx_beams).sum(axis=2) for part in parts])
+        factors = fit_favour(expected, pairs // self.rx_beams, trust) ** (1 / (_FAVOUR * self.blend.temper))
+        return replace(self.slide, favour=self.slide.favour * factors)
 
     def _fill(self, positions: FloatArray, values: FloatArray, lists: IntArray) -> None:
         for rows in chunks(len(positions), 2 * self.num_pairs):

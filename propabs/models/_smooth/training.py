@@ -99,7 +99,11 @@ def train(sweeps: Sweeps, plan: Plan, rng: np.random.Generator) -> State:
             members += state.fitted(evidence, plan, 1, rng).members
             show(start + 1)
     state = replace(state, members=members)
-    has_sharp_borders = state.samples_per_component == fine and state.slide is None
+    if state.slide:
+        predictor = SlidingPredictor(Mixture.join(members), state.frame, state.slide, state.blend)
+        slide = predictor.refitted_slide(sample.positions, sample.pairs[:, 0], reading.trust(sample))
+        return replace(state, slide=slide)
+    has_sharp_borders = state.samples_per_component == fine
     if has_sharp_borders and len(sweeps) <= 10 * _TUNING_SAMPLES:
         for member, _ in itertools.product(state.members, range(_SHARPENING_STEPS)):
             member.sharpen(evidence, state.frame)
