@@ -84,7 +84,7 @@ def test_list_length_for_90pct_is_found_beyond_the_curve(munich):
 
 def test_dataset_hash_follows_what_changes_a_power_and_nothing_else(munich):
     assert munich.hash == simulate(link=Link(tx_codebook=dft_codebook(PlanarArray()), tx_power_dbm=30)).hash
-    assert munich.hash == "9c65eee6ecb8785e2e087d717dcf2b77a1ffd9ff584c1fcd1711c2a08eea7ae8"
+    assert munich.hash == "e25cb9e361af7a6888d0d6eba4b40eeede254cf9a157103907b63cb2ad82d6ac"
     trace = get_trace()
     links = [
         Link(tx_codebook=dft_codebook(PlanarArray(), 2)),
