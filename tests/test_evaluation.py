@@ -126,3 +126,10 @@ def test_selectors_are_near_an_independent_prototype_on_another_trace(munich, mo
     if seeds == 50:
         assert found == pytest.approx(reference, abs=0.03)
         assert sum(summary.ranks.get(rank, 0) for rank in (4, 5, 6)) >= 40
+
+
+def test_network_learns_from_a_small_set_whose_held_out_pairs_are_often_new(munich):
+    def rate(model, seed):
+        return run_experiment(model, munich, seed=seed, split=Split(train_size=160)).curves["rate_normalized"][0]
+
+    assert min(rate(NeuralNet(random_state=seed), seed) - rate(Prior(), seed) for seed in range(4)) > 0.25

@@ -117,9 +117,10 @@ def test_network_is_the_papers_stops_early_and_is_quiet(capfd, tmp_path, monkeyp
     positions, beams, _ = street(120)
     model = NeuralNet(patience=10, random_state=0).fit(positions, beams)
     assert [(len(layer) - 1, layer.shape[1]) for layer in model._layers] == [(3, 6), (6, 18), (18, 48), (48, 256)]
-    assert len(model.loss_curve_) == model.validation_loss_curve_.argmin() + 11
+    best = np.minimum.accumulate(model.validation_loss_curve_)
+    assert np.flatnonzero(best[:-10] - best[10:] < 0.005).tolist() == [len(model.loss_curve_) - 11]
     watched = np.random.default_rng(0).permutation(120)[:12]
-    loss = -np.log(model.predict_proba(positions[watched])[np.arange(12), beams[watched]]).mean()
+    loss = -np.log(model.predict_proba(positions[watched])[np.arange(12), beams[watched]] / 2 + 1 / 512).mean()
     assert loss == pytest.approx(model.validation_loss_curve_.min(), rel=1e-4)
     out, err = capfd.readouterr()
     assert not out

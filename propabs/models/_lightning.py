@@ -24,6 +24,25 @@ if TYPE_CHECKING:
     from propabs.models._network import NeuralNet
 
 _Batch = tuple[Any, Any]
+_MIN_GAIN = 0.005  # nats in `patience` epochs; the bounded loss can creep down for ever
+
+
+def _spread_sigmoids(layers: list[Any]) -> None:
+    """Glorot's weights, centred on inputs of 1/2. From torch's small ones, a narrow net can lose a coordinate."""
+    for index, layer in enumerate(layers):
+        torch.nn.init.xavier_uniform_(layer.weight, gain=4)
+        if index:
+            layer.bias.data = -0.5 * layer.weight.data.sum(dim=1)
+
+
+def _bounded_loss(logits: Any, beams: Any) -> float:
+    """Cross-entropy after an even mix with the uniform distribution.
+
+    The plain one is ruled by the few held-out pairs that training never saw. It rises while the lists still
+    improve, and on a small dataset it is lowest before the network has learned anything.
+    """
+    chance = logits.softmax(dim=1).gather(1, beams[:, None])
+    return -((chance + 1 / logits.shape[1]) / 2).log().mean().item()
 
 
 class _Classifier(lightning.LightningModule):
@@ -33,17 +52,16 @@ class _Classifier(lightning.LightningModule):
         widths = [3, *map(int, settings.hidden), settings._num_pairs]
         modules = [module for shape in pairwise(widths) for module in (torch.nn.Linear(*shape), activation())]
         self.network = torch.nn.Sequential(*modules[:-1])
+        if settings.activation == "sigmoid":
+            _spread_sigmoids(modules[:-2:2])
         self.settings, self.validation, self.show = settings, validation, show
         self.losses: list[float] = []
         self.validation_losses: list[float] = []
         self.best_weights: Any = None
         self.epoch_loss = self.epoch_samples = 0.0
 
-    def loss(self, batch: _Batch) -> Any:
-        return torch.nn.functional.cross_entropy(self.network(batch[0]), batch[1])
-
     def training_step(self, batch: _Batch, _index: int) -> Any:
-        loss = self.loss(batch)
+        loss = torch.nn.functional.cross_entropy(self.network(batch[0]), batch[1])
         self.epoch_loss += loss.item() * len(batch[1])
         self.epoch_samples += len(batch[1])
         return loss
@@ -58,11 +76,12 @@ class _Classifier(lightning.LightningModule):
             return
         # One batch, scored here: Lightning's own validation loop would double the time of so small an epoch.
         with torch.no_grad():
-            self.validation_losses.append(self.loss(self.validation).item())
-        epochs_since_best = len(self.validation_losses) - 1 - int(np.argmin(self.validation_losses))
-        if epochs_since_best == 0:
+            self.validation_losses.append(_bounded_loss(self.network(self.validation[0]), self.validation[1]))
+        losses, patience = self.validation_losses, self.settings.patience
+        if losses[-1] == min(losses):
             self.best_weights = copy.deepcopy(self.network.state_dict())
-        self.trainer.should_stop = epochs_since_best == self.settings.patience
+        if patience is not None and len(losses) > patience:
+            self.trainer.should_stop = min(losses[:-patience]) - min(losses) < _MIN_GAIN
 
     def configure_optimizers(self) -> Any:
         options = {"lr": self.settings.learning_rate, "weight_decay": self.settings.weight_decay, "fused": True}

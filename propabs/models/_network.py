@@ -25,12 +25,14 @@ class NeuralNet(Selector):
         hidden: Widths of the hidden layers.
         activation: `sigmoid`, `tanh` or `relu`.
         optimizer: `adam`, `adamw` or `sgd` (with momentum 0.9).
-        patience: Epochs without a better validation loss before training stops and the best weights return.
-            None trains on all samples for exactly `max_epochs`.
+        patience: Training stops, and the best weights return, once this many epochs have lowered the validation
+            loss by less than 0.005. None trains on all samples for exactly `max_epochs`.
         validation_fraction: The part of the training data that early stopping watches.
 
     Attributes:
-        loss_curve_, validation_loss_curve_: Cross-entropy in each epoch [nats].
+        loss_curve_: Cross-entropy in each epoch [nats].
+        validation_loss_curve_: What early stopping watches: the held-out cross-entropy of the probabilities mixed
+            evenly with uniform ones, so that pairs which training never saw do not rule it.
     """
 
     _name = "nn"
