@@ -35,12 +35,10 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
             yield device
         return
     final = target.resolve()
-    partial = final.with_name(f".{final.name}.{secrets.token_hex(4)}.partial")
     try:
         final.parent.mkdir(parents=True, exist_ok=True)
         _remove_abandoned(final)
-        with partial.open("xb") as stream:
-            _hold(stream)
+        with _partial_file(final) as (partial, stream):
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
@@ -50,9 +48,6 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     except OSError as error:
         cause = describe_os_error(OSError(error.errno, error.strerror or str(error)))
         raise PropabsError(f"Cannot write {target}: {cause}") from error
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -61,14 +56,30 @@ def write_text(path: PathLike, text: str) -> None:
         stream.write(text.encode())
 
 
-def _hold(stream: BinaryIO) -> bool:
+@contextmanager
+def _partial_file(target: Path) -> Iterator[tuple[Path, BinaryIO]]:
+    """A new file beside `target` that other writers leave alone, and that is gone after the block."""
+    while True:
+        partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+        try:
+            with partial.open("xb") as stream:
+                _hold(stream, wait=True)
+                if partial.exists():  # else another writer took it for abandoned before it was held
+                    yield partial, stream
+                    return
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+
+
+def _hold(stream: BinaryIO, wait: bool = False) -> bool:
     """Mark a partial file as in use until it is closed. False if another process holds it."""
     if os.name == "nt":
         return True  # there, an open file cannot be removed
     import fcntl
 
     try:
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(stream, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
     except OSError:
         return False
     return True
@@ -77,8 +88,8 @@ def _hold(stream: BinaryIO) -> bool:
 def _remove_abandoned(target: Path) -> None:
     """Remove what killed writers of `target` left behind."""
     for partial in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):
-        with suppress(OSError):
-            with partial.open("rb") as stream:
-                abandoned = _hold(stream)
-            if abandoned:
+        with suppress(OSError), partial.open("rb") as stream:
+            if os.name == "nt":
+                stream.close()
+            if _hold(stream):
                 partial.unlink()

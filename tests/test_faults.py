@@ -2,6 +2,8 @@
 
 import signal
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -22,7 +24,9 @@ from support import (
 )
 
 from propabs import NearestNeighbors, load_model
+from propabs._files import write_text
 from propabs.run import main
+from propabs.tracking._store import Store, tracking_uri
 
 # Its first fit is followed by a disk that takes no more: a file can no longer grow past 200 kB.
 FILLS_THE_DISK = """
@@ -102,6 +106,27 @@ def test_eight_processes_start_on_a_new_store_and_an_empty_cache(tmp_path):
     assert sorted((run.data.params["seed"], run.info.status) for run in runs(tmp_path)) == [
         (str(seed), "FINISHED") for seed in range(7)
     ]
+
+
+def test_runs_that_bring_a_new_dataset_at_the_same_moment_all_get_it(workdir):
+    store, together = Store.open(tracking_uri(), "race"), threading.Barrier(4, timeout=20)
+
+    def log(digest):
+        dataset = {"name": "street", "digest": digest, "source_type": "propabs", "source": "{}"}
+        run_id = store.client.create_run(store.experiment_id).info.run_id
+        together.wait()
+        store.log_dataset(run_id, dataset)
+        return [used.dataset.digest for used in store.client.get_run(run_id).inputs.dataset_inputs]
+
+    with ThreadPoolExecutor(4) as pool:
+        for digest in "abcdef":
+            assert list(pool.map(log, digest * 4)) == [[digest]] * 4
+
+
+def test_writers_of_one_file_do_not_clear_away_each_others_work(tmp_path):
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(write_text, [tmp_path / "best.yaml"] * 400, ["whole"] * 400))
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["whole"]
 
 
 def test_result_outlives_a_full_disk(workdir):

@@ -32,7 +32,8 @@ def test_plugins_load_nothing_heavy_into_an_unrelated_import():
     )
     done = python("-c", code)
     plugins = {"propabs.tracking._source", "propabs.tracking._evaluator"}
-    assert set(json.loads(done.stdout)) == {"propabs", "propabs._errors", "propabs.tracking", *plugins}
+    light = {"propabs", "propabs._errors", "propabs._interrupts", "propabs.tracking"}
+    assert set(json.loads(done.stdout)) == light | plugins
 
 
 def test_dataset_source_gives_the_data_back_and_checks_its_hash(workdir, munich):

@@ -86,10 +86,18 @@ def test_line_of_sight_user_gets_friis_power_on_the_geometric_beam(rt):
 
 @pytest.mark.parametrize("settings", [CANYON, replace(CANYON, refraction=True, diffraction=False, seed=3)])
 def test_batches_lose_no_path(rt, settings):
-    trace = get_trace(settings)
+    import mitsuba as mi
+
+    trace, tracer = get_trace(settings), open_tracer(settings, "")
+    indoors = tracer.scene.mi_scene.ray_test(mi.Ray3f(mi.Point3f(trace.positions.T), mi.Vector3f(0, 0, 1))).numpy()
+    assert indoors[::4].sum() <= 4
     for user in range(0, 30, 4):
-        alone = one_receiver_a_call(rt, open_tracer(settings, ""), trace.positions[user])
-        np.testing.assert_allclose(np.abs(trace.paths.gain[user]), np.abs(alone.gain[0]), rtol=1e-3, atol=1e-12)
+        ours, alone = trace.paths[[user]], one_receiver_a_call(rt, tracer, trace.positions[user])
+        np.testing.assert_allclose(np.sort(ours.delay), np.sort(alone.delay), rtol=1e-5)
+        if indoors[user]:  # the floor lies in the ground's plane, and a bounce may take either material
+            np.testing.assert_allclose(ours.path_gain(), alone.path_gain(), rtol=0.05)
+        else:
+            np.testing.assert_allclose(np.abs(ours.gain), np.abs(alone.gain), rtol=1e-3, atol=1e-12)
 
 
 def test_shipped_trace_is_what_tracing_gives(rt):

@@ -11,6 +11,7 @@ from support import ROOT, background, client, count_rows, refusal, runs, studies
 from propabs import run
 from propabs._programs.composition import compose
 from propabs._programs.study.plan import Plan
+from propabs._programs.study.sharing import SharedStudy
 from propabs._programs.study.space import load_sweep
 from propabs.sweep import main
 
@@ -66,13 +67,24 @@ def test_killed_and_shared_study_ends_as_an_undisturbed_one(workdir):
             process.send_signal(how)
             assert "Traceback" not in process.communicate()[1]
         assert process.returncode in (130, -signal.SIGKILL)
-    with background(*command) as one, background(*command) as other:
-        assert (one.wait(), other.wait()) == (0, 0)
+    with background(*command, stderr=subprocess.PIPE) as one, background(*command, stderr=subprocess.PIPE) as other:
+        told = one.communicate()[1] + other.communicate()[1]
+    assert (one.returncode, other.returncode) == (0, 0), told
     assert len(runs(workdir, "trial")) == 14
     assert {run.info.status for run in runs(workdir, None)} == {"FINISHED"}
     assert len(runs(workdir, "study")) == 1
     main([*command[2:], "sweep.storage=sqlite:///calm.db", "tracking.experiment=calm"])
     assert trial_outcomes(studies(workdir)[0]) == trial_outcomes(studies("sqlite:///calm.db")[0])
+
+
+def test_trial_that_its_owner_has_just_finished_is_not_taken_over(workdir, munich):
+    plan = plan_of(munich, *QUICK, "sweep.trials=1")
+    owner, other = SharedStudy(plan), SharedStudy(plan)
+    for trial, _ in owner.claims():
+        seen_running = other.study.get_trials()
+        owner.study.tell(trial, 0.5)
+    assert [trial.state.name for trial in seen_running] == ["RUNNING"]
+    assert other._take_over(seen_running) is None
 
 
 def test_grid_visits_each_point_once_and_opens_in_the_dashboard(workdir):

@@ -91,11 +91,9 @@ def log_failure(store: Store, info: RunInfo, error: str) -> str:
 
 def fill_run(store: Store, run_id: str, info: RunInfo, points: Iterable[tuple[str, float, int]], folder: Path) -> None:
     """Log params, metric points and the dataset, and put the config among the artifacts in `folder`."""
-    from mlflow.entities import Dataset, DatasetInput
-
     store.log(run_id, points, info.params | ({} if info.seed is None else {"seed": str(info.seed)}))
     if info.dataset:
-        store.client.log_inputs(run_id, [DatasetInput(Dataset(**info.dataset))])
+        store.log_dataset(run_id, info.dataset)
     (folder / "config.yaml").write_text(yaml.safe_dump(info.config, sort_keys=False), encoding="utf-8")
 
 

@@ -226,6 +226,17 @@ class Store:
         metrics = [Metric(key, float(value), now, int(step)) for key, value, step in points]
         self.client.log_batch(run_id, metrics, [Param(key, value) for key, value in params.items()], synchronous=True)
 
+    def log_dataset(self, run_id: str, dataset: Mapping[str, str]) -> None:
+        """`dataset` holds the arguments of MLflow's dataset entity."""
+        from mlflow.entities import Dataset, DatasetInput
+        from mlflow.exceptions import MlflowException
+
+        inputs = [DatasetInput(Dataset(**dataset))]
+        try:
+            self.client.log_inputs(run_id, inputs)
+        except MlflowException:  # of two runs that bring a new dataset at once, one is refused; now it is there
+            self.client.log_inputs(run_id, inputs)
+
 
 def search(uri: str, experiment_ids: list[str], filter_string: str) -> list[Any]:
     """Every matching run, newest first."""

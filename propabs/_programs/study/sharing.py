@@ -109,7 +109,9 @@ class SharedStudy:
             if host != self._host and time.time() - beat < _DEAD_AFTER_SECONDS:
                 continue
             with suppress(Timeout), self._lock(trial.number).acquire(timeout=0):
-                return optuna.Trial(self.study, trial._trial_id)
+                # A live owner finishes its trial before it lets go of the lock, perhaps since `running` was read.
+                if trial.number not in {done.number for done in self.finished()}:
+                    return optuna.Trial(self.study, trial._trial_id)
         return None
 
     def _lock(self, number: int) -> Any:
