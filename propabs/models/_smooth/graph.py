@@ -7,7 +7,8 @@ import numpy as np
 
 from propabs.models._smooth.estimator import SmoothProPABS
 from propabs.models._smooth.frame import NEAR_FIELD_M
-from propabs.models._smooth.predictor import CUTOFF, NEGLIGIBLE_CLAIM, SERVED, Predictor
+from propabs.models._smooth.kernels import CUTOFF, NEGLIGIBLE_CLAIM, SERVED
+from propabs.models._smooth.predictor import Predictor
 from propabs.models._smooth.sight import STEPS_PER_BEAM
 from propabs.models._smooth.sliding import SlidingPredictor
 

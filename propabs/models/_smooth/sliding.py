@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from propabs._types import FloatArray, IntArray
-from propabs.models._jit import jit
 from propabs.models._ranking import chunks
 from propabs.models._smooth.frame import Frame
+from propabs.models._smooth.kernels import slide_rows
 from propabs.models._smooth.mixture import Mixture
-from propabs.models._smooth.predictor import Blend, Predictor, first_with, largest
+from propabs.models._smooth.predictor import Blend, Predictor
 from propabs.models._smooth.slide import Slide, fit_favour
 
 _FAVOUR = 0.6  # scores are flatter than probabilities by about this exponent
@@ -27,7 +27,7 @@ class SlidingPredictor(Predictor):
     def at(self, positions: FloatArray, tables: FloatArray) -> FloatArray:
         """What each row of `tables` means at its position."""
         scores = np.empty((len(positions), self.num_pairs), np.float32)
-        _slide(tables, self.slide.shifts(positions), self.favour, self.rx_beams, scores, np.empty((0, 0), np.int64))
+        slide_rows(tables, self.slide.shifts(positions), self.favour, self.rx_beams, scores, np.empty((0, 0), np.int64))
         return scores
 
     def refitted_slide(self, positions: FloatArray, pairs: IntArray, trust: FloatArray) -> Slide:
@@ -41,24 +41,6 @@ class SlidingPredictor(Predictor):
         for rows in chunks(len(positions), 2 * self.num_pairs):
             relative = np.empty((len(positions[rows]), 2 * self.num_pairs), np.float32)
             super()._fill(positions[rows], relative, np.empty((len(relative), 0), np.int64))
-            _slide(relative, self.slide.shifts(positions[rows]), self.favour, self.rx_beams, values[rows], lists[rows])
-
-
-@jit
-def _slide(
-    relative: FloatArray, shifts: FloatArray, favour: FloatArray, rx_beams: int, values: FloatArray, lists: IntArray
-) -> None:
-    pairs = len(favour)
-    score = np.empty(pairs, np.float32)
-    for i in range(len(relative)):
-        start, part = pairs - int(shifts[i]) * rx_beams, np.float32(shifts[i] % 1)
-        upper, lower = relative[i, start:], relative[i, start - rx_beams :]
-        for pair in range(pairs):
-            score[pair] = (upper[pair] + part * (lower[pair] - upper[pair])) * favour[pair]
-        if lists.shape[1] == 0:
-            values[i] = score
-        for place in range(lists.shape[1]):
-            lists[i, place] = best = first_with(score, largest(score))
-            if values.shape[1]:
-                values[i, place] = score[best]
-            score[best] = -1
+            slide_rows(
+                relative, self.slide.shifts(positions[rows]), self.favour, self.rx_beams, values[rows], lists[rows]
+            )
