@@ -61,9 +61,8 @@ def _main(argv: Sequence[str] | None) -> None:
     with shared.exclusive():
         parent = study_parent(store, plan.name, describe_run(config, plan.dataset), described)
     with parent.kept_open():
-        worker = Worker(
-            runner, sweep.model_copy(update={"storage": absolute_url(sweep.storage)}), config, parent.run_id
-        )
+        anywhere = sweep.model_copy(update={"storage": absolute_url(sweep.storage)})
+        worker = Worker(runner, anywhere, config, plan.name, parent.run_id)
         if launched:
             copies = ",".join([str(config.seed)] * (sweep.workers or sweep.batch))
             with open_hydra(args.config_dir) as hydra:

@@ -77,6 +77,7 @@ def test_bare_mlflow_ui_lists_the_runs_and_overlays_their_curves(study):
     with mlflow_server(cwd=study, command="ui") as (url, _), sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=browser, args=[only_loopback]).new_page()
         page.set_viewport_size({"width": 1500, "height": 1000})
+        page.set_default_timeout(120_000)
         expect.set_options(timeout=60_000)
         page.goto(f"{url}/#/experiments/1/runs")
         for name in ("propabs", "fingerprint", "nn_brief"):

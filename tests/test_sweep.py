@@ -1,5 +1,7 @@
 import signal
 import subprocess
+import tempfile
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,9 +12,11 @@ from support import ROOT, background, client, count_rows, refusal, runs, studies
 
 from propabs import run
 from propabs._programs.composition import compose
+from propabs._programs.jobs import Runner
 from propabs._programs.study.plan import Plan
 from propabs._programs.study.sharing import SharedStudy
 from propabs._programs.study.space import load_sweep
+from propabs._programs.study.trials import Worker
 from propabs.sweep import main
 
 QUICK = ["sweep=knn", "sweep.seeds=3", "max_beams=4"]
@@ -85,6 +89,28 @@ def test_trial_that_its_owner_has_just_finished_is_not_taken_over(workdir, munic
         owner.study.tell(trial, 0.5)
     assert [trial.state.name for trial in seen_running] == ["RUNNING"]
     assert other._take_over(seen_running) is None
+
+
+def test_live_trial_is_left_to_a_job_with_a_temporary_folder_of_its_own(workdir, munich, monkeypatch):
+    plan = plan_of(munich, *QUICK, "sweep.trials=2")
+    (private := workdir / "tmp").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(private))
+    with closing(SharedStudy(plan).claims()) as one:
+        first, _ = next(one)
+        private.rename(workdir / "hidden")  # the next job has the same host name and path, but another folder
+        private.mkdir()
+        with closing(SharedStudy(plan).claims()) as other:
+            assert (first.number, next(other)[0].number) == (0, 1)
+
+
+def test_worker_refuses_data_that_changed_while_it_was_queued(workdir):
+    Path("t.csv").write_text("x,y,beam\n" + "".join(f"{9 * n},0,{n % 2}\n" for n in range(20)))
+    sweep, rest = load_sweep([*QUICK, "data=table", "data.path=t.csv", "data.num_beams=[4,1]"], None)
+    config = compose(rest)
+    worker = Worker(Runner(), sweep, config, Plan(sweep, config, config.load()).name, "parent")
+    Path("t.csv").write_text(Path("t.csv").read_text() + "500,0,1\n")
+    assert "other code or data" in worker()
+    assert not Path("optuna.db").exists()
 
 
 def test_grid_visits_each_point_once_and_opens_in_the_dashboard(workdir):

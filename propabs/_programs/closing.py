@@ -54,6 +54,6 @@ def raise_failures(outcomes: Sequence[Outcome]) -> None:
 def how_to_open(uri: str) -> str:
     if uri.startswith("http"):
         return f"open {without_password(uri)}"
-    here = uri == f"sqlite:///{Path('mlflow.db').absolute()}"
+    here = uri == f"sqlite:///{Path('mlflow.db').resolve()}"
     option = "" if here else f" --backend-store-uri {shlex.quote(without_password(uri))}"
     return f"mlflow ui{option}  (then open http://127.0.0.1:5000)"

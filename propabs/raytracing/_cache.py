@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from propabs._archive import read_archive, write_archive
 from propabs._errors import PropabsError, describe_os_error
 from propabs._files import cache_dir
-from propabs._interrupts import interruptible
+from propabs._interrupts import interruptible, uninterrupted
 from propabs._progress import progress, say
 from propabs._types import Arrays
 from propabs.radio import Paths
@@ -58,7 +58,8 @@ def cached_trace(scene: Scene, *, force: bool = False, batch_map: BatchMap = map
         trace = _intact(path, load_trace)
         if trace is None:
             trace = _make(scene, key, path.with_suffix(".parts"), batch_map)
-            trace.save(path)
+            with uninterrupted():
+                trace.save(path)
         shutil.rmtree(path.with_suffix(".parts"), ignore_errors=True)
         return trace
     finally:
@@ -91,7 +92,8 @@ def _make(scene: Scene, key: str, folder: Path, batch_map: BatchMap) -> Trace:
     if stored is None:
         say(f"Computing the radio map of {scene.source}.")
         stored = tracer.coverage().to_arrays()
-        write_archive(folder / "coverage.npz", "trace-part", 1, {}, stored)
+        with uninterrupted():
+            write_archive(folder / "coverage.npz", "trace-part", 1, {}, stored)
     coverage = Coverage.from_arrays(stored)
     assert coverage is not None
     threshold = 10 ** (scene.min_path_gain_db / 10)
@@ -127,7 +129,8 @@ def _enough_batches(batches: Batches, threshold: float, folder: Path, batch_map:
                 if part is None:
                     with interruptible():
                         part = next(fresh)
-                    write_archive(folder / f"batch-{number}.npz", "trace-part", 1, {}, part)
+                    with uninterrupted():
+                        write_archive(folder / f"batch-{number}.npz", "trace-part", 1, {}, part)
                 kept += int((Paths._from_arrays(part).path_gain() > threshold).sum())
                 done += 1
                 if done >= 10 and kept < _MIN_KEPT_SHARE * done * BATCH_SIZE:

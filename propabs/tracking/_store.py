@@ -50,7 +50,7 @@ def tracking_uri() -> str:
 
 
 def absolute_url(url: str) -> str:
-    return f"{_SQLITE}{Path(url.removeprefix(_SQLITE)).absolute()}" if url.startswith(_SQLITE) else url
+    return f"{_SQLITE}{Path(url.removeprefix(_SQLITE)).resolve()}" if url.startswith(_SQLITE) else url
 
 
 def sqlite_file(url: str) -> Path | None:

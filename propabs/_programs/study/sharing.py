@@ -33,7 +33,9 @@ class SharedStudy:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning)
         self.plan, self.url = plan, absolute_url(plan.sweep.storage)
-        self._host = f"{socket.gethostname()}:{lock_folder()}"
+        # Equal only for processes that see the same lock files. Slurm may give each job on a node its own /tmp.
+        locks = lock_folder().stat()
+        self._host = f"{socket.gethostname()}:{content_hash([locks.st_dev, locks.st_ino, self.url])[:16]}"
         with store_errors(self.url):
             if file := sqlite_file(self.url):
                 create_sqlite(file, lambda: optuna.storages.RDBStorage("sqlite://").engine)

@@ -32,12 +32,18 @@ class Worker:
     runner: Runner
     sweep: Sweep
     config: Config
+    study_name: str
     parent_id: str
 
     def __call__(self, _composed: Any = None) -> str | None:
         try:
             self.runner.settle()
             plan = Plan(self.sweep, self.config, self.runner.dataset(self.config))
+            if plan.name != self.study_name:
+                raise PropabsError(
+                    "A worker has other code or data than the command that launched it. "
+                    "Make them the same on every machine, and run the command again."
+                )
             shared, store = SharedStudy(plan), Store.open(self.runner.uri, self.config.tracking.experiment)
             with store_errors(shared.url), closing(shared.claims()) as claims:
                 for trial, history in claims:

@@ -26,15 +26,15 @@ _BEST = Path("best")
 
 
 def conclude_study(shared: SharedStudy, store: Store, parent_id: str, run_overrides: list[str]) -> None:
-    with store_errors(shared.url):
-        plan, trials, best = shared.plan, shared.finished(), shared.study.best_trials
-    if not any(trial.state == TrialState.COMPLETE for trial in trials):
-        raise PropabsError(f"Every trial failed. The last one: {trials[-1].user_attrs.get('error')}")
-    sign = -1 if plan.directions[0] == "maximize" else 1
-    front = sorted(best, key=lambda trial: (sign * trial.values[0], trial.number))
-    front = front if len(plan.objectives) > 1 else front[:1]
-    files = [_write_config(plan, trial, "" if trial is front[0] else f"-trial{trial.number}") for trial in front]
     with store_errors(store.uri), shared.exclusive():
+        with store_errors(shared.url):
+            plan, trials, best = shared.plan, shared.finished(), shared.study.best_trials
+        if not any(trial.state == TrialState.COMPLETE for trial in trials):
+            raise PropabsError(f"Every trial failed. The last one: {trials[-1].user_attrs.get('error')}")
+        sign = -1 if plan.directions[0] == "maximize" else 1
+        front = sorted(best, key=lambda trial: (sign * trial.values[0], trial.number))
+        front = front if len(plan.objectives) > 1 else front[:1]
+        files = [_write_config(plan, trial, "" if trial is front[0] else f"-trial{trial.number}") for trial in front]
         rows = stored_verdict(store, parent_id, front[0].number)
         if rows is None:
             rows = _test_once(plan, store, parent_id, front[0])
