@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from propabs._types import FloatArray, IntArray
-from propabs.models._jit import jit
+from propabs.models._jit import inlined, jit
 from propabs.models._ranking import chunks
 
 _EMPTY = 1e-8  # expected samples below which a component leaves the iteration
@@ -79,13 +79,16 @@ def _add_responsibilities(rows: IntArray, draws: FloatArray, counts: FloatArray)
 
 @jit
 def _digamma_and_log_gamma(x: float) -> tuple[float, float]:
-    psi, log_gamma, excess = _stirling(x)
-    return psi, log_gamma - math.log(excess)
+    y, psi_rest, gamma_rest, excess = _stirling(x)
+    return math.log(y) + psi_rest, (y - 0.5) * math.log(y) + gamma_rest - math.log(excess)
 
 
-@jit
-def _stirling(x: float) -> tuple[float, float, float]:
-    """psi(x), log(c Gamma(x)) and c, to about 1e-12 with one logarithm. Small x is shifted by 8, which brings in c."""
+@inlined
+def _stirling(x: float) -> tuple[float, float, float, float]:
+    """y, a, b and c with psi(x) = log y + a and log(c Gamma(x)) = (y - 1/2) log y + b, to about 1e-12.
+
+    A small x is shifted by 8, which brings in c.
+    """
     shift_psi, product = 0.0, 1.0
     if x < 8:
         u = x * (x + 7)  # the factors x + k and x + 7 - k multiply to u, u + 6, u + 10 and u + 12
@@ -93,11 +96,11 @@ def _stirling(x: float) -> tuple[float, float, float]:
         product = outer * inner
         shift_psi = (2 * x + 7) * ((2 * u + 12) * inner + (2 * u + 16) * outer) / product
         x += 8
-    log, i = math.log(x), 1 / x
+    i = 1 / x
     s = i * i
-    psi = log - i / 2 - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s / 132))))
+    psi = -i / 2 - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s / 132))))
     series = i * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s / 1188))))
-    return psi - shift_psi, (x - 0.5) * log - x + 0.9189385332046727 + series, product
+    return x, psi - shift_psi, 0.9189385332046727 - x + series, product
 
 
 @jit
@@ -109,19 +112,29 @@ def _dirichlet_terms(counts: FloatArray, totals: FloatArray, alpha: float, size:
     for r in range(len(totals)):
         total_psi[r], total_log = _digamma_and_log_gamma(alpha * size + totals[r])
         divergence += total_log
-    unseen = np.exp(np.maximum(prior_psi - total_psi, _LOWEST_LOG))
-    product = 1.0
-    for i in range(len(counts)):
-        for r in range(len(totals)):
-            if counts[i, r] < 1e-13 * alpha:
-                out[i, r] = unseen[r]
-                continue
-            psi, log_gamma, excess = _stirling(alpha + counts[i, r])
-            out[i, r] = math.exp(max(psi - total_psi[r], _LOWEST_LOG))
-            divergence += counts[i, r] * (psi - total_psi[r]) - log_gamma + prior_log
-            product *= excess
+    # Three loops are faster than one: the first is SIMD, and in the others no call waits for the one before.
+    flat, work = counts.ravel(), np.empty((4, counts.size))
+    y, psi, gamma_rest, excess = work[0], work[1], work[2], work[3]
+    for k in range(len(flat)):
+        y[k], psi[k], gamma_rest[k], excess[k] = _stirling(alpha + flat[k])
+    product, least = 1.0, 1e-13 * alpha
+    for k in range(len(flat)):
+        if flat[k] >= least:
+            log = math.log(y[k])
+            psi[k] += log
+            divergence += prior_log - (y[k] - 0.5) * log - gamma_rest[k]
+            product *= excess[k]
             if not 1e-200 < product < 1e200:  # one logarithm serves many entries
                 divergence, product = divergence + math.log(product), 1.0
+    unseen, psi_table = np.exp(np.maximum(prior_psi - total_psi, _LOWEST_LOG)), psi.reshape(counts.shape)
+    for i in range(len(counts)):
+        for r in range(len(totals)):
+            if counts[i, r] < least:
+                out[i, r] = unseen[r]
+            else:
+                expected_log = psi_table[i, r] - total_psi[r]
+                out[i, r] = math.exp(max(expected_log, _LOWEST_LOG))
+                divergence += counts[i, r] * expected_log
     return divergence + math.log(product)
 
 
