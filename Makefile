@@ -45,7 +45,9 @@ $(BIN)/python:
 	$(PIP) torch==2.13.0 -e ".[nn]"
 	@touch $@ .venv/installed
 
+# compileall uses every core, where pip would use one. Like pip, it passes over files meant for another Python.
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	@echo "Installing propabs and every extra into .venv; the first time takes a few minutes."
-	$(PIP) torch==2.13.0 -e ".[dev]"
+	$(PIP) --no-compile torch==2.13.0 -e ".[dev]"
+	@$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib propabs || true
 	@touch $@ .venv/installed .venv/installed-nn
