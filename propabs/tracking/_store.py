@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +28,7 @@ KEY = "propabs.key"
 PARENT = "mlflow.parentRunId"
 _ATTEMPT = "propabs.attempt"
 _SQLITE = "sqlite:///"
+_PAGE_SIZE = 1000  # the most that every kind of MLflow server grants
 
 # MLflow's own defaults retry a dead server for minutes. Each can be overridden in the environment.
 _DEFAULT_ENVIRONMENT = {
@@ -240,10 +241,19 @@ class Store:
 
 def search(uri: str, experiment_ids: list[str], filter_string: str) -> list[Any]:
     """Every matching run, newest first."""
-    client, runs, token = connect(uri), [], None
+    return _all_pages(uri, partial(connect(uri).search_runs, experiment_ids, filter_string))
+
+
+def experiments(uri: str) -> list[Any]:
+    """Every active experiment."""
+    return _all_pages(uri, connect(uri).search_experiments)
+
+
+def _all_pages(uri: str, request: Callable[..., Any]) -> list[Any]:
+    found, token = [], None
     with store_errors(uri):
         while True:
-            page = client.search_runs(experiment_ids, filter_string, max_results=1000, page_token=token)
-            runs += page
+            page = request(max_results=_PAGE_SIZE, page_token=token)
+            found += page
             if not (token := page.token):
-                return runs
+                return found
