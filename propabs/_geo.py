@@ -1,4 +1,4 @@
-"""Degrees to metres."""
+"""Degrees to metres, and back."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -23,10 +23,21 @@ class Projection:
 
     def to_metres(self, lat: Any, lon: Any) -> FloatArray:
         """Shape (n, 2), for latitudes and longitudes [deg] of shape (n,)."""
-        from pyproj import Proj
-
         lat, lon = np.atleast_1d(as_real(lat, "lat")), np.atleast_1d(as_real(lon, "lon"))
         if not ((np.abs(lat) <= 90).all() and (np.abs(lon) <= 360).all()):
             raise PropabsError("A latitude or longitude is impossible. Give both in degrees, latitude first.")
+        return np.column_stack(self._transform(lon, lat, inverse=False))
+
+    def _to_degrees(self, x: Any, y: Any) -> FloatArray:
+        """Latitudes and longitudes [deg], shape (n, 2), for x and y [m] of shape (n,)."""
+        x, y = np.atleast_1d(as_real(x, "x")), np.atleast_1d(as_real(y, "y"))
+        lon, lat = self._transform(x, y, inverse=True)
+        return np.column_stack([lat, lon])
+
+    def _transform(self, east: FloatArray, north: FloatArray, inverse: bool) -> Any:
+        from pyproj import Proj
+
         project = Proj(proj="aeqd", lat_0=self.lat, lon_0=self.lon, ellps="WGS84")
-        return np.column_stack(project(lon.tolist(), lat.tolist()) if len(lat) == 1 else project(lon, lat))
+        if len(east) == 1:  # pyproj would take an array of one value for a scalar, which NumPy warns of
+            return project(east.tolist(), north.tolist(), inverse=inverse)
+        return project(east, north, inverse=inverse)

@@ -1,6 +1,6 @@
 """The one dataset type."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from propabs._geo import Projection
@@ -59,7 +59,12 @@ class BeamDataset:
         return "\n  ".join([size, *self.notes, *origin])
 
     def to_frame(self) -> "pandas.DataFrame":
-        """The columns x, y[, z], beam and, where the data has them, group, power_0.. and snr_0.."""
+        """The columns x, y[, z], beam and, where the data has them, group, power_0.. and snr_0..
+
+        The index is the row's number. `attrs` holds `dataset_hash` and, for data given in degrees, the `projection`'s
+        centre, from which the evaluator gives a model `lat` and `lon`. As columns beside x and y, these would make the
+        saved frame an ambiguous table.
+        """
         import pandas
 
         columns: dict[str, Any] = {**dict(zip("xyz", self.positions.T, strict=False)), "beam": self.beams}
@@ -68,4 +73,8 @@ class BeamDataset:
         for name, table in (("power", self.power), ("snr", self.snr)):
             if table is not None:
                 columns |= {f"{name}_{pair}": values for pair, values in enumerate(table.T)}
-        return pandas.DataFrame(columns)
+        frame = pandas.DataFrame(columns)
+        frame.attrs["dataset_hash"] = self.hash
+        if self.projection:
+            frame.attrs["projection"] = asdict(self.projection)
+        return frame

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import propabs
 from propabs._errors import PropabsError
+from propabs._geo import Projection
 from propabs._types import IntArray
 
 if TYPE_CHECKING:
@@ -45,6 +46,18 @@ def _load_pyfunc(data_path: str) -> _Served:
 
 def _columns(selector: Any) -> list[str]:
     return (["lat", "lon", "z"] if selector.projection_ else ["x", "y", "z"])[: selector._dimensions]
+
+
+def with_degrees(frame: Any) -> Any:
+    """A frame from `BeamDataset.to_frame` with the columns lat and lon, if its data was given in degrees.
+
+    A model fitted on degrees takes these and projects them itself, around a centre that may not be the dataset's.
+    """
+    centre = frame.attrs.get("projection")
+    if centre is None or {"lat", "lon"} & set(frame.columns) or not {"x", "y"} <= set(frame.columns):
+        return frame
+    lat, lon = Projection(**centre)._to_degrees(frame["x"].to_numpy(), frame["y"].to_numpy()).T
+    return frame.assign(lat=lat, lon=lon)
 
 
 def log_selector(selector: Any, name: str) -> Any:
