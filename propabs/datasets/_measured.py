@@ -1,6 +1,6 @@
 """What all readers of measured data share: sorting out bad rows aloud, positions, powers and the hash."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,8 @@ from propabs._geo import Projection
 from propabs._types import BoolArray, FloatArray, IntArray
 from propabs.datasets._dataset import BeamDataset
 from propabs.datasets._tables.columns import option
+
+_BLOCK_VALUES = 2**18
 
 
 @dataclass
@@ -75,20 +77,76 @@ def screen_positions(screening: Screening, values: FloatArray, names: Sequence[s
         screening.refuse(no_fix, names[0], "a GPS fix of 0,0", lambda _: "0,0 means that the GPS had no fix.")
 
 
-def screen_powers(screening: Screening, power: FloatArray, names: Sequence[str]) -> None:
-    lowest, highest = power.min(axis=1), power.max(axis=1)
+def screen_powers(
+    screening: Screening,
+    power: FloatArray,
+    names: Sequence[str],
+    *,
+    drop_gaps: bool = False,
+    labelled: BoolArray | None = None,
+) -> None:
+    """NaN is a power that was not measured. Its row stays, if it has another power or is `labelled`.
+
+    With `drop_gaps` such a row goes, as it did for the datasets of the first release.
+    """
+    least, most = (np.minimum, np.maximum) if drop_gaps else (np.fmin, np.fmax)
+    lowest, highest = least.reduce(power, axis=1), most.reduce(power, axis=1)
     for rows, pick, reason, fix in (
-        (lowest < 0, np.argmin, "a negative power", f"If the powers are in dB, use {option('power_unit', 'db')}."),
-        (np.isinf(highest), np.argmax, "an infinite power", "Check the powers' unit."),
+        (lowest < 0, np.nanargmin, "a negative power", f"If the powers are in dB, use {option('power_unit', 'db')}."),
+        (np.isinf(highest), np.nanargmax, "an infinite power", "Check the powers' unit."),
     ):
         if len(bad := np.flatnonzero(rows & screening.kept)):
             column = int(pick(power[bad[0]]))
             detail = f"{{:g}} is {reason}, which no linear power can be. {fix}".format
             screening.refuse(rows, names[column], reason, _of(power[:, column], detail))
-    if len(gaps := np.flatnonzero(np.isnan(lowest) & screening.kept)):
+    if not drop_gaps:
+        screening.drop(np.isnan(highest) & (True if labelled is None else ~labelled), "no measured power")
+    elif len(gaps := np.flatnonzero(np.isnan(lowest) & screening.kept)):
         first = names[int(np.isnan(power[gaps[0]]).argmax())]
         screening.drop(np.isnan(lowest), f"a missing or NaN power, first in '{first}'")
     screening.drop(highest == 0, "no power on any beam")
+
+
+def row_blocks(table: FloatArray) -> Iterator[slice]:
+    """Runs of rows so short that a temporary copy of one costs no memory to speak of."""
+    step = max(1, _BLOCK_VALUES // table.shape[1])
+    return (slice(start, start + step) for start in range(0, len(table), step))
+
+
+def strongest_measured(power: FloatArray) -> IntArray:
+    """Each row's strongest pair; 0 where none was measured."""
+    strongest = power.argmax(axis=1)  # the first NaN, in a row that has one
+    for rows in row_blocks(power):
+        block = power[rows]
+        if np.isnan(block[np.arange(len(block)), strongest[rows]]).any():
+            strongest[rows] = np.where(np.isnan(block), -np.inf, block).argmax(axis=1)
+    return strongest
+
+
+def _labels_from_powers(power: FloatArray, own: Any, keep_unmeasured: bool, notes: list[str]) -> IntArray:
+    strongest = strongest_measured(power)
+    if own is None:
+        return strongest
+    rows, own = np.arange(len(power)), np.where(np.isnan(own), strongest, own).astype(np.int64)
+    unmeasured = np.isnan(power[rows, own])
+    differing = power[rows, own] < power[rows, strongest]
+    if count := (differing if keep_unmeasured else differing | unmeasured).sum():
+        notes.append(f"labels come from the powers; the file's own label differs in {count:,} rows")
+    if keep_unmeasured and unmeasured.any():
+        notes.append(f"{unmeasured.sum():,} rows keep the file's own label, whose power was not measured")
+        return np.where(unmeasured, own, strongest)
+    return strongest
+
+
+def _unify_gaps(power: FloatArray, notes: list[str]) -> None:
+    """NaN has many bit patterns, and the hash sees bits."""
+    count = 0
+    for rows in row_blocks(power):
+        gaps = np.isnan(power[rows])
+        count += int(np.count_nonzero(gaps))
+        power[rows][gaps] = np.nan
+    if count:
+        notes.append(f"{count:,} of {power.size:,} powers were not measured")
 
 
 def _of(column: FloatArray, detail: Callable[[float], str]) -> Callable[[int], str]:
@@ -111,18 +169,18 @@ def measured_dataset(
     power: FloatArray | None = None,
     groups: Any = None,
     bs_position: Sequence[float] | None = None,
+    keep_unmeasured_labels: bool = False,
 ) -> BeamDataset:
-    """The kept rows as a dataset. Where there are powers, the labels come from them."""
+    """The kept rows as a dataset. Where there are powers, the label is the strongest measured one.
+
+    With `keep_unmeasured_labels`, a label in `beams` stands where its own power is NaN: nothing disproves it.
+    """
     positions, beams, power, groups = map(screening.take, (positions, beams, power, groups))
     assert positions is not None
     notes = screening.notes
     if power is not None:
-        strongest = power.argmax(axis=1)
-        if beams is not None and (
-            differing := (power[np.arange(len(power)), beams.astype(int)] < power.max(axis=1)).sum()
-        ):
-            notes.append(f"labels come from the powers; the file's own label differs in {differing:,} rows")
-        beams = strongest
+        _unify_gaps(power, notes)
+        beams = _labels_from_powers(power, beams, keep_unmeasured_labels, notes)
     arrays = {"positions": positions + 0.0, "beams": beams.astype(np.int64)}
     if power is not None:
         arrays["power"] = power

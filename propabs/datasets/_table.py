@@ -56,7 +56,7 @@ def read_table(path: PathLike, **options: Any) -> BeamDataset:
     if not degrees and settings.position_unit is None:
         _refuse_degrees(screening, values.positions, names, widest=1.0)
     if values.power is not None:
-        screen_powers(screening, values.power, [sheet.header[column] for column in powers])
+        screen_powers(screening, values.power, [sheet.header[column] for column in powers], drop_gaps=True)
     if values.groups is not None and group is not None:
         screening.drop(np.isnan(values.groups), f"no value in '{sheet.header[group]}'")
     by_role = {role: (sheet.header[labels[role]], column) for role, column in zip(labels, values.labels.T, strict=True)}
