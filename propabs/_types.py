@@ -27,6 +27,8 @@ def as_numpy(values: Any) -> NDArray[Any]:
 def as_real(values: Any, name: str) -> FloatArray:
     """`values` as floats. Single precision stays single, so a large table is not copied."""
     try:
+        if hasattr(values, "toarray"):
+            raise TypeError("sparse matrices are not supported")
         array = as_numpy(values)
         if array.dtype.kind == "c":
             raise TypeError("it is complex")

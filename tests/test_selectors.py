@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from support import street
 
@@ -65,10 +63,29 @@ def test_one_sample_is_enough(model):
     assert model.predict([[3.0, 4.0]]) == [5]
 
 
-def test_scikit_learn_drives_it():
-    assert cross_val_score(Fingerprint(**COMMON), *street()[:2], cv=3).min() > 0.7
-    with pytest.raises(NotFittedError):
-        Prior().predict([[0, 0]])
+@pytest.mark.parametrize("model", SELECTORS, ids=lambda model: model._name)
+@pytest.mark.parametrize("kept", [1, 3])
+def test_it_learns_from_the_strongest_few_powers(model, kept):
+    positions, beams, power = street()
+    power[power < np.sort(power, axis=1)[:, [-kept]]] = np.nan
+    power[:20] = np.nan
+    power[np.arange(20, 40), beams[20:40]] = np.nan
+    assert (clone(model).fit(positions, beams, power).score(*street(seed=2)[:2]) > 0.6) != isinstance(model, Prior)
+
+
+def test_an_unmeasured_pair_is_a_miss_in_calibration():
+    model = Prior(num_beams=(4, 1)).fit(np.zeros((6, 2)), [0, 0, 0, 1, 1, 2])
+    power = np.vstack([np.tile([np.nan, np.nan, 1, 0.1], (9, 1)), np.full((90, 4), np.nan)])
+    assert model.calibrate(np.zeros((99, 2)), power).beam_sets([[0, 0]])[0].tolist() == [0, 1, 2]
+
+
+def test_a_selector_names_the_inputs_that_it_used(tmp_path):
+    smooth = SmoothProPABS(bs_position=(40.0, -20.0), **COMMON)
+    smooth.fit(*street(30)).save(tmp_path / "model")
+    assert load_model(tmp_path / "model").inputs_used() == ("position", "labels", "powers", "mast position")
+    assert smooth.fit(*street(30)[:2]).inputs_used() == ("position", "labels", "mast position")
+    assert NearestNeighbors(**COMMON).fit(*street(30)).inputs_used() == ("position", "labels")
+    assert Prior(**COMMON).fit(*street(30)).inputs_used() == ("labels",)
 
 
 @pytest.mark.parametrize(

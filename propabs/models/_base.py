@@ -16,8 +16,10 @@ from propabs._files import PathLike
 from propabs._geo import Projection
 from propabs._types import Arrays, FloatArray, IntArray
 from propabs.models._conformal import Guarantee, allowed_misses, check_promise, needed_worth
+from propabs.models._frames import position_columns, take_columns
 from propabs.models._inputs import Samples, check_positions, check_power, check_samples
 from propabs.models._ranking import chunks, distinct_rows, top_k
+from propabs.models._sklearn import renumbered_pairs
 
 FORMAT_VERSION = 1
 
@@ -31,6 +33,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
 
     Attributes:
         classes_: Every pair index, seen in training or not.
+        n_features_in_, feature_names_in_: The number of coordinates in training and, from a data frame, their names.
         projection_: For a model fitted by `propabs fit` or a run on degrees, what turns degrees into its metres.
     """
 
@@ -40,22 +43,41 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     _guarantee: Guarantee | None
     _name: ClassVar[str]
     _can_use_height: ClassVar[bool] = False
+    _seen_pairs: IntArray | None = None  # set inside `cross_val_predict` alone, where they are the classes
+
+    @property
+    def _optional_inputs(self) -> tuple[str, ...]:
+        return ()
 
     def fit(self, positions: Any, beams: Any, power: Any = None) -> Self:
         """Learn from full beam sweeps.
 
         Args:
-            positions: [m], shape (n, 2 or 3).
+            positions: [m], shape (n, 2 or 3). A data frame's columns are taken by name.
             beams: The best pair's index at each, shape (n,).
-            power: Linear power of every pair in any unit, shape (n, pairs). Optional.
+            power: Linear power of every pair in any unit, shape (n, pairs); NaN where not measured. Optional.
         """
         self._check_can_fit()
         tx, rx = check_num_beams(self.num_beams)
-        self._start(check_samples(positions, beams, power, tx * rx), self._fit)
+        names, seen_pairs = position_columns(positions), renumbered_pairs()
+        beams = beams if seen_pairs is None else seen_pairs[beams]
+        self._start(check_samples(positions[names] if names else positions, beams, power, tx * rx), self._fit)
+        if names:
+            self.feature_names_in_ = np.array(names, object)
+        if seen_pairs is not None:
+            self._seen_pairs, self.classes_ = seen_pairs, np.arange(len(seen_pairs))
         return self
 
+    def inputs_used(self) -> tuple[str, ...]:
+        """What the fit was given and this selector can use: "position", "labels", "powers", "mast position"."""
+        self._require_fitted()
+        given = {"powers": self._had_power, "mast position": getattr(self, "bs_position", None) is not None}
+        return ("position", "labels", *(name for name in self._optional_inputs if given[name]))
+
     def _start(self, samples: Samples, fit: Callable[[Samples], None]) -> None:
-        self.__dict__.pop("classes_", None)
+        for name in ("classes_", "feature_names_in_", "_seen_pairs"):
+            self.__dict__.pop(name, None)
+        self.n_features_in_, self._had_power = samples.positions.shape[1], samples.power is not None
         heights = samples.positions[:, 2:]
         dimensions = 3 if self._can_use_height and heights.size and np.ptp(heights) > 1e-3 else 2
         seed = np.random.default_rng().integers(2**32) if self.random_state is None else self.random_state
@@ -72,10 +94,15 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             result[rows] = self._probabilities(points[rows])
         if not (result.min(initial=0) >= 0 and np.abs(result.sum(axis=1) - 1).max(initial=0) < 1e-4):
             raise PropabsError("This model's numbers do not make probabilities. Fit it again.")
+        if self._seen_pairs is not None:
+            result = result[:, self._seen_pairs]
+            result /= result.sum(axis=1, keepdims=True)
         return result
 
     def predict(self, positions: Any) -> IntArray:
         """The pair to try first, shape (n,)."""
+        if self._seen_pairs is not None:
+            return self.predict_proba(positions).argmax(axis=1)
         return self.rank_beams(positions, 1)[:, 0]
 
     def rank_beams(self, positions: Any, k: int) -> IntArray:
@@ -93,11 +120,15 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
 
         Args:
             positions: [m], shape (n, 2 or 3).
-            power: Linear power of every pair, shape (n, pairs).
+            power: Linear power of every pair, shape (n, pairs). A list that holds no measured pair within `loss_db`
+                counts as a miss, so gaps (NaN) make the lists longer.
         """
         check_promise(loss_db, risk)
         points = self._points(positions)
-        power, misses = check_power(power, (len(points), self._num_pairs)), allowed_misses(len(points), risk)
+        power = check_power(power, (len(points), self._num_pairs))
+        if (blank := np.isnan(np.fmax.reduce(power, axis=1))).any():
+            points, power = points[~blank], power[~blank]
+        misses = allowed_misses(len(points), risk)
         needed = [
             needed_worth(*self._lists_with_worth(points[rows]), power[rows], loss_db)
             for rows in chunks(len(points), self._num_pairs)
@@ -143,6 +174,8 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             "seed": self._seed,
             "height": self._height,
             "samples": self._seen,
+            "had_power": self._had_power,
+            "columns": getattr(self, "feature_names_in_", None),
             "guarantee": self._guarantee and asdict(self._guarantee),
             "projection": self.projection_ and asdict(self.projection_),
         }
@@ -155,6 +188,9 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self.projection_ = Projection(**meta["projection"]) if meta["projection"] else None
         self._guarantee = Guarantee(**meta["guarantee"]) if meta["guarantee"] else None
         self._height, self._seen = None if meta["height"] is None else float(meta["height"]), int(meta["samples"])
+        self.n_features_in_, self._had_power = 2 if self._height is None else 3, bool(meta.get("had_power"))
+        if meta.get("columns"):
+            self.feature_names_in_ = np.array(meta["columns"], object)
         self._restore(state)
         self.classes_ = np.arange(self._num_pairs)
 
@@ -177,9 +213,14 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         if not self.__sklearn_is_fitted__():
             raise _NotFitted(f"This {type(self).__name__} is not fitted yet. Call fit first.")
 
+    def _in_order(self, positions: Any) -> Any:
+        if not hasattr(positions, "columns"):
+            return positions
+        return take_columns(positions, list(self.__dict__.get("feature_names_in_", ())), self.projection_)
+
     def _points(self, positions: Any) -> FloatArray:
         self._require_fitted()
-        points = check_positions(positions)
+        points = check_positions(self._in_order(positions))
         if points.shape[1] < self._dimensions:
             raise PropabsError("This model was fitted on positions of varying height. Give x, y and z.")
         return points[:, : self._dimensions]

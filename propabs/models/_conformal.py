@@ -34,8 +34,11 @@ def check_promise(loss_db: float, risk: float) -> None:
 
 
 def first_good_place(lists: IntArray, power: FloatArray, loss_db: float) -> IntArray:
-    """In each user's list of all pairs, the first place, from 0, that loses at most `loss_db`."""
-    good = power * 10 ** (loss_db / 10) >= power.max(axis=1, keepdims=True)
+    """In each user's list of all pairs, the first place, from 0, that loses at most `loss_db`.
+
+    The loss is against the strongest measured pair, and a pair that was not measured is never good enough.
+    """
+    good = power * 10 ** (loss_db / 10) >= np.fmax.reduce(power, axis=1, keepdims=True)
     return np.take_along_axis(good, lists, axis=1).argmax(axis=1)
 
 

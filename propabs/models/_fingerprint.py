@@ -53,6 +53,10 @@ class Fingerprint(StreamingSelector):
         check_choice("ranking", self.ranking, ("frequency", "power"))
         check_choice("fill", self.fill, ("overall", "nearest", "random"))
 
+    @property
+    def _optional_inputs(self) -> tuple[str, ...]:
+        return ("powers",) if self.ranking == "power" else ()
+
     def _fit(self, samples: Samples) -> None:
         self._table: dict[tuple[int, int], tuple[IntArray, FloatArray, float]] = {}
         self._overall, self._held = np.zeros(self._num_pairs), 0.0
@@ -64,7 +68,7 @@ class Fingerprint(StreamingSelector):
 
     def _add(self, samples: Samples, weights: FloatArray, keep: float) -> None:
         if self.ranking == "power" and samples.power is None:
-            raise PropabsError("ranking='power' needs the powers of all pairs. Give them, or use ranking='frequency'.")
+            raise PropabsError("ranking='power' needs the pairs' powers. Give them, or use ranking='frequency'.")
         self._overall, self._held = keep * self._overall, keep * self._held + weights.sum()
         self._clock += np.log(keep)
         cells = self._cells(samples.positions)
@@ -72,7 +76,7 @@ class Fingerprint(StreamingSelector):
         members = np.split(np.argsort(inverse, kind="stable"), np.cumsum(np.bincount(inverse))[:-1])
         for (x, y), rows in zip(cells[first].tolist(), members, strict=True):
             if self.ranking == "power" and samples.power is not None:
-                totals = weights[rows] @ samples.power[rows]
+                totals = weights[rows] @ samples[rows].filled_power()
             else:
                 totals = np.bincount(samples.beams[rows], weights[rows], self._num_pairs).astype(float)
             self._overall += totals

@@ -13,7 +13,10 @@ _FARTHEST_M = 1e12
 
 @dataclass(frozen=True)
 class Samples:
-    """Checked training data: positions [m] (n, 2 or 3), best pairs (n,), linear powers (n, pairs) or None."""
+    """Checked training data: positions [m] (n, 2 or 3), best pairs (n,), linear powers (n, pairs) or None.
+
+    A power that was not measured is NaN.
+    """
 
     positions: FloatArray
     beams: IntArray
@@ -25,6 +28,23 @@ class Samples:
     def __getitem__(self, rows: Any) -> "Samples":
         return Samples(self.positions[rows], self.beams[rows], None if self.power is None else self.power[rows])
 
+    def filled_power(self) -> FloatArray:
+        """The powers without gaps: an unmeasured pair counts as weak, unless it is the label, which was the best."""
+        assert self.power is not None
+        if not np.isnan(self.power.max(initial=0)):
+            return self.power
+        power, label = np.nan_to_num(self.power), (np.arange(len(self)), self.beams)
+        power[label] = np.where(np.isnan(self.power[label]), np.nextafter(power.max(axis=1), np.inf), power[label])
+        return power
+
+    def relative_power(self) -> FloatArray:
+        """`filled_power` over each sample's strongest. A sample without any power marks its label."""
+        power = self.filled_power()
+        peak = power.max(axis=1, keepdims=True)
+        relative = power / np.where(peak > 0, peak, 1)
+        relative[peak[:, 0] == 0, self.beams[peak[:, 0] == 0]] = 1
+        return relative
+
 
 def check_positions(positions: Any) -> FloatArray:
     array = as_real(positions, "positions").astype(np.float64, copy=False)
@@ -35,7 +55,7 @@ def check_positions(positions: Any) -> FloatArray:
     if not np.abs(array).max(initial=0) < _FARTHEST_M:
         row = np.flatnonzero(~(np.abs(array) < _FARTHEST_M).all(axis=1))[0]
         raise PropabsError(
-            f"positions[{row}] is {array[row].tolist()}: not a finite position. Remove or mend that row."
+            f"positions[{row}] is {array[row].tolist()}: a position cannot be NaN or inf. Remove or mend that row."
         )
     return array
 
@@ -54,14 +74,15 @@ def check_pairs(beams: Any, count: int, num_pairs: int) -> IntArray:
 
 
 def check_power(power: Any, shape: tuple[int, ...]) -> FloatArray:
+    """NaN stands for a pair that was not measured."""
     array = as_real(power, "power")
     if array.shape != shape:
         raise PropabsError(f"power must have shape {shape}, one value for each pair, not {array.shape}.")
-    if not (array.min(initial=0) >= 0 and array.max(initial=0) < np.inf):
-        where = tuple(np.argwhere(~((array >= 0) & (array < np.inf)))[0].tolist())
+    if np.fmin.reduce(array, axis=None, initial=0) < 0 or np.fmax.reduce(array, axis=None, initial=0) == np.inf:
+        where = tuple(np.argwhere((array < 0) | (array == np.inf))[0].tolist())
         raise PropabsError(
             f"power{list(where)} is {array[where]:g}, but powers must be linear, finite and not negative. "
-            "Convert dB with 10 ** (dB / 10), and remove rows with gaps."
+            "Convert dB with 10 ** (dB / 10), and mark an unmeasured pair with NaN."
         )
     return array
 

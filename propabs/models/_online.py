@@ -96,7 +96,7 @@ class OnlineSelector:
         """Learn from one user: the probed pairs' indices, and their linear powers, in one unit for all users."""
         point = _one_position(position)
         pairs = check_pairs(beams, as_real(beams, "beams").size, self._num_pairs)
-        measured = check_power(power, pairs.shape).astype(float)
+        measured = np.nan_to_num(check_power(power, pairs.shape).astype(float))  # too weak to be read
         if not len(pairs) or len(set(pairs.tolist())) < len(pairs):
             raise PropabsError("beams must list the probed pairs, each once.")
         if self.model_.__sklearn_is_fitted__():

@@ -17,6 +17,9 @@ class Prior(Selector):
         self.num_beams = num_beams
         self.random_state = random_state
 
+    def inputs_used(self) -> tuple[str, ...]:
+        return super().inputs_used()[1:]
+
     def _fit(self, samples: Samples) -> None:
         self._shares = smoothed_shares(np.bincount(samples.beams, minlength=self._num_pairs).astype(float))
 

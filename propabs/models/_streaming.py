@@ -23,7 +23,7 @@ class StreamingSelector(Selector):
         if not self.__sklearn_is_fitted__():
             return self.fit(positions, beams, power)
         self._check_settings()
-        self._continue(check_samples(positions, beams, power, self._num_pairs), self._update)
+        self._continue(check_samples(self._in_order(positions), beams, power, self._num_pairs), self._update)
         return self
 
     def _continue(self, samples: Samples, update: Callable[[Samples], None]) -> None:

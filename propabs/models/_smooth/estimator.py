@@ -71,6 +71,10 @@ class SmoothProPABS(StreamingSelector):
         self.random_state = random_state
 
     @property
+    def _optional_inputs(self) -> tuple[str, ...]:
+        return "powers", "mast position"
+
+    @property
     def rank_(self) -> int:
         return len(self.weights_)
 

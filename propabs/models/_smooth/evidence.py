@@ -40,8 +40,8 @@ class Sweeps(Rows):
         levels[:, 0] = 1
         for rows in chunks(count, num_pairs) if samples.power is not None else ():
             assert samples.power is not None
-            peak = samples.power[rows].max(axis=1, keepdims=True)
-            power = (samples.power[rows] / np.where(peak > 0, peak, 1)).astype(np.float32)
+            peak = np.fmax.reduce(samples.power[rows], axis=1, keepdims=True)
+            power = samples[rows].relative_power().astype(np.float32)
             order = np.argsort(-power, axis=1, kind="stable")
             floor = np.take_along_axis(power, order[:, [num_pairs // 2]], axis=1)
             informative = (peak[:, 0] > 0) & (floor[:, 0] < 1)
