@@ -12,6 +12,7 @@ def bandit_variants(users: BeamDataset, warm_start: int, k: int, full_sweeps: bo
     """Every setting's bin size and lists. The caller keeps the best in hindsight, to the rival's gain."""
     span = max(float(np.ptp(users.positions[:, :2], axis=0).max()), 1.0)
     power = np.eye(users.num_pairs)[users.beams] if users.power is None else users.power
+    power = np.nan_to_num(power)  # a probe that reads nothing earns nothing
     for bin_size in (2 * span / 2 ** np.arange(9)).tolist():
         cells = np.floor((users.positions[:, :2] - users.positions[:, :2].min(axis=0)) / bin_size)
         bins = np.unique(cells, axis=0, return_inverse=True)[1].ravel()

@@ -7,7 +7,7 @@ import numpy as np
 
 from propabs._checks import check_number
 from propabs._errors import PropabsError
-from propabs._types import FloatArray, IntArray
+from propabs._types import Arrays, BoolArray, FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._splits import Split
 from propabs.models._conformal import allowed_misses, check_promise, first_good_place
@@ -33,9 +33,7 @@ class Calibration:
         if self.risk is None:
             return rows, rows[:0]
         if dataset.power is None:
-            raise PropabsError(
-                f"A guarantee on the power loss needs the powers of all pairs, and {dataset.name} has none."
-            )
+            raise PropabsError(f"A guarantee on the power loss needs measured powers, and {dataset.name} has none.")
         if not hasattr(model, "calibrate"):
             raise PropabsError(f"{type(model).__name__} has no calibrate method. Leave calibration.risk out.")
         train, held_out = replace(split, test_fraction=self.fraction)._divide(dataset, rows, seed)
@@ -43,16 +41,34 @@ class Calibration:
         return train, held_out
 
 
-def guarantee_scalars(model: Any, positions: FloatArray, power: FloatArray, loss_db: float) -> dict[str, float]:
-    """The achieved risk, the mean length, and the shortest fixed length that does as well on the same users."""
+def guarantee_scores(
+    model: Any, positions: FloatArray, power: FloatArray, loss_db: float, scored: BoolArray | None
+) -> tuple[dict[str, float], Arrays]:
+    """The scalars of a calibrated model, and each user's scores.
+
+    Without rows that are `scored` the risk is unknown. It then has a bound, in which an unmeasured pair is a miss.
+    """
     lengths = np.array([len(pairs) for pairs in model.beam_sets(positions)])
     needed = np.empty(len(positions), np.int64)
     for rows in chunks(*power.shape):
         lists = model.rank_beams(positions[rows], power.shape[1])
-        needed[rows] = first_good_place(lists, power[rows], loss_db) + 1
-    misses = int((needed > lengths).sum())
-    return {
-        "achieved_risk": misses / len(needed),
-        "mean_list_length": float(lengths.mean()),
-        "fixed_list_length": float(np.sort(needed)[max(len(needed) - 1 - misses, 0)]),
-    }
+        needed[rows] = first_good_place(lists, np.nan_to_num(power[rows]), loss_db) + 1
+    missed = needed > lengths
+    if scored is None or not scored.any():
+        scores = {"achieved_risk_bound": missed, "mean_list_length": lengths}
+        return {name: float(values.mean()) for name, values in scores.items()}, scores
+    scores = {"achieved_risk": missed, "mean_list_length": lengths}
+    scalars = {name: float(values[scored].mean()) for name, values in scores.items()}
+    return scalars | fixed_lengths(needed[scored], int(missed[scored].sum())), scores
+
+
+def fixed_lengths(needed: IntArray, misses: int) -> dict[str, float]:
+    """What lists of a fixed length take to miss only `misses` of the users, each of whom needs `needed` pairs.
+
+    The shortest whole length mostly misses fewer, so it overstates the cost. Drawing that length or the one below
+    it at random, in the right proportion, misses exactly as many on average.
+    """
+    length = int(np.sort(needed)[max(len(needed) - 1 - misses, 0)])
+    spare = misses - int((needed > length).sum())
+    mixed = length - spare / int((needed == length).sum())
+    return {"fixed_list_length": float(length), "equal_risk_list_length": max(mixed, 1.0)}

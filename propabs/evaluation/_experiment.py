@@ -1,6 +1,7 @@
 """One selector on one split of one dataset."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,19 @@ from propabs._checks import check_integer
 from propabs._errors import PropabsError
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
-from propabs.evaluation._calibration import Calibration, guarantee_scalars
+from propabs.evaluation._calibration import Calibration, guarantee_scores
 from propabs.evaluation._maps import map_data
-from propabs.evaluation._metrics import EPOCH_CURVES, beam_metrics, beams_for_rate, curve_scalars
+from propabs.evaluation._metrics import EPOCH_CURVES, beams_for_rate, curve_scalars, list_scores, mean_curves
 from propabs.evaluation._result import Result
-from propabs.evaluation._selectors import fit_selector, ranked_lists
+from propabs.evaluation._selectors import filling_notes, fit_selector, inputs_of, ranked_lists
 from propabs.evaluation._splits import Split
+from propabs.evaluation._unmeasured import scored_rows, unmeasured_notes
+from propabs.evaluation._users import UserScores, checksums
+
+_RISK_NOTE = (
+    "The guarantee counts an unmeasured pair as a miss, so its lists may be longer than they need be. The achieved "
+    "risk is unknown and left out; achieved_risk_bound is the most that it can be."
+)
 
 
 def run_experiment(
@@ -44,15 +52,32 @@ def experiment_on(
 ) -> Result:
     positions = split._reported_positions(dataset, seed)
     train, held_out = calibration._divide(model, dataset, split, train, seed)
-    result = fit_and_score(model, dataset, positions, train, test, max_beams)
-    if calibration.risk is not None and dataset.power is not None:
-        model.calibrate(positions[held_out], dataset.power[held_out], calibration.loss_db, calibration.risk)
-        result.scalars.update(guarantee_scalars(model, positions[test], dataset.power[test], calibration.loss_db))
-    return result
+    result = fit_and_score(model, dataset, positions, train, test, max_beams, split)
+    if calibration.risk is None or dataset.power is None:
+        return result
+    model.calibrate(positions[held_out], dataset.power[held_out], calibration.loss_db, calibration.risk)
+    users = result._users
+    assert users is not None
+    scored = users.scored if "gap_db" in users else None
+    scalars, scores = guarantee_scores(
+        model, positions[users.rows], dataset.power[users.rows], calibration.loss_db, scored
+    )
+    return replace(
+        result,
+        scalars=result.scalars | scalars,
+        notes=result.notes + (_RISK_NOTE,) * (scored is None),
+        _users=replace(users, single=users.single | scores),
+    )
 
 
 def fit_and_score(
-    model: Any, dataset: BeamDataset, positions: FloatArray, train: IntArray, test: IntArray, max_beams: int
+    model: Any,
+    dataset: BeamDataset,
+    positions: FloatArray,
+    train: IntArray,
+    test: IntArray,
+    max_beams: int,
+    split: Split | None = None,
 ) -> Result:
     """`positions` are the dataset's, as the users report them."""
     check_integer("max_beams", max_beams)
@@ -64,15 +89,24 @@ def fit_and_score(
     power, snr = (None if table is None else table[test] for table in (dataset.power, dataset.snr))
 
     lists = ranked_lists(model, positions[test], min(max_beams, dataset.num_pairs), dataset.num_pairs)
-    curves = beam_metrics(lists, dataset.beams[test], power, snr)
+    beams, supported = dataset.beams[test], scored_rows(dataset.power, dataset.snr)
+    scored = np.zeros(len(beams), bool) if supported is None else supported[test]
+    scores = list_scores(lists, beams, power, snr, scored)
+    curves = mean_curves(scores, scored)
     scalars |= curve_scalars(curves)
     if "rate_normalized" in curves and "beams_for_90pct_rate" not in scalars:
         whole = ranked_lists(model, positions[test], dataset.num_pairs, dataset.num_pairs)
-        if needed := beams_for_rate(beam_metrics(whole, dataset.beams[test], power, snr)["rate_normalized"]):
+        if needed := beams_for_rate(
+            mean_curves(list_scores(whole, beams, power, snr, scored), scored)["rate_normalized"]
+        ):
             scalars["beams_for_90pct_rate"] = needed
     if hasattr(model, "rank_"):
         scalars["rank"] = float(model.rank_)
     for key, attribute in EPOCH_CURVES.items():
         if len(getattr(model, attribute, ())):
             curves[key] = np.asarray(getattr(model, attribute), float)
-    return Result(curves, scalars, map_data(model, dataset, test, lists[:, 0]))
+    units, over = (split or Split())._resampled_units(dataset, test)
+    users = UserScores.of(test, units, over, scored, checksums(dataset.positions[test], beams, power, snr), scores)
+    notes = unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, dataset)
+    maps = map_data(model, dataset, test, lists[:, 0], scored)
+    return Result(curves, scalars, maps, notes, inputs_of(model, dataset), users)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from propabs._types import Arrays, FloatArray, IntArray
+from propabs._types import Arrays, BoolArray, FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._metrics import gap_db
 
@@ -12,10 +12,11 @@ _MAX_POINTS = 3000
 _MAX_COMPONENTS = 12
 
 
-def map_data(model: Any, dataset: BeamDataset, test: IntArray, first_choice: IntArray) -> Arrays:
-    """`first_choice` is the head of each test row's list."""
+def map_data(model: Any, dataset: BeamDataset, test: IntArray, first_choice: IntArray, scored: BoolArray) -> Arrays:
+    """`first_choice` is the head of each test row's list. If any rows are `scored` by power, only those are shown."""
     shown = np.linspace(0, len(dataset) - 1, min(len(dataset), _MAX_POINTS)).astype(int)
-    test, first_choice = test[:_MAX_POINTS], first_choice[:_MAX_POINTS]
+    kept = scored if scored.any() else slice(None)
+    test, first_choice = test[kept][:_MAX_POINTS], first_choice[kept][:_MAX_POINTS]
     maps: Arrays = {
         "num_beams": np.array(dataset.num_beams),
         "positions": dataset.positions[shown, :2],
@@ -25,6 +26,7 @@ def map_data(model: Any, dataset: BeamDataset, test: IntArray, first_choice: Int
     }
     if dataset.power is not None:
         maps["best_power"] = dataset.power[shown, dataset.beams[shown]].astype(np.float32)
+    if dataset.power is not None and scored.any():
         found = dataset.power[test, first_choice]
         maps["test_gap_db"] = gap_db(dataset.power[test, dataset.beams[test]], found).astype(np.float32)
     if dataset.bs_position is not None:

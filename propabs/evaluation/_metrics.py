@@ -1,11 +1,15 @@
 """Scores of beam lists; `docs/metrics.md` defines each."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from propabs._errors import PropabsError
-from propabs._types import FloatArray, IntArray, as_numpy, as_real
+from propabs._types import Arrays, BoolArray, FloatArray, IntArray, as_numpy, as_real
+from propabs.datasets import BeamDataset
+from propabs.evaluation._intervals import UNBOUNDED, Limits
+from propabs.evaluation._unmeasured import scored_rows, unmeasured_notes
 
 LIST_CURVES = (
     "power_loss_0db",
@@ -23,7 +27,10 @@ STREAM_SCORES = ("rate_normalized", "power_loss_3db", "regret", "probes", "rate"
 STREAM_CURVES = tuple(f"{policy}_{score}" for policy in STREAM_POLICIES for score in STREAM_SCORES)
 EPOCH_CURVES = {"train_loss": "loss_curve_", "validation_loss": "validation_loss_curve_"}
 SCALAR_LENGTHS = (1, 6, 16)
+GAP_QUANTILES = {"gap_db_p50": 0.5, "gap_db_p95": 0.95}
+SHARES = ("top_k_accuracy", "power_loss_0db", "power_loss_3db", "within_1db", "achieved_risk", "achieved_risk_bound")
 _LARGEST_GAP_DB = 100.0  # a pair of zero power would make every mean infinite
+_ROUNDING_DB = 1e-5  # logs hold whole dB, and a gap of exactly 1 dB must not pass 1 by its rounding
 
 
 def beam_metrics(lists: Any, beams: Any, power: Any = None, snr: Any = None) -> dict[str, FloatArray]:
@@ -32,34 +39,78 @@ def beam_metrics(lists: Any, beams: Any, power: Any = None, snr: Any = None) -> 
     Args:
         lists: Pair indices, best first, shape (users, list length).
         beams: The best measured pair, shape (users,).
-        power: Measured linear power, shape (users, pairs). Without it there is accuracy alone.
+        power: Measured linear power, shape (users, pairs). Without it there is accuracy alone. NaN is a power
+            that was not measured. Rows with one are left out of the metrics of power; if they are more than 5% of
+            the rows, those metrics are left out. A warning says which.
         snr: Noise-free linear SNR, shape (users, pairs). With `power`, it gives the rates [bit/s/Hz].
     """
     beams = as_numpy(beams)
     power = None if power is None else as_real(power, "power")
+    snr = None if snr is None or power is None else as_real(snr, "snr")
     lists = check_lists(lists, len(beams), None if power is None else power.shape[1])
-    curves = {"top_k_accuracy": np.logical_or.accumulate(lists == beams[:, None], axis=1).mean(axis=0)}
-    if power is None:
-        return curves
+    for note in unmeasured_notes(power, snr):
+        warnings.warn(note, stacklevel=2)
+    scored = scored_rows(power, snr)
+    return mean_curves(list_scores(lists, beams, power, snr, scored), scored)
+
+
+def supported_curves(dataset: BeamDataset) -> list[str]:
+    """The curves over list length that an experiment on `dataset` yields."""
+    if scored_rows(dataset.power, dataset.snr) is None:
+        return ["top_k_accuracy"]
+    return [name for name in LIST_CURVES if dataset.snr is not None or not name.startswith("rate")]
+
+
+def list_scores(
+    lists: IntArray, beams: IntArray, power: FloatArray | None, snr: FloatArray | None, scored: BoolArray | None
+) -> Arrays:
+    """Each user's scores at each list length, and its `best_rate`. Scores of power are 0 outside the rows `scored`."""
+    scores = {"top_k_accuracy": np.logical_or.accumulate(lists == beams[:, None], axis=1)}
+    if power is None or scored is None or not scored.any():
+        return scores
+    if not scored.all():
+        power, snr = np.where(scored[:, None], power, 0), None if snr is None else np.where(scored[:, None], snr, 0)
     probed = np.take_along_axis(power, lists, axis=1)
     found, best = np.maximum.accumulate(probed, axis=1), power.max(axis=1, keepdims=True)
     gap = gap_db(best, found)
-    curves |= {
-        "power_loss_0db": (best > found).mean(axis=0),
-        "power_loss_3db": (best > 2 * found).mean(axis=0),
-        "within_1db": (gap <= 1).mean(axis=0),
-        "gap_db": gap.mean(axis=0),
-        "gap_db_p50": np.median(gap, axis=0),
-        "gap_db_p95": np.quantile(gap, 0.95, axis=0),
+    scores |= {
+        "power_loss_0db": best > found,
+        "power_loss_3db": best > 2 * found,
+        "within_1db": (gap <= 1 + _ROUNDING_DB) & scored[:, None],
+        "gap_db": gap,
     }
     if snr is not None:
-        snr = as_real(snr, "snr")
         improves = np.diff(found, axis=1, prepend=-1) > 0
         place = np.maximum.accumulate(improves * np.arange(lists.shape[1]), axis=1)
         selected = np.take_along_axis(lists, place, axis=1)
-        curves["rate"] = rate(np.take_along_axis(snr, selected, axis=1)).mean(axis=0)
-        curves["rate_normalized"] = np.minimum(curves["rate"] / rate(snr.max(axis=1)).mean(), 1)
+        scores |= {"rate": rate(np.take_along_axis(snr, selected, axis=1)), "best_rate": rate(snr.max(axis=1))}
+    return scores
+
+
+def mean_curves(scores: Arrays, scored: BoolArray | None) -> dict[str, FloatArray]:
+    """The curves of the users' `list_scores`."""
+    curves = {"top_k_accuracy": scores["top_k_accuracy"].mean(axis=0)}
+    if "gap_db" in scores:
+        for name in ("power_loss_0db", "power_loss_3db", "within_1db", "gap_db"):
+            curves[name] = scores[name][scored].mean(axis=0)
+        curves |= zip(GAP_QUANTILES, np.quantile(scores["gap_db"][scored], [*GAP_QUANTILES.values()], 0), strict=True)
+    if "rate" in scores:
+        curves["rate"] = scores["rate"][scored].mean(axis=0)
+        curves["rate_normalized"] = np.minimum(curves["rate"] / scores["best_rate"][scored].mean(), 1)
     return curves
+
+
+def limits_of(key: str) -> Limits:
+    """The values that a curve or a scalar of ours can take, under any prefix and at any list length."""
+    for words, limits in (
+        ((*SHARES, "accuracy", "rate_normalized"), (0, 1)),
+        (("gap_db",), (0, _LARGEST_GAP_DB)),
+        (("list_length", "beams_for", "rank"), (1, np.inf)),
+        (("rate", "regret", "probes", "seconds", "num_train", "bin_size"), (0, np.inf)),
+    ):
+        if any(word in key for word in words):
+            return limits
+    return UNBOUNDED
 
 
 def rate(snr: FloatArray) -> FloatArray:

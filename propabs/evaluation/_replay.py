@@ -12,9 +12,10 @@ from propabs.datasets import BeamDataset
 from propabs.evaluation._bandit import bandit_variants
 from propabs.evaluation._metrics import gap_db, rate
 from propabs.evaluation._result import Result
-from propabs.evaluation._selectors import fit_selector, ranked_lists
+from propabs.evaluation._selectors import filling_notes, fit_selector, inputs_of, ranked_lists
 from propabs.evaluation._splits import Split
 from propabs.evaluation._stream import Stream
+from propabs.evaluation._unmeasured import scored_rows, unmeasured_notes
 from propabs.models import OnlineSelector
 
 _FINAL_USERS = 200
@@ -31,6 +32,11 @@ def replay(model: Any, dataset: BeamDataset, stream: Stream, split: Split, seed:
         "stream": (_from_sweeps if sweeping else _from_probes)(model, users, stream),
     }
     variants = bandit_variants(users, stream.warm_start, stream.probes, sweeping)
+    inputs = inputs_of(model, users)
+    notes = unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, users)
+    if dataset.power is not None and scored_rows(dataset.power, dataset.snr) is None:
+        notes += ("The regret counts misses." + " A probe of an unmeasured pair reads nothing." * (not sweeping),)
+        users = replace(users, power=None, snr=None)
     bin_size, lists["ucb"] = min(variants, key=lambda variant: user_scores(users, scored, variant[1])["regret"].sum())
     spent = {"frozen": stream.probes, "refit": users.num_pairs}
     curves: dict[str, FloatArray] = {}
@@ -45,7 +51,7 @@ def replay(model: Any, dataset: BeamDataset, stream: Stream, split: Split, seed:
         final = _summed(scores, np.array([max(0, len(own) - _FINAL_USERS), len(own)]))
         prefix = "" if policy == "stream" else f"{policy}_"
         scalars |= {f"{prefix}final_{name}": float(values[0]) for name, values in final.items()}
-    return Result(curves, scalars)
+    return Result(curves, scalars, notes=notes, inputs=inputs)
 
 
 def user_scores(users: BeamDataset, rows: slice, lists: IntArray) -> dict[str, FloatArray]:

@@ -5,25 +5,44 @@ from dataclasses import dataclass, field
 from propabs._archive import read_archive, write_archive
 from propabs._files import PathLike
 from propabs._types import Arrays, FloatArray
+from propabs.evaluation._users import UserScores
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # version 1 had the scalars as its whole header, and no notes, inputs or users
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What a run logs, under its MLflow keys. Entry i of a curve is step i + 1."""
+    """What a run logs, under its MLflow keys. Entry i of a curve is step i + 1.
+
+    Attributes:
+        notes: Which metrics or rows were left out, and why.
+        inputs: What the selector was given and can use, out of "position", "labels", "powers" and "mast position".
+    """
 
     curves: dict[str, FloatArray] = field(default_factory=dict)
     scalars: dict[str, float] = field(default_factory=dict)
     _maps: Arrays = field(default_factory=dict, repr=False)
+    notes: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    _users: UserScores | None = field(default=None, repr=False)
 
 
 def save_result(path: PathLike, result: Result) -> None:
     arrays = {f"curve.{name}": curve for name, curve in result.curves.items()} | result._maps
-    write_archive(path, "result", _FORMAT_VERSION, result.scalars, arrays)
+    if result._users is not None:
+        arrays |= {f"users.{name}": values for name, values in result._users.to_arrays().items()}
+    meta = {"scalars": result.scalars, "notes": result.notes, "inputs": result.inputs}
+    write_archive(path, "result", _FORMAT_VERSION, meta, arrays)
 
 
 def load_result(path: PathLike) -> Result:
-    scalars, arrays = read_archive(path, "result", _FORMAT_VERSION)
-    curves = {name.removeprefix("curve."): arrays.pop(name) for name in list(arrays) if name.startswith("curve.")}
-    return Result(curves, scalars, arrays)
+    meta, arrays = read_archive(path, "result", _FORMAT_VERSION)
+    if "scalars" not in meta:
+        meta = {"scalars": meta, "notes": (), "inputs": ()}
+    curves, users = _take(arrays, "curve."), _take(arrays, "users.")
+    scores = UserScores.from_arrays(users) if users else None
+    return Result(curves, meta["scalars"], arrays, tuple(meta["notes"]), tuple(meta["inputs"]), scores)
+
+
+def _take(arrays: Arrays, prefix: str) -> Arrays:
+    return {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}

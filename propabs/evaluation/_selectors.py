@@ -9,6 +9,7 @@ from propabs._errors import PropabsError
 from propabs._types import FloatArray, IntArray, as_real
 from propabs.datasets import BeamDataset
 from propabs.evaluation._metrics import check_lists
+from propabs.evaluation._unmeasured import complete_rows, filled
 from propabs.models._base import Selector
 from propabs.models._ranking import chunks, top_k
 
@@ -17,11 +18,42 @@ def fit_selector(
     model: Any, dataset: BeamDataset, positions: FloatArray, rows: IntArray | slice, method: str = "fit"
 ) -> None:
     """Fit on `rows`, with the powers if there are any and `fit` takes them."""
-    takes_power = dataset.power is not None and "power" in inspect.signature(getattr(model, method)).parameters
-    power = {"power": dataset.power[rows]} if takes_power and dataset.power is not None else {}
-    getattr(model, method)(positions[rows], dataset.beams[rows], **power)
+    given = {}
+    if dataset.power is not None and _takes(getattr(model, method), "power"):
+        given["power"] = dataset.power[rows] if _accepts_unmeasured(model) else filled(dataset.power[rows])
+    getattr(model, method)(positions[rows], dataset.beams[rows], **given)
     if isinstance(model, Selector):
         model.projection_ = dataset.projection
+
+
+def inputs_of(model: Any, dataset: BeamDataset) -> tuple[str, ...]:
+    """What a fitted model was given and can use. One that does not say is judged by its arguments."""
+    if hasattr(model, "inputs_used"):
+        return tuple(model.inputs_used())
+    powers = dataset.power is not None and _takes(model.fit, "power")
+    mast = _takes(type(model), "bs_position") and getattr(model, "bs_position", dataset.bs_position) is not None
+    return ("position", "labels", *["powers"] * powers, *["mast position"] * mast)
+
+
+def filling_notes(model: Any, dataset: BeamDataset) -> tuple[str, ...]:
+    if _accepts_unmeasured(model) or dataset.power is None or not _takes(model.fit, "power"):
+        return ()
+    note = (
+        f"{type(model).__name__} was given half the weakest measured power in place of each unmeasured one. "
+        "To be given NaN there, set its attribute accepts_unmeasured = True."
+    )
+    return () if complete_rows(dataset.power).all() else (note,)
+
+
+def _accepts_unmeasured(model: Any) -> bool:
+    return isinstance(model, Selector) or bool(getattr(model, "accepts_unmeasured", False))
+
+
+def _takes(function: Any, argument: str) -> bool:
+    try:
+        return argument in inspect.signature(function).parameters
+    except ValueError:  # compiled code may have no signature
+        return False
 
 
 def ranked_lists(model: Any, positions: FloatArray, k: int, num_pairs: int) -> IntArray:

@@ -64,6 +64,15 @@ class Split:
             raise PropabsError(f"{dataset.name} has no groups to split by. Name a group column, or use another split.")
         return dataset.groups[rows]
 
+    def _resampled_units(self, dataset: BeamDataset, rows: IntArray) -> tuple[IntArray, str]:
+        """What an interval treats as independent, for each row, and its name."""
+        if dataset.groups is not None:
+            return dataset.groups[rows], "drives"
+        if self.kind == "block":
+            blocks = np.unique(self._units(dataset, np.arange(len(dataset))), axis=0, return_inverse=True)[1]
+            return blocks.ravel()[rows], "blocks"
+        return rows, "users"
+
     def _reported_positions(self, dataset: BeamDataset, seed: int) -> FloatArray:
         if not self.position_error:
             return dataset.positions

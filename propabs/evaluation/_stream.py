@@ -11,6 +11,7 @@ from propabs._types import IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._calibration import Calibration
 from propabs.evaluation._splits import Split
+from propabs.evaluation._unmeasured import scored_rows
 from propabs.models import SmoothProPABS
 
 _BLOCKAGE_DB = 40.0
@@ -83,7 +84,8 @@ class Stream:
 
     def _order(self, dataset: BeamDataset, seed: int) -> IntArray:
         if dataset._radio is None:
-            return np.arange(len(dataset))
+            scored = scored_rows(dataset.power, dataset.snr)
+            return np.arange(len(dataset)) if scored is None else np.flatnonzero(scored)
         order = np.random.default_rng([seed, 3]).permutation(len(dataset))
         if self.change != "move":
             return order

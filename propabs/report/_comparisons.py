@@ -85,7 +85,7 @@ def trend_figure(
             if len(points) > 1:
                 x = sorted(points)
                 scalars = [points[place].scalars[key] for place in x]
-                estimate = Estimate(np.array([e.mean for e in scalars]), np.array([e.margin for e in scalars]))
+                estimate = Estimate(*np.array([(e.mean, e.low, e.high) for e in scalars]).T, scalars[0].over)
                 draw_estimate(panel, x, estimate, look, limits_of(key))
                 for row, place in zip(estimate_rows(estimate, setting.removeprefix("split."), x), x, strict=True):
                     rows.append({"selector": look.label, "metric": key, "seeds": points[place].count} | row)

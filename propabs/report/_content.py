@@ -135,7 +135,7 @@ def _paired_table(rows: Rows) -> Rows:
             entry = table.setdefault(
                 (row["selector"], row["minus"]), {k: row[k] for k in ("selector", "minus", "seeds")}
             )
-            difference = Estimate(np.array(row["mean"]), np.array(row["ci_high"] - row["mean"]))
+            difference = Estimate(*np.array([row["mean"], row["ci_low"], row["ci_high"]]), "seeds")
             entry[f"{row['metric']} N={row['list_length']}"] = difference.text()
     return list(table.values())
 

@@ -34,7 +34,7 @@ def draw_estimate(panel: Axes, x: Any, estimate: Estimate, look: Look, limits: L
     """The band is cut at `limits`, the values that the quantity can take."""
     line = look.line
     panel.plot(x, estimate.mean, markevery=max(1, len(x) // 8), **line)
-    low, high = np.clip([estimate.mean - estimate.margin, estimate.mean + estimate.margin], *limits)
+    low, high = np.clip([estimate.low, estimate.high], *limits)
     panel.fill_between(x, low, high, color=line["color"], alpha=0.2, linewidth=0)
     panel.grid(alpha=0.25)
 

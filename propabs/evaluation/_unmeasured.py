@@ -1,0 +1,48 @@
+"""What data with unmeasured powers (NaN) can score.
+
+A list's loss is unknown if it holds an unmeasured pair. Leaving out the users to whom that happens would flatter a
+selector, so users are left out by their data alone, whatever their lists, and only if they are few.
+"""
+
+import numpy as np
+
+from propabs._types import BoolArray, FloatArray
+
+MOST_LEFT_OUT = 0.05  # leaving out a share s of the users moves any share of users by at most s
+
+
+def complete_rows(power: FloatArray, snr: FloatArray | None = None) -> BoolArray:
+    """The rows in which every pair was measured."""
+    return ~np.isnan(power.max(axis=1) + (0 if snr is None else snr.max(axis=1)))
+
+
+def scored_rows(power: FloatArray | None, snr: FloatArray | None = None) -> BoolArray | None:
+    """The rows that the metrics of power are taken over, or None if the data does not support those metrics."""
+    if power is None:
+        return None
+    complete = complete_rows(power, snr)
+    return complete if (~complete).sum() <= MOST_LEFT_OUT * len(complete) else None
+
+
+def unmeasured_notes(power: FloatArray | None, snr: FloatArray | None = None) -> tuple[str, ...]:
+    if power is None or (complete := complete_rows(power, snr)).all():
+        return ()
+    found = f"{(~complete).sum():,} of {len(complete):,} rows ({(~complete).mean():.1%}) have unmeasured pairs"
+    if scored_rows(power, snr) is None:
+        return (
+            f"{found}, so the power that a list loses is unknown. The metrics of power (power loss, within 1 dB, "
+            "gap, rate) are left out; accuracy is against the best measured pair.",
+        )
+    return (
+        f"{found}. The metrics of power leave those rows out, which moves a share of users by at most their share "
+        "of the test users.",
+    )
+
+
+def filled(power: FloatArray) -> FloatArray:
+    """With each unmeasured power at half the weakest measured one: below them all, yet finite in dB."""
+    missing = np.isnan(power)
+    if not missing.any():
+        return power
+    positive = power[power > 0]
+    return np.where(missing, positive.min() / 2 if len(positive) else 0, power)
