@@ -7,6 +7,8 @@ from propabs._errors import PropabsError
 
 if TYPE_CHECKING:
     from propabs.models import (
+        BoostedTrees,
+        ExtraTrees,
         Fingerprint,
         NearestNeighbors,
         NeuralNet,
@@ -14,11 +16,15 @@ if TYPE_CHECKING:
         Prior,
         ProPABS,
         SmoothProPABS,
+        SoftNeighbors,
+        WideNet,
         load_model,
     )
 
 __version__ = "0.1.0"
 __all__ = [
+    "BoostedTrees",
+    "ExtraTrees",
     "Fingerprint",
     "NearestNeighbors",
     "NeuralNet",
@@ -27,6 +33,8 @@ __all__ = [
     "ProPABS",
     "PropabsError",
     "SmoothProPABS",
+    "SoftNeighbors",
+    "WideNet",
     "load_model",
 ]
 

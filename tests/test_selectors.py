@@ -6,7 +6,20 @@ from sklearn.base import clone
 from sklearn.neighbors import KNeighborsClassifier
 from support import street
 
-from propabs import Fingerprint, NearestNeighbors, NeuralNet, Prior, ProPABS, PropabsError, SmoothProPABS, load_model
+from propabs import (
+    BoostedTrees,
+    ExtraTrees,
+    Fingerprint,
+    NearestNeighbors,
+    NeuralNet,
+    Prior,
+    ProPABS,
+    PropabsError,
+    SmoothProPABS,
+    SoftNeighbors,
+    WideNet,
+    load_model,
+)
 
 COMMON = {"num_beams": (8, 2), "random_state": 0}
 SELECTORS = [
@@ -19,6 +32,10 @@ SELECTORS = [
     NearestNeighbors(**COMMON),
     NeuralNet(max_epochs=60, patience=None, activation="tanh", **COMMON),
     Prior(**COMMON),
+    SoftNeighbors(bs_position=(40.0, -20.0), **COMMON),
+    ExtraTrees(num_trees=10, **COMMON),
+    BoostedTrees(rounds=20, bs_position=(40.0, -20.0), **COMMON),
+    WideNet(width=16, depth=1, learning_rate=0.05, weight_decay=0.0, patience=25, **COMMON),
 ]
 QUERIES = np.vstack([street(40, seed=1)[0], [[-5000, 9000], [40, 30]]])
 

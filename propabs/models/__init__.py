@@ -7,9 +7,14 @@ from propabs.models._network import NeuralNet
 from propabs.models._online import OnlineSelector
 from propabs.models._prior import Prior
 from propabs.models._propabs import ProPABS
+from propabs.models._rivals.neighbors import SoftNeighbors
+from propabs.models._rivals.network import WideNet
+from propabs.models._rivals.trees import BoostedTrees, ExtraTrees
 from propabs.models._smooth.estimator import SmoothProPABS
 
 __all__ = [
+    "BoostedTrees",
+    "ExtraTrees",
     "Fingerprint",
     "NearestNeighbors",
     "NeuralNet",
@@ -17,5 +22,7 @@ __all__ = [
     "Prior",
     "ProPABS",
     "SmoothProPABS",
+    "SoftNeighbors",
+    "WideNet",
     "load_model",
 ]

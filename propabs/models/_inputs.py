@@ -60,6 +60,13 @@ def check_positions(positions: Any) -> FloatArray:
     return array
 
 
+def check_mast(bs_position: Any) -> None:
+    if bs_position is not None:
+        station = as_real(bs_position, "bs_position")
+        if station.shape not in ((2,), (3,)) or not np.abs(station).max() < _FARTHEST_M:
+            raise PropabsError(f"bs_position must be (x, y) or (x, y, z) in metres, not {bs_position!r}.")
+
+
 def check_pairs(beams: Any, count: int, num_pairs: int) -> IntArray:
     labels = as_real(beams, "beams")
     if labels.shape != (count,):

@@ -115,7 +115,7 @@ def train(
     if settings.patience is not None:
         held_out = min(max(1, round(settings.validation_fraction * len(beams))), len(beams) - 1)
     x, y = torch.tensor(inputs[order], dtype=torch.float32), torch.tensor(beams[order])
-    with _contained(settings._seed), progress("Training, epoch", settings.max_epochs) as show:
+    with contained(settings._seed), progress("Training, epoch", settings.max_epochs) as show:
         module = _Classifier(settings, (x[:held_out], y[:held_out]) if held_out else None, show)
         trainer = lightning.Trainer(
             max_epochs=int(settings.max_epochs),
@@ -134,7 +134,7 @@ def train(
 
 
 @contextmanager
-def _contained(seed: int) -> Iterator[None]:
+def contained(seed: int) -> Iterator[None]:
     """Seeded, quiet and on one thread, with the caller's random state, logging and signals put back."""
     logger, threads = logging.getLogger("lightning.pytorch"), torch.get_num_threads()
     level, on_interrupt = logger.level, signal.getsignal(signal.SIGINT)

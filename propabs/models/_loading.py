@@ -13,9 +13,23 @@ from propabs.models._neighbors import NearestNeighbors
 from propabs.models._network import NeuralNet
 from propabs.models._prior import Prior
 from propabs.models._propabs import ProPABS
+from propabs.models._rivals.neighbors import SoftNeighbors
+from propabs.models._rivals.network import WideNet
+from propabs.models._rivals.trees import BoostedTrees, ExtraTrees
 from propabs.models._smooth.estimator import SmoothProPABS
 
-_SELECTORS: tuple[type[Selector], ...] = (ProPABS, SmoothProPABS, Fingerprint, NeuralNet, NearestNeighbors, Prior)
+_SELECTORS: tuple[type[Selector], ...] = (
+    ProPABS,
+    SmoothProPABS,
+    Fingerprint,
+    NeuralNet,
+    NearestNeighbors,
+    Prior,
+    SoftNeighbors,
+    ExtraTrees,
+    BoostedTrees,
+    WideNet,
+)
 _TYPES = ("bool", "int32", "int64", "float32", "float64")
 
 

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from propabs._checks import check_choice, check_integer, check_number
-from propabs._errors import PropabsError
 from propabs._types import Arrays, FloatArray, IntArray, as_real
-from propabs.models._inputs import Samples
+from propabs.models._inputs import Samples, check_mast
 from propabs.models._smooth.evidence import Reading, Sweeps
 from propabs.models._streaming import StreamingSelector
 
@@ -96,10 +95,7 @@ class SmoothProPABS(StreamingSelector):
         check_choice("line_of_sight", self.line_of_sight, (True, False))
         if self.samples_per_component is not None:
             check_number("samples_per_component", self.samples_per_component, at_least=1)
-        if self.bs_position is not None:
-            station = as_real(self.bs_position, "bs_position")
-            if station.shape not in ((2,), (3,)) or not np.abs(station).max() < 1e12:
-                raise PropabsError(f"bs_position must be (x, y) or (x, y, z) in metres, not {self.bs_position!r}.")
+        check_mast(self.bs_position)
 
     def _make_plan(self) -> "Plan":
         from propabs.models._smooth.training import Plan

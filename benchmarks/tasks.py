@@ -1,0 +1,87 @@
+"""The datasets on which selectors are compared, and how each is divided."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from propabs._programs.composition import compose
+from propabs._types import FloatArray, IntArray
+from propabs.datasets import BeamDataset, read_deepsense, read_raymobtime
+from propabs.evaluation._selectors import fit_selector, ranked_lists
+
+DEEPSENSE = (1, 3, 5, 6, 8)
+_FOLDS = 4
+_LIST_LENGTH = 32
+
+
+@dataclass(frozen=True)
+class Task:
+    """A fifth of the units (users, or drives) is for tuning and is never tested. The rest is tested in four folds.
+
+    A fit gets all rows but the part that scores it, so four fifths of the data, or `train_size` of those.
+
+    Attributes:
+        repeats: How often the folds are drawn; each unit is tested that many times.
+        shuffled: Whether the rows of one drive may fall on both sides, as in published figures.
+    """
+
+    loaders: tuple[Callable[[], BeamDataset], ...]
+    repeats: int = 2
+    train_size: int | None = None
+    position_error: float = 0.0
+    shuffled: bool = False
+
+    def tuning_parts(self, dataset: BeamDataset) -> list[IntArray]:
+        """The same rows, several times where each fit draws a small training set anew."""
+        units = self._units(dataset)
+        tuning = np.random.default_rng(0).permutation(units.max() + 1)[: round((units.max() + 1) / (_FOLDS + 1))]
+        return [np.flatnonzero(np.isin(units, tuning))] * (_FOLDS if self.train_size else 1)
+
+    def test_parts(self, dataset: BeamDataset) -> list[IntArray]:
+        units = self._units(dataset)
+        tested = np.setdiff1d(units, units[self.tuning_parts(dataset)[0]])
+        draws = (np.random.default_rng([1, repeat]).permutation(tested) for repeat in range(self.repeats))
+        return [np.flatnonzero(np.isin(units, fold)) for draw in draws for fold in np.array_split(draw, _FOLDS)]
+
+    def lists(self, model: Any, dataset: BeamDataset, parts: list[IntArray]) -> Iterator[IntArray]:
+        """For each part, its users' lists from a fit on other rows."""
+        positions = self._reported(dataset)
+        for seed, part in enumerate(parts):
+            train = np.random.default_rng([2, seed]).permutation(np.setdiff1d(np.arange(len(dataset)), part))
+            fit_selector(model.set_params(random_state=seed), dataset, positions, train[: self.train_size])
+            yield ranked_lists(model, positions[part], _LIST_LENGTH, dataset.num_pairs)
+
+    def _units(self, dataset: BeamDataset) -> IntArray:
+        return np.arange(len(dataset)) if self.shuffled or dataset.groups is None else dataset.groups
+
+    def _reported(self, dataset: BeamDataset) -> FloatArray:
+        positions = dataset.positions.copy()
+        positions[:, :2] += np.random.default_rng(3).normal(0, self.position_error, (len(dataset), 2))
+        return positions
+
+
+@cache
+def _scene(name: str) -> BeamDataset:
+    return compose([f"scene={name}"]).load()
+
+
+def tasks(folder: Path | None) -> dict[str, Task]:
+    """`folder` holds deepsense/ and raymobtime/; without it their tasks are left out."""
+    munich, etoile, florence = ((partial(_scene, name),) for name in ("munich", "etoile", "florence"))
+    found = {
+        "munich": Task(munich),
+        "munich-160": Task(munich, repeats=5, train_size=160),
+        "munich-5m": Task(munich, position_error=5.0),
+        "etoile": Task(etoile),
+        "florence-160": Task(florence, repeats=5, train_size=160),
+    }
+    if folder is not None:
+        deepsense = tuple(partial(read_deepsense, folder / "deepsense", scenario) for scenario in DEEPSENSE)
+        found["deepsense-drives"] = Task(deepsense)
+        found["deepsense-shuffled"] = Task(deepsense, repeats=1, shuffled=True)
+        found["raymobtime"] = Task((partial(read_raymobtime, folder / "raymobtime"),), repeats=1)
+    return found

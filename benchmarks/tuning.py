@@ -1,0 +1,34 @@
+"""Every rival gets the same search: as many trials, over the space in its file in sweeps/."""
+
+from typing import Any
+
+import numpy as np
+import optuna
+from sklearn.base import clone
+
+from benchmarks.tasks import Task
+from propabs._programs.study.space import load_sweep
+from propabs.datasets import BeamDataset
+from propabs.evaluation import beam_metrics
+
+TRIALS = 16
+_RANDOM_TRIALS = 6
+
+
+def tuned(name: str, model: Any, task: Task, dataset: BeamDataset) -> Any:
+    """The best of `TRIALS` settings on the tuning part, by lists of 1 and 3 pairs. The first is the default."""
+    sweep, parts = load_sweep([f"sweep={name}"], None)[0], task.tuning_parts(dataset)
+    rows = np.concatenate(parts)
+
+    def loss(trial: optuna.Trial) -> float:
+        sweep.suggest(trial)
+        lists = np.vstack(list(task.lists(clone(model).set_params(**sweep.settings(trial.params)), dataset, parts)))
+        if dataset.snr is None:
+            return -beam_metrics(lists, dataset.beams[rows])["top_k_accuracy"][[0, 2]].sum()
+        return beam_metrics(lists, dataset.beams[rows], dataset.power[rows])["power_loss_3db"][[0, 2]].sum()
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0, n_startup_trials=_RANDOM_TRIALS))
+    study.enqueue_trial({key: model.get_params()[key] for key in sweep.space})
+    study.optimize(loss, n_trials=TRIALS)
+    return model.set_params(**sweep.settings(study.best_params))

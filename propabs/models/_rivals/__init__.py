@@ -1,0 +1,1 @@
+"""The strongest selectors that we could build from standard parts. They get all that SmoothProPABS gets."""

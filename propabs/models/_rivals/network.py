@@ -1,0 +1,118 @@
+"""A wide network. Training needs torch; a fitted one predicts in NumPy."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from propabs._checks import check_integer, check_number
+from propabs._errors import require_extra
+from propabs._types import Arrays, FloatArray
+from propabs.models._rivals.base import Rival
+
+_BATCH = 64
+_WATCHED_SHARE = 0.1
+_CHECK_EVERY = 25  # steps
+_AVERAGE_EVERY, _AVERAGE_KEPT = 5, 0.9  # a running mean of the weights, over about 50 steps, is what is scored and kept
+_MOST_STEPS = 20_000
+
+
+class WideNet(Rival):
+    """A ReLU network on soft labels, trained with AdamW and stopped early on a tenth of the samples.
+
+    Args:
+        width, depth: Units in a hidden layer, and the number of those layers.
+        patience: Training stops once this many steps of 64 samples have not lowered the held-out loss.
+    """
+
+    _name = "mlp"
+
+    def __init__(
+        self,
+        *,
+        num_beams: tuple[int, int] = (64, 4),
+        bs_position: Sequence[float] | None = None,
+        soft_pairs: float = 3.0,
+        width: int = 256,
+        depth: int = 3,
+        learning_rate: float = 0.004,
+        weight_decay: float = 0.05,
+        patience: int = 400,
+        random_state: int | None = None,
+    ) -> None:
+        self.num_beams = num_beams
+        self.bs_position = bs_position
+        self.soft_pairs = soft_pairs
+        self.width = width
+        self.depth = depth
+        self.learning_rate = learning_rate
+        self.weight_decay = weight_decay
+        self.patience = patience
+        self.random_state = random_state
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_integer("width", self.width, at_most=8192)
+        check_integer("depth", self.depth, at_most=100)
+        check_number("learning_rate", self.learning_rate, above=0)
+        check_number("weight_decay", self.weight_decay, at_least=0)
+        check_integer("patience", self.patience)
+
+    def _check_can_fit(self) -> None:
+        super()._check_can_fit()
+        require_extra("nn", "The neural network", "torch", "lightning")
+
+    def _learn(self, features: FloatArray, labels: FloatArray) -> None:
+        import torch
+
+        from propabs.models._lightning import contained
+
+        self._mean, self._spread = features.mean(axis=0), features.std(axis=0) + 1e-9
+        order = np.random.default_rng(self._seed).permutation(len(labels))
+        inputs = torch.tensor(((features - self._mean) / self._spread)[order], dtype=torch.float32)
+        targets = torch.tensor((labels / labels.sum(axis=1, keepdims=True))[order])
+        with contained(self._seed):
+            self._layers = self._train(torch, inputs, targets)
+
+    def _train(self, torch: Any, inputs: Any, targets: Any) -> list[FloatArray]:
+        """Each layer as (inputs + 1, outputs), with the bias last."""
+        widths = pairwise([inputs.shape[1], *[self.width] * self.depth, targets.shape[1]])
+        network = torch.nn.Sequential(*[m for shape in widths for m in (torch.nn.Linear(*shape), torch.nn.ReLU())][:-1])
+        optimizer = torch.optim.AdamW(
+            network.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=True
+        )
+        tools, loss = torch.optim.swa_utils, torch.nn.functional.cross_entropy
+        averaged = tools.AveragedModel(network, multi_avg_fn=tools.get_ema_multi_avg_fn(_AVERAGE_KEPT))
+        held_out = int(_WATCHED_SHARE * len(inputs))
+        watched, least, best_step, layers = slice(held_out or None), np.inf, 0, []
+        for step in range(_MOST_STEPS):
+            rows = torch.randint(held_out, len(inputs), (_BATCH,))
+            optimizer.zero_grad()
+            loss(network(inputs[rows]), targets[rows]).backward()
+            optimizer.step()
+            if step % _AVERAGE_EVERY == 0:
+                averaged.update_parameters(network)
+            if step % _CHECK_EVERY == 0:
+                with torch.no_grad():
+                    if (watched_loss := loss(averaged(inputs[watched]), targets[watched]).item()) < least - 1e-4:
+                        least, best_step = watched_loss, step
+                        layers = [torch.vstack([each.weight.T, each.bias]).numpy() for each in averaged.module[::2]]
+                if step - best_step >= self.patience:
+                    break
+        return layers
+
+    def _learned(self) -> Arrays:
+        layers = {f"layer_{index}": layer for index, layer in enumerate(self._layers)}
+        return {"mean": self._mean, "spread": self._spread, **layers}
+
+    def _adopt(self, state: Arrays) -> None:
+        self._mean, self._spread = state["mean"], state["spread"]
+        self._layers = [state[f"layer_{index}"] for index in range(self.depth + 1)]
+
+    def _predict(self, features: FloatArray) -> FloatArray:
+        values = (features - self._mean) / self._spread
+        for layer in self._layers[:-1]:
+            values = np.maximum(values @ layer[:-1] + layer[-1], 0)
+        return softmax(values @ self._layers[-1][:-1] + self._layers[-1][-1], axis=1)

@@ -1,0 +1,144 @@
+"""Extra trees and gradient boosting. Scikit-learn grows the trees, each for all pairs at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import softmax
+
+from propabs._checks import check_integer, check_number
+from propabs._types import Arrays, FloatArray
+from propabs.models._rivals.base import Rival
+from propabs.models._rivals.forest import Forest, sketch
+
+_SKETCH_WIDTH = 24  # each tree draws its own sketch, so their errors average out
+
+
+class ExtraTrees(Rival):
+    """Extremely randomised trees, whose leaves hold the mean soft label.
+
+    Args:
+        min_samples_leaf: The fewest samples in a leaf.
+        max_features: The share of the features that a split chooses among.
+    """
+
+    _name = "trees"
+
+    def __init__(
+        self,
+        *,
+        num_beams: tuple[int, int] = (64, 4),
+        bs_position: Sequence[float] | None = None,
+        soft_pairs: float = 3.0,
+        num_trees: int = 150,
+        min_samples_leaf: int = 2,
+        max_features: float = 0.6,
+        random_state: int | None = None,
+    ) -> None:
+        self.num_beams = num_beams
+        self.bs_position = bs_position
+        self.soft_pairs = soft_pairs
+        self.num_trees = num_trees
+        self.min_samples_leaf = min_samples_leaf
+        self.max_features = max_features
+        self.random_state = random_state
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_integer("num_trees", self.num_trees, at_most=10_000)
+        check_integer("min_samples_leaf", self.min_samples_leaf)
+        check_number("max_features", self.max_features, above=0, below=1.000001)
+
+    def _learn(self, features: FloatArray, labels: FloatArray) -> None:
+        from sklearn.tree import ExtraTreeRegressor
+
+        rng, self._origin = np.random.default_rng(self._seed), features.mean(axis=0)
+        settings = {"min_samples_leaf": self.min_samples_leaf, "max_features": float(self.max_features)}
+        trees = [
+            ExtraTreeRegressor(**settings, random_state=rng.integers(2**31)).fit(
+                features - self._origin, sketch(labels, rng, _SKETCH_WIDTH)
+            )
+            for _ in range(self.num_trees)
+        ]
+        self._adopt(vars(Forest.of(trees)) | {"features": features, "labels": labels, "origin": self._origin})
+
+    def _learned(self) -> Arrays:
+        samples = {"features": self._samples, "labels": self._labels.toarray(), "origin": self._origin}
+        return vars(self._forest) | samples
+
+    def _adopt(self, state: Arrays) -> None:
+        """The samples are far smaller than the leaves' means, so a leaf is kept as the samples in it."""
+        self._forest, self._origin = Forest.from_arrays(state), state["origin"]
+        self._samples, self._labels = state["features"], csr_array(state["labels"])
+        members = self._forest.leaves(self._samples - self._origin)
+        self._shares = (members / (np.maximum(members.sum(axis=0), 1) * len(self._forest.roots))).T.tocsr()
+
+    def _predict(self, features: FloatArray) -> FloatArray:
+        return (self._forest.leaves(features - self._origin) @ self._shares @ self._labels).toarray()
+
+
+class BoostedTrees(Rival):
+    """Gradient boosting of the cross-entropy, with a Newton step for every pair in each leaf.
+
+    Args:
+        rounds: The number of trees.
+        max_leaves: Of each tree.
+        l2: The penalty on a leaf's values, in samples.
+    """
+
+    _name = "boosting"
+
+    def __init__(
+        self,
+        *,
+        num_beams: tuple[int, int] = (64, 4),
+        bs_position: Sequence[float] | None = None,
+        soft_pairs: float = 3.0,
+        rounds: int = 60,
+        learning_rate: float = 0.15,
+        max_leaves: int = 32,
+        l2: float = 1.0,
+        random_state: int | None = None,
+    ) -> None:
+        self.num_beams = num_beams
+        self.bs_position = bs_position
+        self.soft_pairs = soft_pairs
+        self.rounds = rounds
+        self.learning_rate = learning_rate
+        self.max_leaves = max_leaves
+        self.l2 = l2
+        self.random_state = random_state
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_integer("rounds", self.rounds, at_most=10_000)
+        check_number("learning_rate", self.learning_rate, above=0, below=10)
+        check_integer("max_leaves", self.max_leaves, 2, 10_000)
+        check_number("l2", self.l2, above=0)
+
+    def _learn(self, features: FloatArray, labels: FloatArray) -> None:
+        from sklearn.tree import ExtraTreeRegressor
+
+        rng, origin = np.random.default_rng(self._seed), features.mean(axis=0)
+        targets, features = labels / labels.sum(axis=1, keepdims=True), features - origin
+        start = np.log(targets.mean(axis=0))
+        logits, trees, values = np.tile(start, (len(targets), 1)), [], []
+        for _ in range(self.rounds):
+            chances = softmax(logits, axis=1)
+            tree = ExtraTreeRegressor(max_leaf_nodes=self.max_leaves, random_state=rng.integers(2**31))
+            trees.append(tree.fit(features, sketch(targets - chances, rng, _SKETCH_WIDTH)))
+            leaves = Forest.of([tree]).leaves(features)
+            newton = (leaves.T @ (targets - chances)) / (leaves.T @ (chances * (1 - chances)) + np.float32(self.l2))
+            values.append(np.float32(self.learning_rate) * newton)
+            logits += leaves @ values[-1]
+        self._adopt(vars(Forest.of(trees)) | {"origin": origin, "start": start, "values": np.vstack(values)})
+
+    def _learned(self) -> Arrays:
+        return vars(self._forest) | {"origin": self._origin, "start": self._first_logits, "values": self._values}
+
+    def _adopt(self, state: Arrays) -> None:
+        self._forest, self._origin = Forest.from_arrays(state), state["origin"]
+        self._first_logits, self._values = state["start"], state["values"]
+
+    def _predict(self, features: FloatArray) -> FloatArray:
+        return softmax(self._first_logits + self._forest.leaves(features - self._origin) @ self._values, axis=1)
