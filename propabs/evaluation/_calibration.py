@@ -52,7 +52,7 @@ def guarantee_scores(
     needed = np.empty(len(positions), np.int64)
     for rows in chunks(*power.shape):
         lists = model.rank_beams(positions[rows], power.shape[1])
-        needed[rows] = first_good_place(lists, np.nan_to_num(power[rows]), loss_db) + 1
+        needed[rows] = first_good_place(lists, power[rows], loss_db) + 1
     missed = needed > lengths
     if scored is None or not scored.any():
         scores = {"achieved_risk_bound": missed, "mean_list_length": lengths}

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from propabs._archive import read_archive, write_archive
 from propabs._files import PathLike
 from propabs._types import Arrays, FloatArray
-from propabs.evaluation._users import UserScores
+from propabs.evaluation._users import UserScores, checksums_agree
 
 _FORMAT_VERSION = 2  # version 1 had the scalars as its whole header, and no notes, inputs or users
 
@@ -25,6 +27,13 @@ class Result:
     notes: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()
     _users: UserScores | None = field(default=None, repr=False)
+
+    def _has_users_of(self, other: "Result") -> bool:
+        """Whether the two are known to be scored on the same rows, with the same values."""
+        ours, theirs = self._users, other._users
+        if ours is None or theirs is None:
+            return False
+        return np.array_equal(ours.rows, theirs.rows) and checksums_agree(ours.checksums, theirs.checksums)
 
 
 def save_result(path: PathLike, result: Result) -> None:

@@ -62,10 +62,6 @@ class UserScores:
         repeats = np.diff(self.starts, append=len(self.rows) * self.length)
         return np.repeat(self.values[self.names.index(name)], repeats).reshape(-1, self.length)
 
-    def are_those_of(self, other: "UserScores") -> bool:
-        """Whether two runs were scored on the same rows with the same values."""
-        return np.array_equal(self.rows, other.rows) and checksums_agree(self.checksums, other.checksums)
-
     def to_arrays(self) -> Arrays:
         plain = {field.name: np.asarray(getattr(self, field.name)) for field in fields(self) if field.name != "single"}
         return plain | {_SINGLE + name: values for name, values in self.single.items()}

@@ -1,22 +1,22 @@
 """What goes on the page."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import combinations
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from propabs.evaluation._summary import Estimate
-from propabs.report import _maps
-from propabs.report._comparisons import Drawn, estimate_rows, paired_figure, paired_rows, trend_figure
+from propabs.evaluation._intervals import FEWEST_UNITS
+from propabs.evaluation._summary import user_scores_of
+from propabs.report import _maps, _tables
+from propabs.report._comparisons import paired_figure, trend_figure
 from propabs.report._curves import list_length_figure, rank_figure, stream_figure
 from propabs.report._labels import distinguishing_labels
+from propabs.report._ranking import same_tests
 from propabs.report._series import POSITION_ERROR, TRAIN_SIZE, Series, without_extra_points
 from propabs.report._style import Look
-
-Rows = list[dict[str, Any]]
+from propabs.report._tables import Drawn, Rows, estimate_rows, named
 
 _MAPPED_SEEDS = 20
 _MAPPED_SERIES = 8
@@ -54,7 +54,45 @@ def warnings(main: Sequence[Drawn]) -> list[str]:
         )
     if len({frozenset(series.params.items()) for _, series in main}) < len(main):
         found.append("Configurations marked #1, #2 have equal settings, but were run by different code.")
+    return found + _limits_of_comparison(main)
+
+
+def _limits_of_comparison(main: Sequence[Drawn]) -> list[str]:
+    lists = [(look, series) for look, series in main if "top_k_accuracy" in series.summary.curves]
+    accuracy = {look.label: series.summary.curves["top_k_accuracy"] for look, series in lists}
+    found = []
+    if old := [label for label, estimate in accuracy.items() if estimate.over == "seeds"]:
+        found.append(
+            f"No interval over users can be given for {', '.join(old)}: the runs are older than the scores of each "
+            "user, or their artifacts are out of reach. Intervals over seeds are too narrow to rank by, so no lead "
+            "of or over them is bold. Run them again with force=true."
+        )
+    for over in dict.fromkeys(e.over for e in accuracy.values() if e.over != "seeds" and not e.has_interval):
+        few = [label for label, e in accuracy.items() if e.over == over and not e.has_interval]
+        found.append(
+            f"No interval can be given for {', '.join(few)}: it takes at least {FEWEST_UNITS} test {over} of similar "
+            f"size. Run more seeds, or measure more {over}."
+        )
+    apart = [
+        f"{first.label} and {second.label}"
+        for (first, one), (second, other) in combinations(lists, 2)
+        if one.competes_with(other) and not {first.label, second.label} & {*old} and not same_tests(one, other)
+    ]
+    if apart:
+        found.append(
+            f"Not paired, because they were never tested on the same users: {'; '.join(apart)}. Give runs the same "
+            "seeds, and the evaluator the unchanged test rows of one of those seeds."
+        )
     return found
+
+
+def notes(main: Sequence[Drawn]) -> list[str]:
+    """What the runs say that they left out, each with the selectors that it concerns unless it concerns all."""
+    concerned = defaultdict(list)
+    for look, series in main:
+        for note in series.summary.notes:
+            concerned[note].append(look.label)
+    return [note if len(labels) == len(main) else f"{', '.join(labels)}: {note}" for note, labels in concerned.items()]
 
 
 def sections(main: Sequence[Drawn], everything: Sequence[Series]) -> Iterator[Section]:
@@ -66,24 +104,15 @@ def sections(main: Sequence[Drawn], everything: Sequence[Series]) -> Iterator[Se
 
 def _scores(main: Sequence[Drawn]) -> Iterator[Section]:
     summaries = [(look, series.summary) for look, series in main]
-    table = [
-        {"selector": look.label, "seeds": series.summary.count, **series.summary.headline()}
-        | {"dataset": series.params.get("dataset_hash", "")[:12]}
-        for look, series in main
-    ]
-    rows = [
-        {"selector": look.label, "dataset_hash": series.params.get("dataset_hash"), "seeds": series.summary.count}
-        | {
-            "metric": key,
-            "mean": float(e.mean),
-            "ci_low": float(e.mean - e.margin),
-            "ci_high": float(e.mean + e.margin),
-        }
-        for look, series in main
-        for key, e in sorted(series.summary.scalars.items())
-    ]
-    caption = "Rates are shares of the best rate. N for 90% is read off the mean curve."
-    yield Section("summary", "Summary", caption, table=table, rows=rows)
+    caption = "Bold marks a lead over every other selector on the same task, which the paired intervals support."
+    if any("rate" in summary.curves for _, summary in summaries):
+        caption += " Rates are shares of the best rate. N for 90% is read off the mean curve."
+    yield Section("summary", "Summary", caption, table=_tables.summary_table(main), rows=_tables.summary_rows(main))
+    caption = (
+        "With lists of one pair. A selector's place is 1 plus the number of selectors that lead it by a paired "
+        "bootstrap, so those that the data cannot tell apart share a place. A lead is over the seeds that both ran."
+    )
+    yield Section("ranking", "Ranking", caption, table=_tables.ranking_table(main))
     for name, title, caption, metrics in (
         (
             "power_loss",
@@ -105,39 +134,28 @@ def _scores(main: Sequence[Drawn]) -> Iterator[Section]:
         ),
     ):
         rows = [
-            {"selector": look.label, "metric": metric, "seeds": summary.count} | row
-            for look, summary in summaries
+            named(look, series) | {"metric": metric, "seeds": series.summary.count} | row
+            for look, series in main
             for metric in metrics
-            if metric in summary.curves
-            for row in estimate_rows(summary.curves[metric], "list_length")
+            if metric in series.summary.curves
+            for row in estimate_rows(series.summary.curves[metric], "list_length")
         ]
         yield Section(name, title, caption, list_length_figure(summaries, metrics), rows=rows)
     if compared := _preferred(main, ("rate_normalized", "power_loss_3db", "top_k_accuracy")):
-        rows = paired_rows(main, compared)
-        caption = "Differences on the same splits, seed by seed. The CSV file has every pair of selectors."
-        figure = paired_figure(main, compared)
-        yield Section("paired_differences", "Paired differences", caption, figure, _paired_table(rows), rows)
-    rows = [{"selector": look.label, "rank": r, "seeds": n} for look, s in summaries for r, n in s.ranks.items()]
-    yield Section(
-        "rank_histogram", "Estimated rank", "Whiskers are binomial 95% intervals.", rank_figure(summaries), rows=rows
-    )
+        caption = (
+            "Differences on the same test users. Bold marks those whose interval over users or drives leaves out 0. "
+            "The CSV file has every pair of selectors."
+        )
+        table, rows = _tables.paired_table(main, compared), _tables.paired_rows(main, compared)
+        yield Section("paired_differences", "Paired differences", caption, paired_figure(main, compared), table, rows)
+    rows = [named(look, s) | {"rank": rank, "seeds": n} for look, s in main for rank, n in s.summary.ranks.items()]
+    caption = "Whiskers are binomial 95% intervals over seeds."
+    yield Section("rank_histogram", "Estimated rank", caption, rank_figure(summaries), rows=rows)
 
 
 def _preferred(main: Sequence[Drawn], keys: Sequence[str]) -> tuple[str, ...]:
     """The first two of `keys` that any series has."""
     return tuple(key for key in keys if any(key in {**s.summary.curves, **s.summary.scalars} for _, s in main))[:2]
-
-
-def _paired_table(rows: Rows) -> Rows:
-    table: dict[tuple[str, str], dict[str, Any]] = {}
-    for row in rows:
-        if row["list_length"] in (1, 6) and row["minus"] == rows[0]["minus"]:
-            entry = table.setdefault(
-                (row["selector"], row["minus"]), {k: row[k] for k in ("selector", "minus", "seeds")}
-            )
-            difference = Estimate(*np.array([row["mean"], row["ci_low"], row["ci_high"]]), "seeds")
-            entry[f"{row['metric']} N={row['list_length']}"] = difference.text()
-    return list(table.values())
 
 
 def _trends(main: Sequence[Drawn], everything: Sequence[Series]) -> Iterator[Section]:
@@ -169,7 +187,7 @@ def _streams(main: Sequence[Drawn]) -> Iterator[Section]:
         params, summary = series.params, series.summary
         batch, change = int(params["stream.batch"]), params["stream.change"]
         rows = [
-            {"metric": key, "seeds": summary.count} | row
+            named(look, series) | {"metric": key, "seeds": summary.count} | row
             for key, estimate in sorted(summary.curves.items())
             for row in estimate_rows(estimate, "users", range(batch, batch * len(estimate.mean) + 1, batch))
         ]
@@ -182,7 +200,9 @@ def _interpretation(main: Sequence[Drawn]) -> Iterator[Section]:
     found = [(look, series, series.read_maps(_MAPPED_SEEDS)) for look, series in main[:_MAPPED_SERIES]]
     found = [entry for entry in found if entry[2]]
     caption = f"Over the first {_MAPPED_SEEDS} seeds."
-    yield Section("gap_distribution", "Gap to the best pair", caption, _maps.gap_figure([(k, m) for k, _, m in found]))
+    users = {look: user_scores_of(list(series.results.values())) for look, series, _ in found}
+    figure = _maps.gap_figure([(look, maps) for look, _, maps in found], users)
+    yield Section("gap_distribution", "Gap to the best pair", caption, figure)
     hashes = list(dict.fromkeys(series.params["dataset_hash"] for _, series, _ in found))
     for digest in hashes:
         mapped = [(look, maps) for look, series, maps in found if series.params["dataset_hash"] == digest]

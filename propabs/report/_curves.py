@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import betaincinv
 
-from propabs.evaluation._summary import Estimate, Summary
+from propabs.evaluation._intervals import Estimate
+from propabs.evaluation._summary import Summary
 from propabs.report._style import Look, add_legend, panels
 
 AXIS_LABELS = {
@@ -22,21 +23,24 @@ AXIS_LABELS = {
     "within_1db": "Within 1 dB of the best [share of users]",
     "gap_db": "Mean gap to the best pair [dB]",
 }
-Limits = tuple[float, float]
 
 
-def limits_of(metric: str) -> Limits:
-    is_share = metric.startswith(("power_loss", "rate_normalized", "top_k_accuracy", "accuracy", "within_1db"))
-    return 0, 1 if is_share else np.inf
-
-
-def draw_estimate(panel: Axes, x: Any, estimate: Estimate, look: Look, limits: Limits = (0, 1)) -> None:
-    """The band is cut at `limits`, the values that the quantity can take."""
+def draw_estimate(panel: Axes, x: Any, estimate: Estimate, look: Look) -> None:
+    """The band keeps what it is over as its id, for `finish`."""
     line = look.line
     panel.plot(x, estimate.mean, markevery=max(1, len(x) // 8), **line)
-    low, high = np.clip([estimate.low, estimate.high], *limits)
-    panel.fill_between(x, low, high, color=line["color"], alpha=0.2, linewidth=0)
+    if np.isfinite(estimate.low).any():
+        band = panel.fill_between(x, estimate.low, estimate.high, color=line["color"], alpha=0.2, linewidth=0)
+        band.set_gid(estimate.over)
     panel.grid(alpha=0.25)
+
+
+def finish(figure: Figure) -> None:
+    """Add the legend, and say what the bands are over: a figure's file travels without the page."""
+    add_legend(figure)
+    kinds = dict.fromkeys(str(band.get_gid()) for panel in figure.axes for band in panel.collections)
+    if kinds and figure.legends:
+        figure.legends[0].set_title(f"Bands: 95% intervals over {' or '.join(kinds)}", prop={"size": 9})
 
 
 def list_length_figure(series: Sequence[tuple[Look, Summary]], metrics: Sequence[str]) -> Figure | None:
@@ -48,12 +52,12 @@ def list_length_figure(series: Sequence[tuple[Look, Summary]], metrics: Sequence
     for panel, metric in zip(axes, metrics, strict=True):
         for look, summary in series:
             if estimate := summary.curves.get(metric):
-                draw_estimate(panel, np.arange(1, len(estimate.mean) + 1), estimate, look, limits_of(metric))
+                draw_estimate(panel, np.arange(1, len(estimate.mean) + 1), estimate, look)
         if metric == "rate_normalized":
             panel.axhline(0.9, color="0.4", linewidth=0.7)
         panel.set(xlabel="List length N [beam pairs]", ylabel=AXIS_LABELS[metric])
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    add_legend(figure)
+    finish(figure)
     return figure
 
 
@@ -88,11 +92,11 @@ def stream_figure(look: Look, summary: Summary, change_at: int | None) -> Figure
         for policy, own in looks.items():
             estimate = summary.curves[f"{policy}_{score}"]
             users = np.arange(1, len(estimate.mean) + 1) * summary.scalars["stream_batch"].mean
-            draw_estimate(panel, users, estimate, own, limits_of(score))
+            draw_estimate(panel, users, estimate, own)
         if change_at is not None:
             panel.axvline(change_at, color="0.4", linewidth=0.7, label="change")
         panel.set(xlabel="Users so far", ylabel=labels[score], yscale="log" if score == "probes" else "linear")
-    add_legend(figure)
+    finish(figure)
     return figure
 
 
@@ -120,7 +124,7 @@ def rank_figure(series: Sequence[tuple[Look, Summary]]) -> Figure | None:
 
 def save_summary_figures(selector: str, summary: Summary, folder: Path) -> None:
     """The figures of a parent run."""
-    series = [(Look(f"{selector}: mean of {summary.count} seeds, 95% interval", selector), summary)]
+    series = [(Look(f"{selector}: mean of {summary.count} seeds", selector), summary)]
     metrics = ["power_loss_0db", "power_loss_3db"]
     metrics += ["rate", "rate_normalized"] if "rate" in summary.curves else ["top_k_accuracy", "gap_db"]
     curves = list_length_figure(series, metrics) or stream_figure(series[0][0], summary, None)

@@ -1,6 +1,6 @@
 """Maps of coverage, components, predictions and failures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,10 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from propabs._types import Arrays, FloatArray
-from propabs.evaluation._summary import Estimate
-from propabs.report._curves import draw_estimate
+from propabs.evaluation._intervals import Estimate
+from propabs.evaluation._pooling import gap_distribution
+from propabs.evaluation._users import UserScores
+from propabs.report._curves import draw_estimate, finish
 from propabs.report._style import Look, add_legend, panels, plain
 
 Mapped = tuple[Look, list[Arrays]]
@@ -82,7 +84,7 @@ def best_beam_figure(mapped: Sequence[Mapped]) -> Figure:
 def failure_figure(mapped: Sequence[Mapped]) -> Figure:
     """How often the first pair fails each test user, over the seeds that tested it."""
     figure, axes = panels(len(mapped), 3, size=(4.2, 3.6))
-    by_power = all("test_gap_db" in runs[0] for _, runs in mapped)
+    by_power = all(_has_gaps(runs) for _, runs in mapped)
     for panel, (look, runs) in zip(axes, mapped, strict=True):
         missed = _pooled(runs, "test_predicted") != _pooled(runs, "test_best")
         failed = _pooled(runs, "test_gap_db") > 10 * np.log10(2) if by_power else missed
@@ -96,19 +98,24 @@ def failure_figure(mapped: Sequence[Mapped]) -> Figure:
     return figure
 
 
-def gap_figure(mapped: Sequence[Mapped]) -> Figure | None:
-    """The distribution of the first pair's gap to the best."""
-    mapped = [(look, runs) for look, runs in mapped if "test_gap_db" in runs[0]]
+def gap_figure(mapped: Sequence[Mapped], users: Mapping[Look, Sequence[UserScores]]) -> Figure | None:
+    """The distribution of the first pair's gap to the best: from the `users`' scores, or else from the maps."""
+    mapped = [(look, runs) for look, runs in mapped if _has_gaps(runs)]
     if not mapped:
         return None
     figure, (panel,) = panels(size=(6.5, 4))
     gaps = np.linspace(0, max(1.0, *(np.quantile(_pooled(runs, "test_gap_db"), 0.95) for _, runs in mapped)), 200)
     for look, runs in mapped:
         shares = [np.sort(run["test_gap_db"]).searchsorted(gaps, "right") / len(run["test_gap_db"]) for run in runs]
-        draw_estimate(panel, gaps, Estimate.of(shares), look)
+        seeds = users[look][: len(runs)]
+        draw_estimate(panel, gaps, gap_distribution(seeds, gaps) if seeds else Estimate.of(shares, (0, 1)), look)
     panel.set(xlabel="Gap to the best pair at N = 1 [dB]", ylabel="Users with at most this gap [share]", ylim=(0, 1))
-    add_legend(figure)
+    finish(figure)
     return figure
+
+
+def _has_gaps(runs: Sequence[Arrays]) -> bool:
+    return all("test_gap_db" in run for run in runs)
 
 
 def _dots(panel: Axes, points: FloatArray, **colours: Any) -> Any:

@@ -12,16 +12,17 @@ import jinja2
 import propabs
 from propabs._files import atomic_write, write_text
 from propabs._progress import progress, say
-from propabs.report._content import Rows, main_series, sections, warnings
+from propabs.report._content import main_series, notes, sections, warnings
 from propabs.report._series import Series
+from propabs.report._tables import Rows
 
 
 def write_report(everything: Sequence[Series], folder: Path, title: str) -> list[Path]:
     """Write `index.html`, which needs no other file, with each figure as PNG and PDF and its numbers as CSV."""
     main = main_series(everything)
-    notes = warnings(main)
-    for note in notes:
-        say(f"warning: {note}")
+    remarks = [("warning", text) for text in warnings(main)] + [("note", text) for text in notes(main)]
+    for kind, text in remarks:
+        say(f"{kind}: {text}")
     content, files, images = list(sections(main, everything)), [], {}
     with progress("Drawing", len(content)) as show:
         for done, section in enumerate(content, start=1):
@@ -42,7 +43,7 @@ def write_report(everything: Sequence[Series], folder: Path, title: str) -> list
         title=title,
         version=propabs.__version__,
         runs=sum(len(series.results) for series in everything),
-        notes=notes,
+        remarks=remarks,
         sections=content,
         images=images,
         main=main,

@@ -23,10 +23,23 @@ class Series:
     def summary(self) -> Summary:
         return Summary.of(list(self.results.values()))
 
-    def shares_splits_with(self, other: "Series") -> bool:
-        """Whether equal seeds mean equal rows, which pairing needs."""
-        keys = [key for key in {*self.params, *other.params} if key.startswith("split.") or key == "dataset_hash"]
-        return "split.kind" in keys and all(self.params.get(key) == other.params.get(key) for key in keys)
+    @property
+    def given(self) -> str:
+        return ", ".join(self.summary.inputs) or "not recorded"
+
+    @property
+    def is_evaluation(self) -> bool:
+        """Whether it comes from the evaluator, whose user chose the test rows."""
+        return "split.kind" not in self.params
+
+    def competes_with(self, other: "Series") -> bool:
+        """Whether the two were set the same task: the same data and, if both are runs, the same split."""
+        if self.params.get("dataset_hash") != other.params.get("dataset_hash"):
+            return False
+        if self.is_evaluation or other.is_evaluation:
+            return not any(float(series.params.get(POSITION_ERROR, 0)) for series in (self, other))
+        keys = [key for key in {*self.params, *other.params} if key.startswith("split.")]
+        return all(self.params.get(key) == other.params.get(key) for key in keys)
 
 
 def family(params: Mapping[str, str]) -> tuple[tuple[str, str], ...]:

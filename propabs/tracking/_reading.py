@@ -3,6 +3,7 @@
 import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,18 +12,20 @@ from propabs._archive import content_hash
 from propabs._errors import PropabsError
 from propabs._progress import progress
 from propabs._types import Arrays
-from propabs.evaluation._result import load_result
+from propabs.evaluation._result import Result, load_result
 from propabs.report._series import Series, without_extra_points
+from propabs.tracking import _store
 from propabs.tracking._runs import CONFIGURATION, KIND, RESULT_FILE, read_result
 from propabs.tracking._store import PARENT, Store, connect, search, sqlite_file, store_errors, without_password
+
+EVALUATION_FILE = f"propabs/{RESULT_FILE}"  # the run is the user's, who may have a result.npz of their own
 
 
 def find_runs(uri: str, experiments: Sequence[str], run_ids: Sequence[str], filter_string: str) -> list[Any]:
     """Finished runs, newest first. A parent run stands for its seeds."""
     if (file := sqlite_file(uri)) and not file.exists():
         raise PropabsError(f"There is no {file}. Run from the folder of your runs, or set MLFLOW_TRACKING_URI.")
-    with store_errors(uri):
-        known = {experiment.name: experiment.experiment_id for experiment in connect(uri).search_experiments()}
+    known = {experiment.name: experiment.experiment_id for experiment in _store.experiments(uri)}
     if unknown := [name for name in experiments if name not in known]:
         raise PropabsError(f"There is no experiment '{unknown[0]}'. Choose from {', '.join(known)}.")
     _check_filter(filter_string)
@@ -55,7 +58,7 @@ def _check_filter(filter_string: str) -> None:
 
 
 def read_series(uri: str, runs: Sequence[Any]) -> list[Series]:
-    """The runs, grouped by configuration. Of runs that repeat a seed, the newest counts."""
+    """The runs, grouped by configuration. Of runs that repeat a seed, or evaluations their users, the newest counts."""
     store = Store(uri, connect(uri), runs[0].info.experiment_id)
     groups: dict[str, dict[str, Any]] = defaultdict(dict)
     for run in runs:
@@ -67,9 +70,14 @@ def read_series(uri: str, runs: Sequence[Any]) -> list[Series]:
     series, done = [], 0
     with progress("Reading runs", sum(map(len, ordered))) as show:
         for index, by_seed in enumerate(ordered):
-            results = {}
+            results: dict[str, Result] = {}
             for seed, run in by_seed.items():
-                results[seed] = read_result(store, run, index in with_curves)
+                # Once one seed lacks its users' scores, the others' are of no use.
+                of_use = all(result._users is not None for result in list(results.values())[-1:])
+                result = (read_whole_result if of_use else read_result)(store, run, index in with_curves)
+                if run.data.tags[KIND] == "evaluation":
+                    results = {key: older for key, older in results.items() if not older._has_users_of(result)}
+                results[seed] = result
                 show(done := done + 1)
             members = list(by_seed.values())
             series.append(Series(_settings(members[0]), results, partial(_read_maps, store, members)))
@@ -80,18 +88,32 @@ def _settings(run: Any) -> dict[str, str]:
     return {key: value for key, value in run.data.params.items() if key != "seed"}
 
 
-def _read_maps(store: Store, runs: Sequence[Any], limit: int) -> list[Arrays]:
-    """The map data of the first runs; those whose artifacts are out of reach are left out."""
+def read_whole_result(store: Store, run: Any, with_curves: bool = True) -> Result:
+    """A run's result with its users' scores or, if its file is out of reach or too old for those, its metrics."""
+    stored = read_file(store, run)
+    if stored is None:
+        return read_result(store, run, with_curves)
+    if stored._users is None:
+        return replace(read_result(store, run, with_curves), notes=stored.notes, inputs=stored.inputs)
+    return replace(stored, _maps={})
+
+
+def read_file(store: Store, run: Any) -> Result | None:
+    """The result among a run's artifacts, or None if it is out of reach."""
     from mlflow.exceptions import MlflowException
 
-    maps = []
+    name = RESULT_FILE if run.data.tags[KIND] == "run" else EVALUATION_FILE
     with tempfile.TemporaryDirectory(prefix="propabs-") as folder:
-        for run in [run for run in runs if run.data.tags[KIND] == "run"][:limit]:
-            try:
-                maps.append(load_result(store.client.download_artifacts(run.info.run_id, RESULT_FILE, folder))._maps)
-            except (MlflowException, OSError, PropabsError):
-                continue
-    return [arrays for arrays in maps if arrays]
+        try:
+            return load_result(store.client.download_artifacts(run.info.run_id, name, folder))
+        except (MlflowException, OSError, PropabsError):
+            return None
+
+
+def _read_maps(store: Store, runs: Sequence[Any], limit: int) -> list[Arrays]:
+    """The map data of the first runs; those whose artifacts are out of reach are left out."""
+    results = [read_file(store, run) for run in [run for run in runs if run.data.tags[KIND] == "run"][:limit]]
+    return [result._maps for result in results if result and result._maps]
 
 
 def log_report(uri: str, runs: Sequence[Any], files: Sequence[Path]) -> str:

@@ -1,0 +1,116 @@
+"""The tables that compare selectors. Each says what every selector was given."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+from propabs.evaluation._intervals import Estimate
+from propabs.report._ranking import leads, leads_all, paired, rivals_of
+from propabs.report._series import Series
+from propabs.report._style import Look
+
+Drawn = tuple[Look, Series]
+Rows = list[dict[str, Any]]
+
+_TABLE_LENGTHS = (1, 6)
+
+
+class Lead(str):
+    """A cell that the page sets in bold."""
+
+    is_lead = True
+
+
+def named(look: Look, series: Series) -> dict[str, Any]:
+    return {"selector": look.label, "given": series.given}
+
+
+def estimate_cells(estimate: Estimate) -> dict[str, Any]:
+    ends = {"mean": float(estimate.mean), "ci_low": float(estimate.low), "ci_high": float(estimate.high)}
+    return ends | {"interval_over": estimate.over if estimate.has_interval else ""}
+
+
+def estimate_rows(estimate: Estimate, axis: str, x: Any = None) -> Rows:
+    x = range(1, len(estimate.mean) + 1) if x is None else x
+    return [{axis: step} | estimate_cells(estimate[index]) for index, step in enumerate(x)]
+
+
+def summary_table(main: Sequence[Drawn]) -> Rows:
+    everyone, table = [series for _, series in main], []
+    for look, series in main:
+        summary = series.summary
+        row = named(look, series) | {"seeds": summary.count} | summary.headline()
+        for key, title, _ in summary.columns():
+            metric, _, length = key.rpartition("_at_")
+            if metric and leads_all(series, everyone, metric, int(length)):
+                row[title] = Lead(row[title])
+        shown = [summary.scalars[key] for key, _, _ in summary.columns()]
+        over = ", ".join(dict.fromkeys(estimate.over for estimate in shown if estimate.has_interval))
+        table.append(row | {"interval over": over or "none", "dataset": series.params.get("dataset_hash", "")[:12]})
+    return table
+
+
+def summary_rows(main: Sequence[Drawn]) -> Rows:
+    return [
+        named(look, series)
+        | {"dataset_hash": series.params.get("dataset_hash"), "seeds": series.summary.count, "metric": key}
+        | estimate_cells(estimate)
+        for look, series in main
+        for key, estimate in sorted(series.summary.scalars.items())
+    ]
+
+
+def ranking_table(main: Sequence[Drawn]) -> Rows:
+    """With one pair: by the rate where there is one, or else by accuracy. Selectors without a rival are left out."""
+    everyone, labels, entries = [series for _, series in main], {series: look.label for look, series in main}, []
+    for look, series in main:
+        metric = "rate_normalized" if "rate_normalized" in series.summary.curves else "top_k_accuracy"
+        rivals = rivals_of(series, everyone, metric, 1)
+        rivals = [other for other in rivals if (found := paired(series, other, metric)) and found.can_decide]
+        if not rivals:
+            continue
+        means = {each: float(each.summary.scalars[f"{metric}_at_1"].mean) for each in (series, *rivals)}
+        best, score = max(rivals, key=means.__getitem__), series.summary.scalars[f"{metric}_at_1"].text()
+        lead = paired(series, best, metric)
+        assert lead is not None
+        row = {"place": 1 + sum(leads(other, series, metric, 1) for other in rivals)} | named(look, series)
+        row["rate N=1" if metric == "rate_normalized" else "top-1"] = (
+            Lead(score) if leads_all(series, everyone, metric, 1) else score
+        )
+        row |= {"best rival": labels[best], "lead over it": lead.estimate[0].text(ends=True)}
+        row |= {"interval over": lead.estimate.over, "dataset": series.params["dataset_hash"][:12]}
+        entries.append(((min(map(everyone.index, means)), row["place"], -means[series]), row))
+    return [row for _, row in sorted(entries, key=lambda entry: entry[0])]
+
+
+def paired_rows(main: Sequence[Drawn], metrics: Sequence[str]) -> Rows:
+    """Every pair of selectors, the later minus the earlier."""
+    rows = []
+    for first, second in combinations(main, 2):
+        for metric in metrics:
+            if found := paired(second[1], first[1], metric):
+                names = named(*second) | {"minus": first[0].label, "minus_given": first[1].given}
+                names |= {"seeds": found.seeds, "metric": metric}
+                rows += [names | row for row in estimate_rows(found.estimate, "list_length")]
+    return rows
+
+
+def paired_table(main: Sequence[Drawn], metrics: Sequence[str]) -> Rows:
+    """Every selector minus the first one that it is paired with."""
+    table = []
+    for index, (look, series) in enumerate(main):
+        for first_look, first in main[:index]:
+            found = {metric: difference for metric in metrics if (difference := paired(series, first, metric))}
+            if not found:
+                continue
+            any_one = next(iter(found.values()))
+            row = named(look, series) | {"minus": first_look.label, "which was given": first.given}
+            row["seeds"] = any_one.seeds
+            for metric, difference in found.items():
+                for length in (n for n in _TABLE_LENGTHS if n <= len(difference.estimate.mean)):
+                    text = difference.estimate[length - 1].text(ends=True)
+                    decided = leads(series, first, metric, length) or leads(first, series, metric, length)
+                    row[f"{metric} N={length}"] = Lead(text) if decided else text
+            table.append(row | {"interval over": any_one.estimate.over if any_one.estimate.has_interval else "none"})
+            break
+    return table
