@@ -3,3 +3,4 @@ defaults: [sionna, _self_]
 source: deepmimo
 path: ???
 pair: null  # such as t000_tx000_r001, where the scenario has several
+ray_tracer: null  # sionna | insite | aodt | matlab, where params.json does not tell

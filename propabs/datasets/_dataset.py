@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from propabs._geo import Projection
 from propabs._types import FloatArray, IntArray
+from propabs.datasets._warnings import DEGENERATE, degenerate_labels, warn
 from propabs.radio import Link, Paths
 from propabs.raytracing._trace import Coverage
 
@@ -28,7 +29,7 @@ class BeamDataset:
         groups: The drive or episode of each row, numbered in order of appearance.
         bs_position: In the coordinates of `positions`.
         projection: What turned the source's degrees into `positions`.
-        notes: What was read, and what was dropped and why.
+        notes: What was read, and what was dropped and why. Doubts about the data start with `warning:`.
     """
 
     name: str
@@ -44,6 +45,12 @@ class BeamDataset:
     notes: tuple[str, ...] = ()
     _coverage: Coverage | None = None
     _radio: tuple[Paths, Link] | None = None
+
+    def __post_init__(self) -> None:
+        notes = [note for note in self.notes if not note.startswith(DEGENERATE)]  # a copy may have other labels
+        if note := degenerate_labels(self.beams, self.num_beams, simulated=self.snr is not None):
+            notes.append(note if note in self.notes else warn(note))
+        object.__setattr__(self, "notes", tuple(notes))
 
     def __len__(self) -> int:
         return len(self.beams)

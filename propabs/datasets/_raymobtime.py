@@ -2,33 +2,59 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from propabs._archive import read_arrays
+from propabs._checks import check_choice
 from propabs._errors import PropabsError
 from propabs._files import PathLike
-from propabs._types import FloatArray
+from propabs._types import BoolArray, FloatArray, IntArray
 from propabs.datasets._dataset import BeamDataset
-from propabs.datasets._measured import Screening, measured_dataset, screen_positions
+from propabs.datasets._measured import Screening, measured_dataset, screen_positions, screen_powers
+from propabs.datasets._raymobtime_labels import NUM_RX, NUM_TX, ORDERS, is_named_as_labels, read_labels
 from propabs.datasets._tables.numbers import NumberReader
 from propabs.datasets._tables.sheets import open_sheet
 
 _COLUMNS = ("val", "x", "y", "z", "episodeid")
-_TX, _RX = 32, 8
 
 
 def read_raymobtime(
-    path: PathLike, labels: PathLike | None = None, bs_position: Sequence[float] | None = None
+    path: PathLike,
+    labels: PathLike | Sequence[PathLike] | None = None,
+    bs_position: Sequence[float] | None = None,
+    label_order: str | None = None,
 ) -> BeamDataset:
     """The `CoordVehiclesRxPerScene` table, or the folder that holds it.
 
     Args:
-        labels: The .npz or .npy file of labels, `32 * rx_beam + tx_beam`. By default, the one beside the table.
+        labels: A file of gain matrices or pair numbers, several such files in the table's order, or their folder.
+            By default, those beside the table.
         bs_position: [m]. The files do not hold it.
+        label_order: How pairs are numbered: `tx_first` is `8 * tx_beam + rx_beam`, and `rx_first` is
+            `32 * rx_beam + tx_beam`. Needed where the file does not show it.
     """
-    path = Path(path).expanduser()
-    table = _only(path, (".csv",), "data.path=") if path.is_dir() else path
+    check_choice("label_order", label_order, (None, *ORDERS))
+    screening, values = read_coordinates(find_table(Path(path).expanduser()))
+    beams, power = read_labels(labels, screening, values[:, :3], label_order)
+    return raymobtime_dataset(screening, values, beams, power, bs_position)
+
+
+def find_table(path: Path) -> Path:
+    if not path.is_dir():
+        return path
+    tables = [file for file in sorted(path.iterdir()) if file.suffix.lower() == ".csv"]
+    if len(tables) > 1:
+        named = [file for file in tables if file.name.lower().startswith("coordvehicles")]
+        tables = named or [file for file in tables if not is_named_as_labels(file)]
+    if len(tables) != 1:
+        raise PropabsError(f"{path} holds {len(tables)} .csv files of coordinates. Name the right one with data.path=.")
+    return tables[0]
+
+
+def read_coordinates(table: Path) -> tuple[Screening, FloatArray]:
+    """x, y, z and the episode of every row. The screening keeps the rows that have a channel."""
     with open_sheet(table, lambda names: set(_COLUMNS) <= {name.lower() for name in names}) as sheet:
         header = [name.lower() for name in sheet.header]
         if not set(_COLUMNS) <= set(header):
@@ -45,35 +71,37 @@ def read_raymobtime(
     if len(unknown := np.flatnonzero(~np.isin(flags, ("V", "I")))):
         raise reader.error(rows[unknown[0]], columns[0], f"{flags[unknown[0]]!r} must be V or I.")
     screening.drop(np.array(flags) == "I", "no channel, Val = I")
+    return screening, values
 
-    file = _only(table.parent, (".npz", ".npy"), "data.labels=") if labels is None else Path(labels)
-    arrays = read_arrays(file, "label file")
-    found = arrays.get("index_true", next(iter(arrays.values()), np.empty(0))).ravel()
-    if found.dtype.kind not in "iuf" or len(found) != screening.kept.sum():
-        raise PropabsError(
-            f"{file} has {len(found):,} values, but {table} has {screening.kept.sum():,} rows with a channel. "
-            "Give the labels of the same dataset with data.labels=."
-        )
-    if not np.isin(found, np.arange(_TX * _RX)).all():
-        raise PropabsError(f"{file} has labels outside 0..{_TX * _RX - 1}. Only the {_TX} x {_RX} codebook is read.")
-    beams = np.zeros(len(rows), np.int64)
-    beams[screening.kept] = found.astype(np.int64) % _TX * _RX + found.astype(np.int64) // _TX
+
+def raymobtime_dataset(
+    screening: Screening,
+    values: FloatArray,
+    beams: IntArray,
+    power: FloatArray | None,
+    bs_position: Sequence[float] | None,
+) -> BeamDataset:
+    """`beams` and `power` have a row for each row of the table that has a channel."""
+    beams = _spread(beams, screening.kept)
+    if power is not None:
+        power = _spread(power, screening.kept)
+        screen_powers(screening, power, ["gain"] * power.shape[1])
     screen_positions(screening, values[:, :3], _COLUMNS[1:4], degrees=False)
     screening.drop(np.isnan(values[:, 3]), "no value in 'EpisodeID'")
     return measured_dataset(
         screening,
         "raymobtime",
-        (_TX, _RX),
+        (NUM_TX, NUM_RX),
         values[:, :3],
         degrees=False,
         beams=beams,
+        power=power,
         groups=values[:, 3],
         bs_position=bs_position,
     )
 
 
-def _only(folder: Path, suffixes: tuple[str, ...], setting: str) -> Path:
-    files = [file for file in sorted(folder.iterdir()) if file.suffix.lower() in suffixes]
-    if len(files) != 1:
-        raise PropabsError(f"{folder} holds {len(files)} {suffixes[0]} files. Name the right one with {setting}.")
-    return files[0]
+def _spread(values: NDArray[Any], kept: BoolArray) -> NDArray[Any]:
+    spread = np.zeros((len(kept), *values.shape[1:]), values.dtype)
+    spread[kept] = values
+    return spread

@@ -1,15 +1,17 @@
 """A dataset described in plain settings: the config groups `scene`, `arrays`, `codebook` and `data`."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_serializer, model_validator
 
 from propabs._errors import PropabsError
 from propabs._types import ComplexArray
 from propabs.datasets import BeamDataset, read_deepmimo, read_deepsense, read_raymobtime, read_table, simulate
 from propabs.datasets._tables.columns import TableOptions
+from propabs.datasets._warnings import DataWarning
 from propabs.radio import Link, PlanarArray, dft_codebook, read_codebook
 from propabs.raytracing import Scene, get_trace, load_trace
 from propabs.raytracing._settings import SIONNA_SCENES
@@ -22,6 +24,15 @@ class Settings(BaseModel):
     """A config section: it refuses unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+def _without_unset(key: str) -> Any:
+    """A serializer that leaves out `key` while it is None, so that studies stored without the key keep their names."""
+
+    def dump(self: Settings, handler: Any) -> Any:
+        return {name: value for name, value in handler(self).items() if name != key or value is not None}
+
+    return model_serializer(mode="wrap")(dump)
 
 
 class ArraysSpec(Settings):
@@ -69,6 +80,9 @@ class DeepMimoData(LinkBudget):
     source: Literal["deepmimo"]
     path: FilePath
     pair: str | None = None
+    ray_tracer: Literal["sionna", "insite", "aodt", "matlab"] | None = None
+
+    _dump = _without_unset("ray_tracer")
 
 
 class DeepSenseData(Settings):
@@ -81,8 +95,11 @@ class DeepSenseData(Settings):
 class RaymobtimeData(Settings):
     source: Literal["raymobtime"]
     path: FilePath
-    labels: FilePath | None = None
+    labels: FilePath | list[FilePath] | None = None
     bs_position: tuple[float, float, float] | None = None
+    label_order: Literal["tx_first", "rx_first"] | None = None
+
+    _dump = _without_unset("label_order")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,16 +128,21 @@ class DataSpec(Settings):
         return Link(tx, rx, self.codebook.tx.build(tx), self.codebook.rx.build(rx), **self.data.budget())
 
     def load(self) -> BeamDataset:
+        """Doubts about the data are left to its notes, which the programs print."""
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            return self._read()
+
+    def _read(self) -> BeamDataset:
         data = self.data
         if isinstance(data, TableData):
             return read_table(**{key: value for key, value in vars(data).items() if key != "source"})
         if isinstance(data, DeepSenseData):
             return read_deepsense(data.path, data.scenario, data.drop_invalid)
         if isinstance(data, RaymobtimeData):
-            return read_raymobtime(data.path, data.labels, data.bs_position)
+            return read_raymobtime(data.path, data.labels, data.bs_position, data.label_order)
         link = self.link()
         if isinstance(data, DeepMimoData):
-            return read_deepmimo(data.path, link, data.pair)
+            return read_deepmimo(data.path, link, data.pair, data.ray_tracer)
         if data.path is not None:
             return simulate(load_trace(data.path), link, Path(data.path).stem)
         return simulate(get_trace(self.scene), link)
