@@ -17,16 +17,28 @@ class BeamDatasetSource(DatasetSource):
         self.dataset_hash, self.settings = dataset_hash, settings
 
     def load(self) -> "BeamDataset":
-        """The dataset, from the package, the cache, the user's files or a new trace; checked against the hash."""
+        """The dataset, from the package, the cache, the user's files or a new trace; checked against the hash.
+
+        Where the run's release read the files in another way, this is that reading, with a warning.
+        """
+        from propabs.datasets._released import find_as_released
         from propabs.datasets._spec import DataSpec
 
-        dataset = DataSpec.model_validate(self.settings).load()
-        if dataset.hash != self.dataset_hash:
-            raise PropabsError(
-                f"The data has changed since the run: its hash is {dataset.hash}, the run's was {self.dataset_hash}. "
-                "Put the original files or trace cache back."
-            )
-        return dataset
+        spec = DataSpec.model_validate(self.settings)
+        try:
+            dataset = spec.load()
+        except PropabsError as refusal:
+            if released := find_as_released(spec, self.dataset_hash, f"Today they are refused: {refusal}"):
+                return released
+            raise
+        if dataset.hash == self.dataset_hash:
+            return dataset
+        if released := find_as_released(spec, self.dataset_hash, f"Today they give the hash {dataset.hash}."):
+            return released
+        raise PropabsError(
+            f"The data has changed since the run: its hash is {dataset.hash}, the run's was {self.dataset_hash}. "
+            "Put the original files or trace cache back."
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {"version": 1, "dataset_hash": self.dataset_hash, "settings": self.settings}

@@ -1,0 +1,77 @@
+"""Data as the first release read it, mistakes included, so that its runs find their data with its hash."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from propabs._archive import read_arrays
+from propabs._errors import PropabsError
+from propabs.datasets import _deepmimo, _deepsense, _raymobtime
+from propabs.datasets._dataset import BeamDataset
+from propabs.datasets._ray_tracers import Angles, Phase
+from propabs.datasets._raymobtime_labels import from_rx_first
+from propabs.datasets._simulated import simulate
+from propabs.datasets._spec import DataSpec, DeepMimoData, DeepSenseData, RaymobtimeData, TableData
+from propabs.datasets._tables.released import read_table_v1
+from propabs.datasets._warnings import warn
+from propabs.radio import Link
+from propabs.raytracing._released import get_trace_v1
+
+_TABLE_OPTIONS = (
+    *("num_beams", "x", "y", "z", "lat", "lon", "position", "position_unit", "beam", "tx_beam", "rx_beam", "beam_base"),
+    *("power_prefix", "power_unit", "group", "bs_position", "drop_invalid", "decimal", "encoding", "sheet"),
+)
+
+
+def find_as_released(spec: DataSpec, dataset_hash: str, today: str) -> BeamDataset | None:
+    """The first release's reading, with a warning that ends in `today`; or None if it does not have this hash."""
+    try:
+        dataset = _read(spec)
+    except (PropabsError, OSError):
+        return None
+    if dataset is None or dataset.hash != dataset_hash:
+        return None
+    note = warn(
+        "warning: this is the run's data as the older propabs that stored the run read its files. Today's reading "
+        f"differs, so the run's results may be wrong: run it again before you use them. {today}"
+    )
+    return replace(dataset, notes=(*dataset.notes, note))
+
+
+def _read(spec: DataSpec) -> BeamDataset | None:
+    data = spec.data
+    if isinstance(data, TableData):
+        return read_table_v1(data.path, **{key: getattr(data, key) for key in _TABLE_OPTIONS})
+    if isinstance(data, DeepSenseData):
+        return _deepsense.read_scenario(Path(data.path), data.scenario, data.drop_invalid, drop_gaps=True)
+    if isinstance(data, RaymobtimeData):
+        return _read_raymobtime(data)
+    if isinstance(data, DeepMimoData):
+        return _read_deepmimo(data, spec.link())
+    if data.path is None and spec.scene is not None:
+        return simulate(get_trace_v1(spec.scene), spec.link())
+    return None  # a saved trace is read as it always was
+
+
+def _read_deepmimo(data: DeepMimoData, link: Link) -> BeamDataset:
+    """Every ray tracer's angles were taken as from the zenith."""
+    stored, _, tracer = _deepmimo.read_scenario(Path(data.path), data.pair)
+    phase = Phase.NO_CARRIER if "sionna" in tracer.lower() else Phase.WHOLE
+    return simulate(stored.trace(Angles.ZENITH, phase), link, Path(data.path).resolve().name)
+
+
+def _read_raymobtime(data: RaymobtimeData) -> BeamDataset | None:
+    """Any array was taken as `32 * rx_beam + tx_beam`."""
+    table = _raymobtime.find_table(Path(data.path))
+    screening, values = _raymobtime.read_coordinates(table)
+    beside = [file for file in table.parent.iterdir() if file.suffix.lower() in (".npz", ".npy")]
+    files = [Path(data.labels)] if isinstance(data.labels, str) else beside
+    if len(files) != 1:
+        return None
+    arrays = read_arrays(files[0], "label file")
+    numbers = arrays.get("index_true", next(iter(arrays.values()), np.empty(0))).ravel()
+    if numbers.dtype.kind not in "iuf" or len(numbers) != screening.kept.sum() or not np.isfinite(numbers).all():
+        return None
+    beams = from_rx_first(numbers.astype(np.int64))
+    return _raymobtime.raymobtime_dataset(screening, values, beams, None, data.bs_position)
