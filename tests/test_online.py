@@ -6,9 +6,11 @@ from sklearn.base import clone
 from support import cli_ok, client, curve, refusal, road, runs, street
 
 from propabs import Fingerprint, OnlineSelector, ProPABS, PropabsError, SmoothProPABS, load_model
+from propabs.datasets import read_deepsense
 from propabs.evaluation import Split, beam_metrics
 from propabs.evaluation._replay import replay
 from propabs.evaluation._stream import Stream
+from propabs.radio import PlanarArray, dft_codebook
 from propabs.run import main
 
 COMMON = {"num_beams": (8, 2), "random_state": 0}
@@ -112,6 +114,24 @@ def test_probes_alone_reach_90pct_and_beat_the_rival(munich):
     assert scalars["final_rate_normalized"] > 0.9
     assert scalars["final_regret"] < 0.55 * scalars["ucb_final_regret"]
     assert scalars["final_probes"] == 8000
+
+
+@pytest.mark.parametrize("shape", [(64, 1), (8, 8), (4, 16)])
+def test_the_beams_layout_is_learned_from_the_probes(shape):
+    rng, array = np.random.default_rng(0), PlanarArray(shape)
+    steering = array.steering(np.arccos(rng.uniform(0, 1, 120)), rng.uniform(-np.pi, np.pi, 120))
+    selector = OnlineSelector(num_beams=(64, 1), random_state=0)
+    for power in np.abs(steering @ dft_codebook(array).conj().T) ** 2:
+        pairs = rng.permutation(64)[:12]
+        selector.observe(rng.uniform(0, 50, 2), pairs, power[pairs])
+    assert selector._kernel.tx.columns == shape[1]
+
+
+def test_on_a_measured_drive_it_beats_the_rival(outside_data):
+    drives = read_deepsense(outside_data / "deepsense", 3)
+    model = SmoothProPABS(num_beams=drives.num_beams, bs_position=drives.bs_position, random_state=0)
+    scalars = replay(model, drives, Stream(feedback="probes", users=500, refit_every=500), Split(), 0).scalars
+    assert scalars["final_regret"] < 0.95 * scalars["ucb_final_regret"]
 
 
 def test_best_of_a_few_probes_is_not_learned_as_the_best():

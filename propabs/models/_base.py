@@ -43,6 +43,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     _guarantee: Guarantee | None
     _name: ClassVar[str]
     _can_use_height: ClassVar[bool] = False
+    _had_power = True
     _seen_pairs: IntArray | None = None  # set inside `cross_val_predict` alone, where they are the classes
 
     @property
@@ -69,8 +70,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         return self
 
     def inputs_used(self) -> tuple[str, ...]:
-        """What the fit was given and this selector can use: "position", "labels", "powers", "mast position"."""
-        self._require_fitted()
+        """Of "position", "labels", "powers" and "mast position", those that it uses. Before a fit, that it would."""
         given = {"powers": self._had_power, "mast position": getattr(self, "bs_position", None) is not None}
         return ("position", "labels", *(name for name in self._optional_inputs if given[name]))
 

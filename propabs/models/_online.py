@@ -15,7 +15,8 @@ from propabs._checks import check_integer, check_num_beams
 from propabs._errors import PropabsError
 from propabs._types import FloatArray, IntArray, as_real
 from propabs.models._inputs import Samples, check_pairs, check_positions, check_power
-from propabs.models._posterior import SPREAD_DB, BeamKernel, Posterior
+from propabs.models._layout import BeamKernel
+from propabs.models._posterior import Posterior
 from propabs.models._smooth.estimator import SmoothProPABS
 from propabs.models._smooth.evidence import Sweeps
 
@@ -25,9 +26,11 @@ _MOST_PROBES = 32  # of one user that are kept, the strongest
 _RANGE = 1e4  # a probe further below its user's best counts as this far
 _FLOOR = 0.2  # this quantile of the nearby probes is added to each, so that fades and noise say little
 _BATCH = 20
+_KERNEL_USERS = 200  # enough to tell the beams' layout
+_CLEARLY_BETTER = 1 / 3  # of the spread of a user's powers: 3 dB for a DFT codebook
 _OPTIMISM = 1.2
 _LENGTH = 1.5
-# The model's share of a list, and the prior mean, in units of SPREAD_DB, for each e-fold of its probability.
+# The model's share of a list, and the prior mean, in units of the kernel's spread, for each e-fold of its probability.
 _DOUBTING, _TRUSTING = (0.25, 0.08), (0.75, 0.3)
 _DOUBT = 0.2  # a model from full sweeps is trusted while exploring beats it by 3 dB for fewer users than this share
 _SURPRISE_USERS = 40
@@ -67,7 +70,8 @@ class OnlineSelector:
         shape = check_num_beams(model.num_beams)
         if max(shape) > 4096:
             raise PropabsError("Learning from probes takes at most 4,096 beams at each end. Use a smaller codebook.")
-        self.model_, self._num_pairs, self._kernel = copy.deepcopy(model), shape[0] * shape[1], BeamKernel(shape)
+        self.model_, self._num_pairs = copy.deepcopy(model), shape[0] * shape[1]
+        self._kernel = BeamKernel.before_any_probe(shape)
         self._knows_sweeps, self._surprise = model.__sklearn_is_fitted__(), 0.0
         self._rng = np.random.default_rng(model.random_state)
         self._places = np.empty((0, 2))
@@ -111,8 +115,8 @@ class OnlineSelector:
         self._probes.append((pairs[kept], np.maximum(measured[kept], measured.max() / _RANGE)))
         with _blas().limit(limits=1):
             posterior = self._posterior(point)
-        # The best probe is taken for the best pair only as far as no unprobed pair is likely to beat it by 3 dB.
-        margin = posterior.mean - posterior.mean[pairs[kept[0]]] - 3 / SPREAD_DB
+        # The best probe is taken for the best pair only as far as no unprobed pair is likely to beat it clearly.
+        margin = posterior.mean - posterior.mean[pairs[kept[0]]] - _CLEARLY_BETTER
         beats = ndtr(margin / np.sqrt(posterior.variance() + 0.05))
         beats[pairs] = 0
         sweep = np.zeros(self._num_pairs)
@@ -120,6 +124,8 @@ class OnlineSelector:
         self._pending.append((point[0], sweep, float(np.exp(-min(beats.sum(), 12)))))
         if len(self._pending) == _BATCH:
             self._teach_model()
+            latest = list(self._probes)[-_KERNEL_USERS:]
+            self._kernel = self._kernel.fitted([(pairs, 10 * np.log10(power)) for pairs, power in latest])
 
     def _teach_model(self) -> None:
         points, sweeps, confidence = zip(*self._pending, strict=True)
@@ -165,7 +171,7 @@ class OnlineSelector:
             np.column_stack([offsets[users] / length, age[users] * np.log(2)]),
             np.repeat(np.arange(len(users)), [len(pairs) for pairs, _ in probes]),
             np.concatenate([np.empty(0, int), *(pairs for pairs, _ in probes)]),
-            10 * np.log10(power + floor) / SPREAD_DB,
+            10 * np.log10(power + floor) / self._kernel.spread_db,
         )
 
 

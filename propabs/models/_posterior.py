@@ -9,42 +9,16 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from propabs._types import FloatArray, IntArray
+from propabs.models._layout import NOISE, BeamKernel
 
-SPREAD_DB = 9.0  # of the pairs' powers around a user's mean
-_NOISE = 0.12  # variance of one probe, relative to SPREAD_DB ** 2
 _USER_LEVEL = 0.5  # variance of a user's own overall level
 _PLACE_LEVEL = 2.0  # variance of the level that neighbours share: far below it, all of a user's probes are poor
 _EVERYWHERE = 0.15  # the share of the variance that all places have in common
 
 
-class BeamKernel:
-    """How alike two pairs' powers are. A planar array's pattern is a product, so in dB rows and columns add."""
-
-    def __init__(self, num_beams: tuple[int, int]) -> None:
-        self._rx_beams = num_beams[1]
-        self._tx, self._rx = (self._within(count) for count in num_beams)
-
-    def __call__(self, rows: IntArray, columns: IntArray) -> FloatArray:
-        tx = self._tx[rows // self._rx_beams][:, columns // self._rx_beams]
-        rx = self._rx[rows % self._rx_beams][:, columns % self._rx_beams]
-        return 0.65 * tx + 0.2 * rx + 0.15 * tx * rx
-
-    @staticmethod
-    def _within(count: int) -> FloatArray:
-        """For the squarest grid of `count` beams, and for a plain line of them."""
-        width = max(size for size in range(1, int(count**0.5) + 1) if count % size == 0)
-
-        def ring(index: IntArray, size: int, reach: float) -> FloatArray:
-            return np.exp(-np.abs(np.sin(np.pi * (index[:, None] - index) / size)) * size / np.pi / reach)
-
-        row, column = np.divmod(np.arange(count), width)
-        rows, columns = ring(row, count // width, 1.0), ring(column, width, 1.0)
-        return 0.3 * rows + 0.3 * columns + 0.3 * rows * columns + 0.1 * ring(np.arange(count), count, 3.0)
-
-
 @dataclass(frozen=True)
 class Posterior:
-    """Over every pair's power at one place, in units of SPREAD_DB and up to the user's level."""
+    """Over every pair's power at one place, in units of the kernel's spread and up to the user's level."""
 
     kernel: BeamKernel
     mean: FloatArray
@@ -67,7 +41,7 @@ class Posterior:
         covariance = (
             (kernel(pairs, pairs) + _PLACE_LEVEL) * between
             + _USER_LEVEL * (user[:, None] == user)
-            + _NOISE * np.eye(len(pairs))
+            + NOISE * np.eye(len(pairs))
         )
         root = cholesky(covariance, lower=True, check_finite=False)
         to_here = kernel(pairs, np.arange(len(prior))) * _nearness(np.linalg.norm(offsets, axis=1))[user, None]
@@ -89,7 +63,7 @@ class Posterior:
                 listed.append(int(bound.argmax()))
             pair = listed[place]
             shared = self.kernel(np.array([pair]), np.arange(len(self.mean)))[0] - explained[:, pair] @ explained
-            row = shared / np.sqrt(variance[pair] + _NOISE)
+            row = shared / np.sqrt(variance[pair] + NOISE)
             explained, variance = np.vstack([explained, row]), np.maximum(variance - row**2, 1e-6)
         return listed
 

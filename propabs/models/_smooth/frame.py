@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from propabs._types import FloatArray, IntArray
 from propabs.models._jit import jit
 from propabs.models._smooth.evidence import Reading, Sweeps
+from propabs.models._smooth.kernels import NEAR_FIELD_M
 
-NEAR_FIELD_M = 5.0  # keeps the logarithm of the range finite under the mast
 NO_PERIOD = 1e30
 _QUERIES = 600
 _RADIAL = 0.6  # what an e-fold of the range counts for, beside a radian of azimuth

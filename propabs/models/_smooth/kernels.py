@@ -1,4 +1,4 @@
-"""The compiled loops of prediction. They share a file because Numba's cache does not notice edits to another."""
+"""The compiled loops of prediction. They share a file with their constants, as Numba's cache watches no other."""
 
 import math
 from typing import Any
@@ -7,9 +7,9 @@ import numpy as np
 
 from propabs._types import FloatArray, IntArray
 from propabs.models._jit import inlined, jit
-from propabs.models._smooth.frame import NEAR_FIELD_M
-from propabs.models._smooth.sight import STEPS_PER_BEAM
 
+NEAR_FIELD_M = 5.0  # keeps the logarithm of the range finite under the mast
+STEPS_PER_BEAM = 16
 CUTOFF = 0.003  # of the largest gate: what is taken off every gate, so that far components cost nothing
 SERVED = 0.8  # how much of a component's claim on the list a pair with label 1 settles
 NEGLIGIBLE_CLAIM = 0.002

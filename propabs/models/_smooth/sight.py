@@ -12,8 +12,8 @@ import numpy as np
 from propabs._types import FloatArray, IntArray
 from propabs.models._jit import jit
 from propabs.models._smooth.evidence import Reading, Sweeps
+from propabs.models._smooth.kernels import STEPS_PER_BEAM
 
-STEPS_PER_BEAM = 16
 _LARGEST_AXIS = 128
 _SAMPLES = 400
 _OFFSET_GAIN = 1.15

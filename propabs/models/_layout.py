@@ -1,0 +1,82 @@
+"""How alike two pairs' powers are, learned from the probes: a codebook's size does not tell its shape."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from propabs._types import FloatArray, IntArray
+
+NOISE = 0.12  # variance of one probe, relative to that of a user's pairs
+_LINE_REACHES = (1.5, 4.0, 12.0)  # beams: from those of a DFT to a heavily overlapping fan
+_UNKNOWN_LEVEL = 100.0  # a variance so large that a user's overall level says nothing
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One end's beams: a grid of `columns` columns or, with one column, a line. `reach` is in beams."""
+
+    count: int
+    columns: int = 1
+    reach: float = 1.0
+
+    def correlation(self, one: IntArray, other: IntArray) -> FloatArray:
+        """A planar array's pattern is a product, so in dB its rows and columns add."""
+        rows = _by_offset(self.count // self.columns, self.reach)[one // self.columns - other // self.columns]
+        if self.columns == 1:
+            return rows
+        columns = _by_offset(self.columns, self.reach)[one % self.columns - other % self.columns]
+        return (rows + columns + rows * columns) / 3
+
+
+@dataclass(frozen=True)
+class BeamKernel:
+    """The correlation between two pairs' powers in dB, and their standard deviation around a user's mean [dB]."""
+
+    tx: Layout
+    rx: Layout
+    spread_db: float = 9.0
+
+    @classmethod
+    def before_any_probe(cls, num_beams: tuple[int, int]) -> "BeamKernel":
+        return cls(*(Layout(count, reach=_LINE_REACHES[0]) for count in num_beams))
+
+    def __call__(self, rows: IntArray, columns: IntArray) -> FloatArray:
+        """Shape (..., rows, columns). A pair's gain is a product of the two ends', so in dB they mostly add."""
+        (row_tx, row_rx), (tx, rx) = (
+            np.divmod(pairs, self.rx.count) for pairs in (rows[..., None], columns[..., None, :])
+        )
+        at_tx, at_rx = self.tx.correlation(row_tx, tx), self.rx.correlation(row_rx, rx)
+        return at_tx if self.rx.count == 1 else 0.65 * at_tx + 0.2 * at_rx + 0.15 * at_tx * at_rx
+
+    def fitted(self, probes: Sequence[tuple[IntArray, FloatArray]]) -> "BeamKernel":
+        """The layouts and the spread under which each user's own probes (pairs, dB) are likeliest."""
+        length = int(np.median([len(pairs) for pairs, _ in probes]))
+        if length < 2:
+            return self
+        pairs, level = (np.array([user[part][:length] for user in probes if len(user[0]) >= length]) for part in (0, 1))
+        level, best = level - level.mean(axis=1, keepdims=True), self
+        for end in ("tx", "rx"):
+            rivals = [replace(best, **{end: layout}) for layout in _layouts(getattr(self, end).count)]
+            best = max((rival._scored(pairs, level) for rival in rivals), key=lambda scored: scored[0])[1]
+        return best
+
+    def _scored(self, pairs: IntArray, level: FloatArray) -> tuple[float, "BeamKernel"]:
+        """The Gaussian log-likelihood at the best spread, and the kernel with that spread."""
+        covariance = self(pairs, pairs) + NOISE * np.eye(pairs.shape[1]) + _UNKNOWN_LEVEL
+        free = level.size - len(level)
+        variance = (level * np.linalg.solve(covariance, level[..., None])[..., 0]).sum() / free + 1e-6
+        likelihood = -(free * np.log(variance) + np.linalg.slogdet(covariance)[1].sum()) / 2
+        return likelihood, replace(self, spread_db=float(np.sqrt(variance)))
+
+
+def _layouts(count: int) -> list[Layout]:
+    grids = [Layout(count, columns) for columns in range(2, count // 2 + 1) if count % columns == 0]
+    return [*(Layout(count, reach=reach) for reach in _LINE_REACHES), *grids]
+
+
+@cache
+def _by_offset(size: int, reach: float) -> FloatArray:
+    """The correlation of beams that lie 0, 1, ... apart on an axis. DFT beams wrap around."""
+    return np.exp(-np.sin(np.pi * np.arange(size) / size) * size / np.pi / reach)
