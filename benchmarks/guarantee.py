@@ -1,32 +1,29 @@
-"""Guaranteed lists on Munich, beside the fixed length that reaches the same risk: the table of docs/smooth.md."""
+"""Guaranteed lists on Munich, beside fixed lists of equal risk: the table of docs/guarantees.md."""
 
-import numpy as np
-
-from propabs import Fingerprint, NearestNeighbors, ProPABS, SmoothProPABS
+from propabs import Fingerprint, ProPABS, SmoothProPABS, SoftNeighbors
 from propabs._progress import print_table, progress
 from propabs.datasets import simulate
 from propabs.evaluation import Calibration, run_experiment
-from propabs.evaluation._summary import Estimate
+from propabs.evaluation._summary import Summary
 
 _SEEDS = 20
-_KEYS = ("achieved_risk", "mean_list_length", "fixed_list_length")
+_KEYS = ("achieved_risk", "mean_list_length", "equal_risk_list_length")
 
 
 def main() -> None:
     munich, rows = simulate(), []
-    smooth = SmoothProPABS(bs_position=munich.bs_position)
-    for model, risk in [(smooth, 0.05), *((m, 0.1) for m in (smooth, NearestNeighbors(), ProPABS(), Fingerprint()))]:
-        values = np.empty((_SEEDS, len(_KEYS)))
-        with progress(model._name, _SEEDS) as show:
+    smooth, neighbors = (kind(bs_position=munich.bs_position) for kind in (SmoothProPABS, SoftNeighbors))
+    for model, risk in [(smooth, 0.05), *((m, 0.1) for m in (smooth, neighbors, ProPABS(), Fingerprint()))]:
+        results, name = [], type(model).__name__
+        with progress(name, _SEEDS) as show:
             for seed in range(_SEEDS):
                 model.set_params(random_state=seed)
-                scalars = run_experiment(model, munich, seed=seed, max_beams=1, calibration=Calibration(risk)).scalars
-                values[seed] = [scalars[key] for key in _KEYS]
+                results.append(run_experiment(model, munich, seed=seed, max_beams=1, calibration=Calibration(risk)))
                 show(seed + 1)
-        cells = {key: Estimate.of(column).text() for key, column in zip(_KEYS, values.T, strict=True)}
-        saving = 1 - values[:, 1].mean() / values[:, 2].mean()
-        rows.append({"": model._name, "risk": str(risk), **cells, "shorter by": f"{saving:.0%}"})
-    print_table(rows, "A miss is a loss of over 3 dB; ± is the 95% interval over seeds.")
+        achieved, ours, fixed = (Summary.of(results).scalars[key] for key in _KEYS)
+        cells = {"achieved": achieved.text(), "mean length": ours.text(2), "fixed, equal risk": f"{fixed.mean:.2f}"}
+        rows.append({"": name, "risk": str(risk), **cells, "shorter by": f"{1 - ours.mean / fixed.mean:.0%}"})
+    print_table(rows, "A miss is a loss of over 3 dB; ± is the 95% interval over users.")
 
 
 if __name__ == "__main__":

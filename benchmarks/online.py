@@ -1,61 +1,87 @@
-"""SmoothProPABS on streams of Munich users, over 20 seeds: the table of docs/online.md."""
+"""SmoothProPABS on streams of users: the tables of docs/online.md.
+
+    python -m benchmarks.online [FOLDER]
+
+FOLDER holds deepsense/; without it the measured drives are left out.
+"""
+
+import sys
+from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
 from sklearn.base import clone
 
-from propabs import SmoothProPABS
+from benchmarks.tasks import DEEPSENSE
+from propabs import OnlineSelector, SmoothProPABS
 from propabs._progress import print_table
-from propabs.datasets import BeamDataset, simulate
-from propabs.evaluation import Split, beam_metrics
-from propabs.evaluation._replay import replay
+from propabs._types import FloatArray, IntArray
+from propabs.datasets import BeamDataset, read_deepsense, simulate
+from propabs.evaluation._bandit import bandit_variants
+from propabs.evaluation._intervals import Sums, bootstrap, paired_bootstrap
+from propabs.evaluation._replay import user_scores
 from propabs.evaluation._stream import Stream
-from propabs.evaluation._summary import Estimate
 
-_SEEDS = 20
-
-
-def _fit(model: SmoothProPABS, users: BeamDataset, start: int, stop: int) -> SmoothProPABS:
-    return model.partial_fit(users.positions[start:stop], users.beams[start:stop], users.power[start:stop])
+_SEEDS = 5
 
 
-def _stream(model: SmoothProPABS, users: BeamDataset, start: int, stop: int) -> SmoothProPABS:
-    for first in range(start, stop, 20):
-        _fit(model, users, first, first + 20)
+def _fit(model: SmoothProPABS, users: BeamDataset, start: int, stop: int, batch: int = 2000) -> SmoothProPABS:
+    for rows in (slice(first, min(first + batch, stop)) for first in range(start, stop, batch)):
+        model.partial_fit(users.positions[rows], users.beams[rows], users.power[rows])
     return model
 
 
-def _rate(model: SmoothProPABS, users: BeamDataset) -> float:
-    """At N = 3, on the last 400 users, whom no model has seen."""
-    lists = model.rank_beams(users.positions[1600:], 3)
-    return beam_metrics(lists, users.beams[1600:], users.power[1600:], users.snr[1600:])["rate_normalized"][2]
-
-
-def _measure(seed: int) -> dict[str, float]:
+def _from_sweeps(seed: int) -> dict[str, FloatArray]:
+    """The last 400 users, whom no model has seen: who they are, their rate with 3 pairs, and their best rate."""
     munich = simulate()
     blank = SmoothProPABS(bs_position=munich.bs_position, random_state=seed)
     still, turned = Stream().arrivals(munich, seed), Stream(warm_start=1000, change="turn").arrivals(munich, seed)
-    before = _fit(clone(blank).set_params(half_life=200), turned, 0, 1000)
-    probing = replay(clone(blank), munich, Stream(feedback="probes", probes=8, refit_every=2000), Split(), seed).scalars
+    forgetful = clone(blank).set_params(half_life=200)
+
+    def rates(model: SmoothProPABS, users: BeamDataset) -> FloatArray:
+        scores = user_scores(users, slice(1600, None), model.rank_beams(users.positions[1600:], 3))
+        return np.array([users.positions[1600:, 0], scores["rate"], scores["rate"] + scores["regret"]])
+
     return {
-        "no change: rate of the stream": _rate(_stream(clone(blank), still, 0, 1600), still),
-        "no change: rate of the batch fit": _rate(_fit(clone(blank), still, 0, 1600), still),
-        "turn: rate of the frozen model": _rate(before, turned),
-        "turn: rate of the stream": _rate(_stream(before, turned, 1000, 1600), turned),
-        "turn: rate of a fit on the 600 new": _rate(_fit(clone(blank), turned, 1000, 1600), turned),
-        "probes: rate of the last 200 users": probing["final_rate_normalized"],
-        "probes: the rival's rate": probing["ucb_final_rate_normalized"],
-        "probes: regret": probing["final_regret"],
-        "probes: the rival's regret": probing["ucb_final_regret"],
-        "probes: regret over the rival's": probing["final_regret"] / probing["ucb_final_regret"],
+        "no change: the stream": rates(_fit(clone(blank), still, 0, 1600, 20), still),
+        "no change: the batch fit": rates(_fit(clone(blank), still, 0, 1600), still),
+        "turn: the frozen model": rates(_fit(forgetful, turned, 0, 1000), turned),
+        "turn: the stream": rates(_fit(forgetful, turned, 1000, 1600, 20), turned),
+        "turn: a fit on the 600 new": rates(_fit(clone(blank), turned, 1000, 1600), turned),
     }
 
 
-def main() -> None:
-    seeds = Parallel(-1, verbose=10)(delayed(_measure)(seed) for seed in range(_SEEDS))
-    rows = [{"": key, "mean": Estimate.of(np.array([seed[key] for seed in seeds])).text()} for key in seeds[0]]
-    print_table(rows, "Rates are shares of the best rate; ± is the 95% interval over seeds.")
+def probed_lists(users: BeamDataset, k: int, seed: int = 0) -> IntArray:
+    selector, lists = OnlineSelector(num_beams=users.num_beams, bs_position=users.bs_position, random_state=seed), []
+    for position, power in zip(users.positions, users.power, strict=True):
+        lists.append(selector.suggest(position, k))
+        selector.observe(position, lists[-1], power[lists[-1]])
+    return np.array(lists)
+
+
+def _from_probes(dataset: BeamDataset, k: int) -> dict[str, str]:
+    """From nothing. A user's regret is lost rate [bit/s/Hz] or, on measured data, the gap [dB]."""
+    users = dataset if dataset.groups is not None else Stream().arrivals(dataset, 0)
+    units = np.arange(len(users)) if users.groups is None else users.groups
+
+    def regret(lists: IntArray) -> Sums:
+        return Sums.of(units, user_scores(users, slice(None), lists)["regret"])
+
+    ours = regret(probed_lists(users, k))
+    rival = min((regret(lists) for _, lists in bandit_variants(users, 0, k, False)), key=lambda sums: sums.total.sum())
+    cells = {"ours": bootstrap(ours), "UCB": bootstrap(rival), "difference": paired_bootstrap(ours, rival)}
+    return {"": dataset.name, "probes": str(k), **{title: estimate.text(2) for title, estimate in cells.items()}}
+
+
+def main(folder: Path | None) -> None:
+    seeds = Parallel(-1, verbose=10)(delayed(_from_sweeps)(seed) for seed in range(_SEEDS))
+    rates = {case: bootstrap(Sums.of(*np.hstack([seed[case] for seed in seeds])), (0, 1)) for case in seeds[0]}
+    print_table([{"": case, "share of the best rate, N=3": estimate.text()} for case, estimate in rates.items()])
+    streams = [(simulate(), 8)]
+    streams += [(read_deepsense(folder / "deepsense", scenario), 3) for scenario in DEEPSENSE] if folder else []
+    rows = Parallel(-1, verbose=10)(delayed(_from_probes)(*stream) for stream in streams)
+    print_table(rows, "Mean regret of a user. ± is the 95% interval over users or drives.")
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1]) if sys.argv[1:] else None)

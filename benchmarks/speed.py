@@ -71,9 +71,9 @@ def main_job(folder: Path) -> Iterator[Row]:
 
 
 def trace(_: Path) -> Iterator[Row]:
-    (ours, theirs, close), _memory = _workload("trace")
-    note = f"{close:.1%} within 0.5 dB"
-    yield _row("tracing 200 Munich users", "one receiver a call", ours, theirs, "6x faster, 99%", note)
+    (ours, theirs, *close), _memory = _workload("trace")
+    note = "{:.0%} within 0.5 dB of one receiver a call (the peer: {:.0%})".format(*close)
+    yield _row("tracing 200 Munich users", "ten receivers a call", ours, theirs, "faster, 99%", note)
 
 
 def start(folder: Path) -> Iterator[Row]:

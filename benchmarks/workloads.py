@@ -119,27 +119,30 @@ def update(munich: BeamDataset, name: str) -> list[float]:
 
 
 def trace(munich: BeamDataset) -> list[float]:
-    """Both times, and the share of users whose path gains agree within 0.5 dB."""
+    """Our time and Sionna's at ten receivers a call; for each, the share of users within 0.5 dB of one a call."""
     from propabs.raytracing import Scene, trace_from_sionna
     from propabs.raytracing._batches import BATCH_SIZE, open_tracer
 
-    tracer, users = open_tracer(Scene(), ""), munich.positions[:200].astype(np.float32)
+    tracer, users = open_tracer(Scene(), ""), munich.positions[:200]
     from sionna.rt import PathSolver
 
     solver, ours, theirs = PathSolver(deterministic=True), [], []
 
-    def alone(user: FloatArray) -> FloatArray:
-        tracer.place_users(user[None])
+    def sionna(receivers: FloatArray) -> FloatArray:
+        tracer.place_users(receivers)
         found = solver(tracer.scene, samples_per_src=tracer.settings.num_rays, **tracer.physics())
         return trace_from_sionna(tracer.scene, found).paths.path_gain()
 
-    alone(users[0])  # Dr.Jit compiles on first use
+    sionna(users[:10])  # Dr.Jit compiles on first use
     open_tracer.__wrapped__(Scene(), "").paths(users[:BATCH_SIZE])
     times = [
         seconds(lambda: ours.extend(tracer.paths(part).path_gain() for part in np.split(users, 200 // BATCH_SIZE))),
-        seconds(lambda: theirs.extend(map(alone, users))),
+        seconds(lambda: theirs.extend(map(sionna, np.split(users, 20)))),
     ]
-    return [*times, float((np.abs(10 * np.log10(np.concatenate(ours) / np.concatenate(theirs))) <= 0.5).mean())]
+    alone = np.concatenate([sionna(user[None]) for user in users[::4]])
+    with np.errstate(divide="ignore"):
+        errors_db = [10 * np.log10(np.concatenate(gains)[::4] / alone) for gains in (ours, theirs)]
+    return [*times, *(float((np.abs(error) <= 0.5).mean()) for error in errors_db)]
 
 
 def write_table(munich: BeamDataset, path: str, count: str) -> list[float]:

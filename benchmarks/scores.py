@@ -1,0 +1,55 @@
+"""A task's lists as scores, summed for each user or drive so that they can be resampled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchmarks.tasks import Task
+from propabs._types import IntArray
+from propabs.datasets import BeamDataset
+from propabs.evaluation._intervals import Estimate, Sums, bootstrap, paired_bootstrap
+from propabs.evaluation._metrics import list_scores
+
+
+@dataclass(frozen=True)
+class Score:
+    """One curve at one list length."""
+
+    title: str
+    curve: str
+    length: int
+
+    @property
+    def sign(self) -> int:
+        """1 where higher is better."""
+        return -1 if self.curve == "power_loss_3db" else 1
+
+    def sums(self, task: Task, dataset: BeamDataset, lists: IntArray) -> Sums:
+        """With drives, a whole one is resampled even where its rows were shuffled."""
+        rows = np.concatenate(task.test_parts(dataset))
+        power, snr = (None if table is None else table[rows] for table in (dataset.power, dataset.snr))
+        scores = list_scores(lists[:, : self.length], dataset.beams[rows], power, snr, np.ones(len(rows), bool))
+        units = rows if dataset.groups is None else dataset.groups[rows]
+        return Sums.of(units, scores[self.curve][:, -1], scores["best_rate"] if self.curve == "rate" else None)
+
+
+def scores_of(dataset: BeamDataset) -> list[Score]:
+    if dataset.snr is None:
+        return [Score(f"top-{n}", "top_k_accuracy", n) for n in (1, 3, 5)]
+    return [Score("rate N=1", "rate", 1), *(Score(f"3 dB loss N={n}", "power_loss_3db", n) for n in (1, 3))]
+
+
+def mean(sums: Sequence[Sums]) -> Estimate:
+    """Over a task's datasets, which count alike."""
+    return bootstrap(sums, (0, 1))
+
+
+def difference(one: Sequence[Sums], other: Sequence[Sums]) -> Estimate:
+    return paired_bootstrap(one, other, (0, 1))
+
+
+def is_ahead(score: Score, one: Sequence[Sums], other: Sequence[Sums]) -> bool:
+    """Whether the whole 95% interval of the paired difference favours `one`."""
+    lead = difference(one, other)
+    return bool(min(score.sign * lead.low, score.sign * lead.high) > 0)
