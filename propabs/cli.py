@@ -76,12 +76,13 @@ _Y = Annotated[str | None, _option("The column of y [m].", "--y")]
 _Z = Annotated[str | None, _option("The column of z [m].", "--z")]
 _Lat = Annotated[str | None, _option("The column of the latitude.")]
 _Lon = Annotated[str | None, _option("The column of the longitude.")]
-_Position = Annotated[str | None, _option("A column with all coordinates in one cell.")]
+_Position = Annotated[str | None, _option("A column with all coordinates in one cell, or the positions' variable.")]
 _PositionUnit = Annotated[str | None, _option("metres or degrees, where the names do not tell.")]
 _DropInvalid = Annotated[bool | None, _option("Leave out rows with impossible values, and say so.", "--drop-invalid")]
 _Decimal = Annotated[str | None, _option("The decimal mark, where the file does not tell.")]
 _Encoding = Annotated[str | None, _option("The text encoding, for column names in a legacy code page.")]
 _Sheet = Annotated[str | None, _option("The sheet of a workbook.")]
+_SampleAxis = Annotated[str | None, _option("first or last: the axis of a square array that runs over the samples.")]
 _Top = Annotated[int | None, _option("The length of each list. Default: 6.")]
 _ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from propabs fit.")]
 
@@ -116,10 +117,19 @@ def _fit(
     lon: _Lon = None,
     position: _Position = None,
     position_unit: _PositionUnit = None,
-    beam: Annotated[str | None, _option("The column of the best pair's index.")] = None,
+    beam: Annotated[str | None, _option("The column, variable or .npy file of the best pair's index.")] = None,
     tx_beam: Annotated[str | None, _option("The column of the best transmit beam.")] = None,
     rx_beam: Annotated[str | None, _option("The column of the best receive beam.")] = None,
-    beam_base: Annotated[int | None, _option("1 if labels count from 1.")] = None,
+    beam_base: Annotated[int | None, _option("1 if beams count from 1.")] = None,
+    form: Annotated[
+        str | None, _option("The log's form, where the file does not tell: wide, long, ranked or serving.")
+    ] = None,
+    time: Annotated[str | None, _option("The column that tells the sweeps of a long log apart.")] = None,
+    power: Annotated[str | None, _option("A long log's power column; or the powers' variable or .npy file.")] = None,
+    beam_prefix: Annotated[
+        str | None, _option("What stands before the numbers of a ranked log's beam columns.")
+    ] = None,
+    fillers: Annotated[str | None, _option("What stands for 'not measured', such as 0,-140; or none.")] = None,
     power_prefix: Annotated[str | None, _option("What stands before the power columns' numbers.")] = None,
     power_unit: Annotated[str | None, _option("linear (default) or db.")] = None,
     group: Annotated[str | None, _option("The column of the drive or episode.")] = None,
@@ -128,9 +138,10 @@ def _fit(
     decimal: _Decimal = None,
     encoding: _Encoding = None,
     sheet: _Sheet = None,
+    sample_axis: _SampleAxis = None,
     config_dir: _ConfigDir = None,
 ) -> None:
-    """Fit a selector on all rows of a table or another source, and write a model file."""
+    """Fit a selector on all rows of a table, a log, arrays or another source, and write a model file."""
     from propabs._programs.fitting import fit_file, parse_beams, parse_numbers
 
     with exit_on_error():
@@ -145,7 +156,7 @@ def _fit(
 def _predict(
     context: typer.Context,
     model: _ModelFile,
-    positions: Annotated[Path, typer.Argument(help="A table of positions.")],
+    positions: Annotated[Path, typer.Argument(help="A table or an array of positions.")],
     top: _Top = None,
     guaranteed: Annotated[bool, _option("Give each user the list that keeps fit's --risk.", "--guaranteed")] = False,
     output: Annotated[Path | None, _option("Write the CSV here instead of printing it.", "--output", "-o")] = None,
@@ -160,6 +171,7 @@ def _predict(
     decimal: _Decimal = None,
     encoding: _Encoding = None,
     sheet: _Sheet = None,
+    sample_axis: _SampleAxis = None,
 ) -> None:
     """Print a beam list for each position, as CSV: row,rank,beam,tx_beam,rx_beam,probability."""
     from propabs._programs.predicting import predict_file

@@ -123,3 +123,27 @@ def test_torch_tensors_are_arrays():
     tensors = torch.tensor(POSITIONS, requires_grad=True), torch.tensor(BEAMS), torch.tensor(POWER)
     one, other = (ProPABS(num_beams=(8, 2), random_state=0).fit(*data) for data in (tensors, (POSITIONS, BEAMS)))
     np.testing.assert_array_equal(one.predict_proba(tensors[0]), other.predict_proba(POSITIONS))
+
+
+def test_fit_takes_a_logs_options():
+    rows, beams = np.nonzero(POWER > 0)
+    log = pd.DataFrame({"x": POSITIONS[rows, 0], "y": POSITIONS[rows, 1], "n": rows, "beam": beams})
+    log.assign(v=np.where(beams == 0, 7, POWER[rows, beams])).to_csv("long.csv")
+    options = ["--form", "long", "--time", "n", "--power", "v", "--beams", "8x2", "--model", "knn"]
+    for fillers in (["--fillers", "-140,7"], ["data.fillers=[-140,7]"], ["data.fillers=7"]):
+        told = cli_ok("fit", "long.csv", *options, *fillers).stdout
+        assert "long: 300 positions" in told
+        assert "not measured: 7 (300 times)" in told
+
+
+def test_risk_is_calibrated_on_whole_drives():
+    drives = np.arange(300) // 100
+    frame = pd.DataFrame({"x": POSITIONS[:, 0], "y": POSITIONS[:, 1], "drive": drives})
+    frame.join(pd.DataFrame(POWER).add_prefix("power_")).to_csv("drives.csv")
+    fit = ["fit", "drives.csv", "--model", "knn", "--risk", 0.1]
+    told = cli_ok(*fit).stdout
+    assert "calibrated on 100:" in told
+    assert "whole drives for the calibration: 1 of 3" in told
+    told = cli_ok(*fit, "split.kind=random").stdout
+    assert "calibrated on 75:" in told
+    assert "one drive on both sides" in told

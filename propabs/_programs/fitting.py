@@ -1,6 +1,8 @@
 """`propabs fit`."""
 
 import re
+import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +10,12 @@ import numpy as np
 
 from propabs._errors import PropabsError
 from propabs._programs.composition import compose, literal
+from propabs._types import IntArray
 from propabs.evaluation._selectors import fit_selector
 from propabs.models._base import Selector
+
+_PACKED_DEEPSENSE = re.compile(r"scenario\d+_.+_\d+-\d+\.npy")
+_FEW_DRIVES = 5  # the promise is an average over drives, and fewer than these give a rough one
 
 
 def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_dir: Path | None) -> None:
@@ -17,7 +23,10 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
     paths = [Path(a) for a in arguments if Path(a).exists() or not re.match(r"[+~]*[\w./@]+=", a)]
     overrides = [argument for argument in arguments if Path(argument) not in paths]
     if len(paths) > 1:
-        raise PropabsError(f"fit takes one data file, not {paths[0]} and {paths[1]}. Write settings as key=value.")
+        raise PropabsError(
+            f"fit takes one data file, not {paths[0]} and {paths[1]}. Write settings as key=value, and name a .npy "
+            "file of labels or powers with --beam or --power."
+        )
     if not arguments:
         raise PropabsError("fit needs data: a file, as in propabs fit drive.csv, or a scene, as in scene=munich.")
     if paths:
@@ -42,8 +51,12 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
     span = float(np.ptp(dataset.positions[:, :2], axis=0).max())
     if span < 2 * getattr(model, "bin_size", 0):
         print(f"warning: the positions span {span:.3g} m, under two bins. Lower model.bin_size.")
-    promise = config.calibration
-    train, held_out = promise._divide(model, dataset, config.split, np.arange(len(dataset)), config.seed)
+    promise, split = config.calibration, config.split
+    drives = 0 if dataset.groups is None else len(np.unique(dataset.groups))
+    if drives > 1 and split.kind == "random" and not any(re.match(r"\+*split\.kind=", item) for item in overrides):
+        # Neighbours from one drive are so alike that lists calibrated on shuffled rows are too short for a new drive.
+        split = replace(split, kind="group")
+    train, held_out = promise._divide(model, dataset, split, np.arange(len(dataset)), config.seed)
     fit_selector(model, dataset, dataset.positions, train if len(held_out) else slice(None))
     if promise.risk is not None and dataset.power is not None:
         model.calibrate(dataset.positions[held_out], dataset.power[held_out], promise.loss_db, promise.risk)
@@ -52,17 +65,41 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
             f"Fitted on {len(train):,} rows and calibrated on {len(held_out):,}: lists of {length:.1f} pairs "
             f"on average lose over {promise.loss_db:g} dB with a chance of at most {promise.risk:g}."
         )
+        if drives > 1 and dataset.groups is not None:
+            print(_held_out_drives(split.kind, dataset.groups[held_out], drives))
     model.save(output)
     rank = f" of rank {model.rank_}" if hasattr(model, "rank_") else ""
     print(f"Wrote {output}: {config.model.name}{rank}, {output.stat().st_size / 1000:,.0f} kB.")
+
+
+def _held_out_drives(kind: str, held_out: IntArray, drives: int) -> str:
+    if kind != "group":
+        return f"warning: split.kind={kind} puts rows of one drive on both sides, so a new drive may miss more often."
+    count = len(np.unique(held_out))
+    few = " So few drives vary a lot: a new one may miss more often." if count < _FEW_DRIVES else ""
+    return f"Held out whole drives for the calibration: {count:,} of {drives:,}.{few}"
 
 
 def _source_of(path: Path) -> str:
     if path.is_dir():
         if (path / "params.json").exists():
             return "deepmimo"
-        return "raymobtime" if any(path.glob("CoordVehicles*")) else "deepsense"
-    return {".npz": "sionna", ".npy": "deepsense"}.get(path.suffix.lower(), "table")
+        if any(path.glob("CoordVehicles*")):
+            return "raymobtime"
+        names = [file.name.lower() for file in path.iterdir()]
+        of_deepsense = any(_PACKED_DEEPSENSE.fullmatch(name) or name.endswith(".csv") for name in names)
+        return "table" if not of_deepsense and any(name.endswith(".npy") for name in names) else "deepsense"
+    if path.suffix.lower() == ".npz":
+        return "sionna" if _is_own_archive(path) else "table"
+    return "deepsense" if _PACKED_DEEPSENSE.fullmatch(path.name.lower()) else "table"
+
+
+def _is_own_archive(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "header.npy" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
 def parse_numbers(flag: str, text: str | None) -> list[float] | None:

@@ -123,7 +123,9 @@ def strongest_measured(power: FloatArray) -> IntArray:
     return strongest
 
 
-def _labels_from_powers(power: FloatArray, own: Any, keep_unmeasured: bool, notes: list[str]) -> IntArray:
+def _labels_from_powers(
+    power: FloatArray, own: Any, keep_unmeasured: bool, keep_tied: bool, notes: list[str]
+) -> IntArray:
     strongest = strongest_measured(power)
     if own is None:
         return strongest
@@ -132,6 +134,8 @@ def _labels_from_powers(power: FloatArray, own: Any, keep_unmeasured: bool, note
     differing = power[rows, own] < power[rows, strongest]
     if count := (differing if keep_unmeasured else differing | unmeasured).sum():
         notes.append(f"labels come from the powers; the file's own label differs in {count:,} rows")
+    if keep_tied:
+        strongest = np.where(differing | unmeasured, strongest, own)
     if keep_unmeasured and unmeasured.any():
         notes.append(f"{unmeasured.sum():,} rows keep the file's own label, whose power was not measured")
         return np.where(unmeasured, own, strongest)
@@ -170,17 +174,19 @@ def measured_dataset(
     groups: Any = None,
     bs_position: Sequence[float] | None = None,
     keep_unmeasured_labels: bool = False,
+    keep_tied_labels: bool = False,
 ) -> BeamDataset:
     """The kept rows as a dataset. Where there are powers, the label is the strongest measured one.
 
     With `keep_unmeasured_labels`, a label in `beams` stands where its own power is NaN: nothing disproves it.
+    With `keep_tied_labels`, it stands where another pair is just as strong.
     """
     positions, beams, power, groups = map(screening.take, (positions, beams, power, groups))
     assert positions is not None
     notes = screening.notes
     if power is not None:
         _unify_gaps(power, notes)
-        beams = _labels_from_powers(power, beams, keep_unmeasured_labels, notes)
+        beams = _labels_from_powers(power, beams, keep_unmeasured_labels, keep_tied_labels, notes)
     arrays = {"positions": positions + 0.0, "beams": beams.astype(np.int64)}
     if power is not None:
         arrays["power"] = power

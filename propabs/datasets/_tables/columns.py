@@ -1,11 +1,22 @@
 """Which column means what."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from propabs._checks import check_choice, check_num_beams
 from propabs._errors import PropabsError
+
+BEAM_ROLES = ("beam", "tx_beam", "rx_beam")
+VARIABLE_ROLES = ("position", "x", "y", "z", "lat", "lon", *BEAM_ROLES, "power", "group", "time")
+RANKED_HINT = (
+    "If they are the strongest few, ranked, each needs a column with its beam's number, such as beam_1 for rsrp_1: "
+    "name those with --beam-prefix NAME (data.beam_prefix=NAME)."
+)
 
 
 def _axis(name: str) -> str:
@@ -25,6 +36,7 @@ _SPELLINGS = {
 }
 _POWER_PREFIXES = "power|pwr|rss|rssi|rsrp"
 _UNIT = re.compile(r"[(\[]([^)\]]*)[)\]]\s*$")
+_BLANK_LETTERS = "\u034f\u115f\u1160\u2800\ufe0e\ufe0f"  # invisible, although Unicode does not class them so
 _OTHER_LENGTHS = ("km", "cm", "mm", "ft", "feet", "mi", "in", "yd", "rad")
 
 
@@ -43,7 +55,7 @@ class TableOptions:
     beam: str | None = None
     tx_beam: str | None = None
     rx_beam: str | None = None
-    beam_base: int = 0
+    beam_base: int | None = None
     power_prefix: str | None = None
     power_unit: str | None = None
     group: str | None = None
@@ -52,18 +64,70 @@ class TableOptions:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    form: str | None = None
+    time: str | None = None
+    power: str | None = None
+    beam_prefix: str | None = None
+    fillers: tuple[float | str, ...] | float | str | None = None
+    sample_axis: str | None = None
 
     def __post_init__(self) -> None:
         if self.num_beams is not None:
             object.__setattr__(self, "num_beams", check_num_beams(self.num_beams))
         if self.power_unit is not None:
             object.__setattr__(self, "power_unit", self.power_unit.lower().replace("dbm", "db"))
-        check_choice("beam_base", self.beam_base, (0, 1))
+        if self.fillers is not None:
+            object.__setattr__(self, "fillers", _as_fillers(self.fillers))
+        for role in VARIABLE_ROLES:
+            if (name := getattr(self, role)) is not None:
+                object.__setattr__(self, role, _absolute_if_array_file(str(name)))
+        check_choice("beam_base", self.base, (0, 1))
+        check_choice("form", self.form, (None, "wide", "long", "ranked", "serving"))
+        check_choice("sample_axis", self.sample_axis, (None, "first", "last"))
         check_choice("position_unit", self.position_unit, (None, "metres", "degrees"))
         check_choice("power_unit", self.power_unit, (None, "linear", "db"))
         check_choice("decimal", self.decimal, (None, ".", ","))
         if self.bs_position is not None and len(self.bs_position) not in (2, 3):
             raise PropabsError("bs_position must be x, y[, z] or lat, lon: in the table's own coordinates.")
+
+    @property
+    def base(self) -> int:
+        return self.beam_base or 0
+
+    def named_fillers(self, kind: type) -> list[Any]:
+        """Those that are numbers (`float`), or words (`str`)."""
+        return [filler for filler in _as_fillers(self.fillers) if isinstance(filler, kind)]
+
+
+def _as_fillers(given: Any) -> tuple[float | str, ...]:
+    """From a list, one value, or text with commas. `none` is the empty list."""
+    if given is None or (isinstance(given, str) and given.lower() == "none"):
+        return ()
+    listed = given.strip("[] ").split(",") if isinstance(given, str) else given if np.iterable(given) else [given]
+    fillers: list[float | str] = []
+    for text in filter(None, (str(filler).strip() for filler in listed)):
+        try:
+            fillers.append(float(text) if np.isfinite(float(text)) else text)
+        except ValueError:
+            fillers.append(text)
+    return tuple(fillers)
+
+
+def _absolute_if_array_file(name: str) -> str:
+    """So that a worker, or a later reader of the run, finds it from any folder."""
+    is_file = name.lower().endswith(".npy") and Path(name).expanduser().is_file()
+    return str(Path(name).expanduser().absolute()) if is_file else name
+
+
+def visible(text: str) -> str:
+    """Text as it looks: one plain space for any run of spaces, no invisible character, one code for each letter."""
+    if not (text.isascii() and text.isprintable()):
+        text = "".join(
+            letter
+            for letter in unicodedata.normalize("NFKC", text)
+            if letter.isspace() or not (unicodedata.category(letter) in ("Cc", "Cf") or letter in _BLANK_LETTERS)
+        )
+    return " ".join(text.split())
 
 
 def option(name: str, value: object = "NAME") -> str:
@@ -80,35 +144,36 @@ class Columns:
     """Finds columns in one header, by the options' names or by common spellings."""
 
     def __init__(self, path: Path, header: list[str], options: TableOptions) -> None:
-        self._path, self._header, self._options = path, header, options
+        self.path, self.header, self.options = path, header, options
         self._keys = [key_of(name) for name in header]
 
     def matches(self, role: str) -> list[int]:
-        named = getattr(self._options, role)
+        named = getattr(self.options, role)
         if named is None:
             pattern = _SPELLINGS.get(role)
             found = [i for i, key in enumerate(self._keys) if pattern and re.fullmatch(pattern, key)]
             return [i for i in found if self._keys[i] == key_of(role)] or found
-        exact = [i for i, name in enumerate(self._header) if name == named.strip()]
+        exact = [i for i, name in enumerate(self.header) if name == named.strip()]
         return exact or [i for i, key in enumerate(self._keys) if key and key == key_of(named)]
+
+    def labels(self) -> dict[str, int]:
+        return {role: found for role in BEAM_ROLES if (found := self.find(role)) is not None}
 
     def has_position(self) -> bool:
         return any(all(map(self.matches, roles)) for roles in (("position",), ("x", "y"), ("lat", "lon")))
 
     def find(self, role: str) -> int | None:
-        found, named = self.matches(role), getattr(self._options, role)
+        found, named = self.matches(role), getattr(self.options, role)
         if len(found) > 1:
-            names = " and ".join(f"'{self._header[i]}'" for i in found)
-            raise PropabsError(
-                f"{self._path}: {names} could both be {role}. Rename one, or choose with {option(role)}."
-            )
+            names = " and ".join(f"'{self.header[i]}'" for i in found)
+            raise PropabsError(f"{self.path}: {names} could both be {role}. Rename one, or choose with {option(role)}.")
         if named is not None and not found:
-            raise PropabsError(f"{self._path} has no column '{named}'. {self.listing()}")
+            raise PropabsError(f"{self.path} has no column '{named}'. {self.listing()}")
         return found[0] if found else None
 
     def position(self, prefer_degrees: bool | None) -> tuple[list[int], bool]:
         """The position's columns (one that holds all coordinates, or x, y[, z], or lat, lon[, z]); and if degrees."""
-        options = self._options
+        options = self.options
         if (single := self.find("position")) is not None:
             return [single], options.position_unit == "degrees"
         plane, globe = (all(map(self.matches, roles)) for roles in (("x", "y"), ("lat", "lon")))
@@ -117,7 +182,7 @@ class Columns:
         elif plane and globe:
             if options.position_unit is None and prefer_degrees is None:
                 raise PropabsError(
-                    f"{self._path} has both x, y and lat, lon. "
+                    f"{self.path} has both x, y and lat, lon. "
                     f"Choose with {option('position_unit', 'metres')} or degrees."
                 )
             globe = options.position_unit == "degrees" if options.position_unit else bool(prefer_degrees)
@@ -126,54 +191,34 @@ class Columns:
         found = [self.find(role) for role in (*roles, "z")]
         if None in found[:2]:
             raise PropabsError(
-                f"{self._path} has no position columns. {self.listing()} "
+                f"{self.path} has no position columns. {self.listing()} "
                 "Call them x, y (metres) or lat, lon (degrees), "
                 f"or name them with {option('x')} and --y, with --lat and --lon, or with --position for one cell."
             )
         columns = [column for column in found if column is not None]
         for column in columns:
             if self._unit(column) in _OTHER_LENGTHS:
-                raise PropabsError(f"{self._path}, column '{self._header[column]}': convert it to metres or degrees.")
+                raise PropabsError(f"{self.path}, column '{self.header[column]}': convert it to metres or degrees.")
         return columns, degrees
 
-    def powers(self) -> tuple[list[int], bool]:
-        """The power columns in the order of their numbers, and whether they are in dB."""
-        options = self._options
-        prefix = _POWER_PREFIXES if options.power_prefix is None else re.escape(key_of(options.power_prefix))
-        pattern = re.compile(rf"({prefix})(dbm?)?(\d{{1,9}})(dbm?)?")
-        found = [(match, i) for i, key in enumerate(self._keys) if (match := pattern.fullmatch(key))]
-        if not found:
-            if options.power_prefix is not None:
-                raise PropabsError(f"{self._path} has no columns {options.power_prefix}0, ... {self.listing()}")
-            return [], False
-        if len(prefixes := sorted({match[1] for match, _ in found})) > 1:
-            raise PropabsError(
-                f"{self._path} has {' and '.join(prefixes)} columns. Choose with {option('power_prefix')}."
-            )
-        numbers = sorted(int(match[3]) for match, _ in found)
-        complete = options.num_beams is not None and options.num_beams[0] * options.num_beams[1] == len(numbers)
-        first = 1 if numbers[0] == 1 and (complete or options.beam_base == 1) else 0
-        for expected, number in enumerate(numbers, start=first):
-            if number != expected:
-                fault = f"twice the number {number}" if number < expected else f"no number {expected}"
-                fix = (
-                    f"If they count from 1, use {option('beam_base', 1)}."
-                    if expected == 0
-                    else "Give one for each pair."
-                )
-                raise PropabsError(f"{self._path}: the power columns have {fault}. {fix}")
-        in_db = {bool(match[2] or match[4]) or self._unit(i).startswith("db") for match, i in found}
-        if len(in_db) > 1 and options.power_unit is None:
-            raise PropabsError(
-                f"{self._path}: only some power columns say dB. Use {option('power_unit', 'db')} or linear."
-            )
-        columns = [i for _, i in sorted(found, key=lambda entry: int(entry[0][3]))]
-        return columns, options.power_unit == "db" if options.power_unit else in_db.pop()
+    def plain_powers(self) -> dict[str, list[tuple[int, int]]]:
+        """The columns called like `power_3`, as (number, column), under their prefix."""
+        named = self.options.power_prefix
+        prefix = _POWER_PREFIXES if named is None else re.escape(key_of(named))
+        pattern = re.compile(rf"({prefix})(?:dbm?)?(\d{{1,9}})(?:dbm?)?")
+        found: dict[str, list[tuple[int, int]]] = {}
+        for column, key in enumerate(self._keys):
+            if match := pattern.fullmatch(key):
+                found.setdefault(match[1], []).append((int(match[2]), column))
+        return {prefix: sorted(members) for prefix, members in found.items()}
+
+    def says_db(self, column: int) -> bool:
+        return bool(re.search(r"dbm?\d*$", self._keys[column])) or self._unit(column).startswith("db")
 
     def listing(self) -> str:
-        shown = ", ".join(repr(name[:40]) for name in self._header[:12])
-        return f"Its columns are {shown}{', ...' if len(self._header) > 12 else ''}."
+        shown = ", ".join(repr(name[:40]) for name in self.header[:12])
+        return f"Its columns are {shown}{', ...' if len(self.header) > 12 else ''}."
 
     def _unit(self, column: int) -> str:
-        unit = _UNIT.search(self._header[column])
+        unit = _UNIT.search(self.header[column])
         return unit[1].strip().casefold() if unit else ""

@@ -11,7 +11,11 @@ from propabs._types import FloatArray
 from propabs.datasets._tables.sheets import Sheet
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "<na>"}
-_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "°": None, "\xa0": " ", "\u202f": " ", "\u2019": "'"})
+_MISSING |= {"--", "---", "\u2014", "?", "n.a.", "n.a", "n/d", "nil", "#na", "\\n"}
+_TIDY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u2009": " ", "\u202f": " ", "\u2019": "'"}
+    | dict.fromkeys("°\xad\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\ufeff", "")
+)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"),
@@ -21,8 +25,10 @@ _GROUPED = {
 class NumberReader:
     """Reads one sheet's numeric columns, chunk after chunk. A missing value is NaN."""
 
-    def __init__(self, sheet: Sheet, decimal: str | None) -> None:
+    def __init__(self, sheet: Sheet, decimal: str | None, fillers: Sequence[str] = ()) -> None:
         self._sheet, self._decimal = sheet, decimal
+        self._missing = _MISSING | {_tidy(word).lower() for word in fillers}
+        self._as_nan = {spelling: "nan" for word in self._missing for spelling in (word, word.upper())}
 
     def read(self, rows: Sequence[int], columns: Sequence[int], cells: Sequence[Sequence[Any]]) -> FloatArray:
         """Shape (rows, columns)."""
@@ -42,7 +48,7 @@ class NumberReader:
         for index, (row, cell) in enumerate(zip(rows, cells, strict=True)):
             if isinstance(cell, np.ndarray):
                 parts = cell.tolist()
-            elif (text := _tidy(cell).strip("[](){} ")).lower() in _MISSING:
+            elif (text := _tidy(cell).strip("[](){} ")).lower() in self._missing:
                 continue
             else:
                 parts = re.split(r"\s*;\s*" if ";" in text else r",?\s+" if " " in text else ",", text)
@@ -56,7 +62,7 @@ class NumberReader:
         if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
             return float(cell)
         text, decimal = _tidy(cell), decimal or self._decimal or "."
-        if text.lower() in _MISSING:
+        if text.lower() in self._missing:
             return np.nan
         if _GROUPED[decimal].fullmatch(text):
             text = re.sub(f"[^0-9+{decimal}-]", "", text)
@@ -80,7 +86,10 @@ class NumberReader:
         try:
             if self._decimal == "," or "_" in "".join(cells):
                 return False
-            out[:] = np.fromiter(map(float, cells), float, len(cells))
+            try:
+                out[:] = np.fromiter(map(float, cells), float, len(cells))
+            except ValueError:
+                out[:] = np.fromiter(map(float, map(self._as_nan.get, cells, cells)), float, len(cells))
         except (TypeError, ValueError):
             return False
         return True
@@ -91,6 +100,8 @@ class NumberReader:
         for column, values in zip(columns, cells, strict=True):
             for row, cell in zip(rows, values, strict=True):
                 text = _tidy(cell) if isinstance(cell, str) else ""
+                if text.lower() in self._missing:
+                    continue
                 for mark, other in (".,", ",."):
                     votes[mark] += mark in text and not _GROUPED[other].fullmatch(text)
                 if "," in text and doubtful is None:

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from propabs._archive import MAX_UNPACKED_BYTES, check_unpacked_size
+from propabs._checks import MAX_PAIRS
 from propabs._errors import PropabsError, describe_os_error
 from propabs.datasets._tables.text import open_text
 
 MAX_ROWS = 20_000_000
+MAX_COLUMNS = 2 * MAX_PAIRS + 1000  # two values for each pair, and room for the rest
 _HEADER_WITHIN_ROWS = 50
 _CHUNK_CELLS = 200_000
 _DELIMITERS = ",;\t| "
@@ -57,13 +59,26 @@ def open_sheet(
         raise PropabsError(f"Cannot read {describe_os_error(error)}") from None
     except UnicodeError as error:
         raise PropabsError(f"{path} cannot be decoded ({error}). Save it as UTF-8, or name its encoding.") from None
-    except Exception as error:  # csv, zipfile, openpyxl and pyarrow raise many types on damaged input
+    except csv.Error as error:
+        raise PropabsError(
+            f"{path} has a cell past the limit of {csv.field_size_limit():,} characters, or a stray line break "
+            f"({error}). Check its quotes, and separate its columns by commas, semicolons or tabs."
+        ) from None
+    except Exception as error:  # zipfile, openpyxl and pyarrow raise many types on damaged input
         raise PropabsError(f"{path} is damaged, or no CSV, xlsx or Parquet table ({error}). Save it again.") from None
 
 
-def _check_rows(path: Path, rows: int) -> None:
+def check_rows(path: Path, rows: int) -> None:
     if rows > MAX_ROWS:
         raise PropabsError(f"{path} has more than {MAX_ROWS:,} rows, which is the limit. Use a part of it.")
+
+
+def _check_columns(path: Path, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise PropabsError(
+            f"{path} has {columns:,} columns, past the limit of {MAX_COLUMNS:,} columns ({MAX_PAIRS:,} beam pairs). "
+            "Keep only those that are needed, with one sample a row."
+        )
 
 
 @contextmanager
@@ -72,11 +87,12 @@ def _delimited(path: Path, is_header: HeaderTest, encoding: str | None) -> Itera
         with path.open("rb") as raw:
             lines = 0
             while block := raw.read(2**22):
-                _check_rows(path, (lines := lines + block.count(b"\n")) - _HEADER_WITHIN_ROWS)
+                check_rows(path, (lines := lines + block.count(b"\n")) - _HEADER_WITHIN_ROWS)
     with open_text(path, encoding) as stream:
         head = list(islice(stream, _HEADER_WITHIN_ROWS))
         if any("\0" in line for line in head):
             raise PropabsError(f"{path} is not a text table. Give a CSV, TSV, xlsx or Parquet file.")
+        _check_columns(path, 1 + max((line.count(mark) for line in head for mark in _DELIMITERS[:-1]), default=0))
         start, delimiter = _find_header_line(head, is_header)
         reader = csv.reader(chain(head[start:], stream), delimiter=delimiter, skipinitialspace=True, strict=False)
 
@@ -97,7 +113,12 @@ def _find_header_line(lines: list[str], is_header: HeaderTest) -> tuple[int, str
         found = []
         for number, line in enumerate(lines):
             for delimiter in delimiters:
-                cells = _names(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
+                if found and line.count(delimiter) < -min(found)[0]:
+                    continue  # it cannot be wider
+                try:
+                    cells = _names(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
+                except csv.Error:  # under the wrong delimiter, a wide line is one overlong cell
+                    continue
                 if is_header(cells):
                     found.append((-sum(map(bool, cells)), number, _DELIMITERS.index(delimiter)))
         if found:
@@ -131,11 +152,12 @@ def _parquet(path: Path) -> Iterator[Sheet]:
     import pyarrow.parquet
 
     with pyarrow.parquet.ParquetFile(path) as file:
-        _check_rows(path, file.metadata.num_rows)
+        check_rows(path, file.metadata.num_rows)
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         if sum(group.total_byte_size for group in groups) > MAX_UNPACKED_BYTES:
             raise PropabsError(f"{path} unpacks past the limit of {MAX_UNPACKED_BYTES >> 30} GiB. Split it.")
         names = file.schema_arrow.names
+        _check_columns(path, len(names))
 
         def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
             first, wanted = 1, [names[column] for column in columns]
@@ -156,7 +178,7 @@ def _from_rows(path: Path, rows: Iterable[Row], delimiter: str | None) -> Sheet:
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         width = len(header)
         while batch := list(islice(filled, max(1, _CHUNK_CELLS // width))):
-            _check_rows(path, batch[-1][0] - _HEADER_WITHIN_ROWS)
+            check_rows(path, batch[-1][0] - _HEADER_WITHIN_ROWS)
             cells = (row if len(row) == width else fitted(number, row) for number, row in batch)
             by_column = list(zip(*cells, strict=True))
             yield [number for number, _ in batch], [by_column[column] for column in columns]
