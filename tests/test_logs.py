@@ -14,7 +14,7 @@ BEST = np.array([1, 1, 2, 4, 3, 5, 6, 6, 7, 0])
 DBM = -61.0 - 5 * np.abs(np.arange(8) - BEST[:, None] - 0.2)
 RANKING = np.argsort(-DBM, axis=1)[:, :3]
 RANKED = np.take_along_axis(DBM, RANKING, axis=1)
-HEARD = np.where(DBM >= RANKED[:, -1:], DBM, np.nan)
+HEARD = np.where(RANKED[:, -1:] <= DBM, DBM, np.nan)
 PLACES = pd.DataFrame({"x": 10.0 * np.arange(10), "y": 5.0})
 
 
@@ -87,7 +87,7 @@ def test_zero_db_can_be_a_power(read):
     for dbm in (DBM - DBM.max(axis=1, keepdims=True), DBM - DBM[0].max(), DBM + 65):
         check(read(PLACES.join(numbered(dbm, "power_{}"))), dbm)
     doubtful = PLACES.join(numbered(HEARD + 42, "power_{}").fillna(0))
-    with pytest.raises(PropabsError, match="0 dB.*--fillers 0"):
+    with pytest.raises(PropabsError, match=r"0 dB.*--fillers 0"):
         read(doubtful)
     check(read(doubtful, fillers=[0]), HEARD + 42)
     assert not np.isnan(read(doubtful, fillers="none").power).any()
@@ -153,16 +153,16 @@ def test_ranked_in_other_ways(read):
     powers = PLACES.join(numbered(RANKED, "rsrp_{}"))
     log = powers.join(numbered(RANKING, "beam_{}"))
     for beam, power in (("", ""), (-1, -999), (255, 0), (0, 0)):
-        check(read(log.assign(beam_3=beam, rsrp_3=power)))
+        check(read(log.assign(beam_3=beam, rsrp_3=power, beam_4=beam, rsrp_4=power)))
     check(read(powers.join(numbered(RANKING + 1, "b{}")), beam_prefix="b", beam_base=1))
     check(read(log.rename(columns={"beam_0": "Serving SSB", "rsrp_0": "Serving RSRP"})))
     two_ends = powers.join(numbered(RANKING // 2, "tx_beam_{}")).join(numbered(RANKING % 2, "rx_beam_{}"))
     check(read(two_ends, num_beams=(4, 2)))
     assert read(log.assign(rsrp_1=log.rsrp_0)).beams.tolist() == BEST.tolist()  # the tool's rank settles a tie
-    with pytest.raises(PropabsError, match="row 10, column 'beam_0': 7 is outside|row 8, column 'beam_1'"):
+    with pytest.raises(PropabsError, match="row 10, column 'beam_0': 7 is outside"):
         read(log, num_beams=(7, 1))
     for size in (None, (8, 1)):
-        with pytest.raises(PropabsError, match="ranked.*--beam-prefix"):
+        with pytest.raises(PropabsError, match=r"ranked.*--beam-prefix"):
             read(powers, num_beams=size)
     assert read(powers, num_beams=None, form="wide").beams.tolist() == [0] * 10
 
@@ -204,9 +204,11 @@ def test_long_with_both_ends_and_drives(read):
 
 def test_what_may_be_long_is_asked_about(read):
     own_times = long_log().assign(time=np.arange(30))
-    with pytest.raises(PropabsError, match="--form long.*--form serving"):
-        read(own_times)
-    check(read(own_times, form="long"))
+    own_places = long_log(DBM).assign(time=np.arange(80), x=np.arange(80) / 10)
+    for log, dbm in ((own_times, HEARD), (own_places, DBM)):
+        with pytest.raises(PropabsError, match=r"--form long.*--form serving"):
+            read(log)
+        check(read(log, form="long"), dbm)
     assert len(read(own_times, form="serving")) == 30
     unnamed = long_log().rename(columns={"rsrp": "value"})
     with pytest.raises(PropabsError, match="--power NAME"):
@@ -251,7 +253,7 @@ def test_many_columns(read):
 
     assert read(table(16_000), num_beams=None).beams.tolist() == [15_999]
     for pairs in (65_537, 140_000):
-        with pytest.raises(PropabsError, match="limit of.*65,536 beam pairs"):
+        with pytest.raises(PropabsError, match=r"limit of.*65,536 beam pairs"):
             read(table(pairs), num_beams=None)
 
 

@@ -69,11 +69,11 @@ class PowerReader:
             suspect = (power[rows] == strongest[rows, None]) & holds[rows, None]
             rest[rows] = np.fmax.reduce(np.where(suspect, np.nan, power[rows]), axis=1)
             counts[rows] = suspect.sum(axis=1)
-        beside = rest[holds & (rest > 0)]
-        beside = beside if len(beside) else rest[rest > 0]
+        usable = (rest > 0) & np.isfinite(rest)
+        beside = rest[holds & usable] if (holds & usable).any() else rest[usable]
         if not len(beside):
             return
-        gap_db = 10 * np.log10(linear / np.median(beside)) - (min(value, 0) if self._in_db else 0)
+        gap_db = 10 * (np.log10(linear) - np.log10(np.median(beside))) - (min(value, 0) if self._in_db else 0)
         # Powers relative to each sample's best beam hold exactly one 0 dB in each row.
         relative = linear == 1 and (counts[~np.isnan(strongest)] == 1).all()
         if gap_db > _FAR_BELOW_DB and not relative:

@@ -11,7 +11,7 @@ from propabs.datasets._tables.columns import RANKED_HINT, TableOptions, option
 from propabs.datasets._tables.fillers import PowerReader, without_beam_fillers
 from propabs.datasets._tables.labels import BeamColumns, pair_labels, role_sizes, settle_roles
 from propabs.datasets._tables.layout import Layout
-from propabs.datasets._tables.sweeps import Stops, codes, find_stops
+from propabs.datasets._tables.sweeps import Stops, codes, cycles_on_the_spot, find_cycles, find_stops
 from propabs.datasets._tables.values import Values, power_type
 
 _SORTED_SHARE = 0.98  # of the rows; tools rank by a filtered power, so a few rows may be out of order
@@ -154,7 +154,7 @@ def _stops(log: Log, rows: IntArray, beams: IntArray, timed: bool = True) -> Sto
 def is_long(log: Log) -> bool:
     """Whether a log with one beam a row is a long one. Refuses one that could be either."""
     values, timed = log.values, log.values.times is not None
-    if log.settings.form is not None or not (timed or _places_repeat(values.positions)):
+    if log.settings.form is not None or not (log.layout.has_power or _places_repeat(values.positions)):
         return False
     rows = np.flatnonzero(log.screening.kept & np.isfinite(values.labels).all(axis=1))
     if len(rows) < 2:
@@ -167,12 +167,8 @@ def is_long(log: Log) -> bool:
     verdict = stops.are_sweeps(timed)
     if not log.layout.has_power:
         return bool(verdict) and stops.count_up()
-    if verdict is False and timed and _places_repeat(values.positions):
-        # Each measurement of a sweep may carry a time of its own.
-        stops = _stops(log, rows, beams, timed=False)
-        verdict = None if stops.are_sweeps(False) and stops.count_up() else False
-    if verdict is None:
-        raise PropabsError(f"{log.screening.path} has rows with the same place but different beams. {_LONG_OR_SERVING}")
+    if verdict is None or (not verdict and cycles_on_the_spot(values.positions[rows], log.degrees, beams)):
+        raise PropabsError(f"{log.screening.path} has several beams at one place, row after row. {_LONG_OR_SERVING}")
     return verdict
 
 
@@ -196,9 +192,15 @@ def _long(log: Log) -> Samples:
         copies[np.unique(codes(*(column for column in columns if column is not None)), return_index=True)[1]] = False
         screening.drop(copies, "a copy of an earlier row")
     rows = np.flatnonzero(screening.kept)
-    stops = _stops(log, rows, pairs[rows].astype(np.int64))
-    if not stops.follows.any():
-        stops = _stops(log, rows, pairs[rows].astype(np.int64), timed=False)
+    beams = pairs[rows].astype(np.int64)
+    stops = _stops(log, rows, beams)
+    told_by = "place" + "".join(f" and '{log.header[column]}'" for column in log.layout.times)
+    if log.settings.form is not None and log.settings.time is None:
+        # The user says that the log is long, although its rows may each have a time, or even a place, of their own.
+        if stops.share_with(2) < 0.5 and (by_place := _stops(log, rows, beams, timed=False)).share_with(2) >= 0.5:
+            stops, told_by = by_place, "place"
+        elif not stops.follows.any():
+            stops, told_by = find_cycles(beams), "runs of rising beam numbers"
     rows = rows[stops.order]
     sweep, clear = stops.sweeps(values.power[rows, 0])
     if not clear and log.settings.form is None:
@@ -210,8 +212,7 @@ def _long(log: Log) -> Samples:
     sample, first_rows = first_rows.argsort().argsort()[sweep], np.sort(first_rows)
     power = log.no_powers(len(first_rows))
     power[sample, stops.beam] = values.power[rows, 0]
-    told_by = "".join(f" and '{log.header[column]}'" for column in log.layout.times)
-    notes = [*screening.notes, f"joined them into {len(power):,} samples, by place{told_by}"]
+    notes = [*screening.notes, f"joined them into {len(power):,} samples, by {told_by}"]
     if stops.repeat.any():
         notes.append("where a beam comes again at one place and time, it belongs to the next sample")
     log.powers.finish(power, notes)

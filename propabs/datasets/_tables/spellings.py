@@ -16,9 +16,14 @@ _BEAM = re.compile(
     rf"(beam(pair)?|ssb(ri)?|ssblock|sector|csirs|^cri|^pair){_NUMBER}(best|top|rank|serving|nbr|n|[tr]x)*$"
 )
 _OTHER_BEAM = re.compile("^(num|count|total)|prev|next|pred|worst")
-_POWERS = ("rsrp", "power|pwr|rss(?!i)", "rssi", "snr|sinr|gain|level|rxlev|signal|strength")  # the likeliest first
+_POWERS = (
+    "rsrp",
+    "power|pwr|rss(?!i|sinr|b(?!eam))",
+    "rssi",
+    "snr|sinr|gain|level|rxlev|signal|strength",
+)  # the likeliest first
 WEAK_POWER = len(_POWERS) - 1  # such a word names the power only where the log needs one
-_OTHER_POWER = re.compile("(tx|transmit|noise|pusch|pucch|battery)(power|pwr|gain|level)|headroom")
+_OTHER_POWER = re.compile("(tx|transmit|noise|pusch|pucch|battery)(power|pwr|gain|level)|headroom|rsrq")
 _TIMES = (
     f"(sweep|scan|burst){_NUMBER}",
     "(gps|utc|unix|epoch|system|local|log|elapsed|measurement)?(time(stamp)?|date(time)?|t|ts|utc|epoch)"

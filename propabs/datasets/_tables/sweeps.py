@@ -12,6 +12,7 @@ import numpy as np
 from propabs._types import BoolArray, FloatArray, IntArray
 
 _SAME_USER_M = 5.0  # rows of one time that lie further apart are different users
+_ON_THE_SPOT_M = 0.5  # a vehicle at 90 km/h, in the 20 ms between two bursts
 _METRES_PER_DEGREE = 111_000
 _MOST = 0.8  # of the rows; a long log may hold some sweeps that found one beam only
 _NEARLY_ALL = 0.95
@@ -65,11 +66,14 @@ class Stops:
         if not self.follows.any() or not (several := self.share_with(2)):
             return False
         if not self.repeat.any():
-            return True if timed or several >= _MOST else None if several > 0.5 else False
+            sure, possible = (0.5, 1 - _NEARLY_ALL) if timed else (_MOST, 0.5)
+            return True if several >= sure and (timed or self.stop[-1]) else None if several > possible else False
         if (np.diff(self.beam) == 0)[self.follows].mean() >= _STAYS:
             # Unless each measurement is listed twice, or for several cells.
             return None if self.stop[-1] and self.share_with(3) >= _NEARLY_ALL else False
-        return True if several >= _MOST else None if timed or several > 0.5 else False
+        if self.stop[-1] and self.share_with(3) >= _MOST:  # a serving beam may well swing between two
+            return True
+        return None if several > 0.5 else False
 
     def count_up(self) -> bool:
         """Whether there are several stops, and they run through at least three beams in rising order."""
@@ -100,7 +104,24 @@ def find_stops(
         stops = Stops.of(codes(*shared), beams)
         if not stops.follows.any():
             return stops
-        steps = np.abs(np.diff(positions[stops.order, :2], axis=0))[stops.follows]
-        if not stops.repeat.any() and steps.max() * (_METRES_PER_DEGREE if degrees else 1) < _SAME_USER_M:
+        near = _steps_m(positions[stops.order], degrees)[stops.follows] < _SAME_USER_M
+        if near.mean() >= _NEARLY_ALL and (stops.repeat == 0).mean() >= _NEARLY_ALL:
             return stops
     return Stops.of(codes(*shared, *positions.T), beams)
+
+
+def find_cycles(beams: IntArray) -> Stops:
+    """Where each measurement has a time and a place of its own: the runs of rising beam numbers."""
+    return Stops(np.arange(len(beams)), np.concatenate([[0], np.cumsum(np.diff(beams) <= 0)]), beams)
+
+
+def cycles_on_the_spot(positions: FloatArray, degrees: bool, beams: IntArray) -> bool:
+    """Whether the beams count up again and again, faster than any user's best beam could."""
+    cycles = find_cycles(beams)
+    if not cycles.stop[-1] or cycles.follows.mean() < 0.6:  # labels in random order rise half of the time at most
+        return False
+    return bool(np.median(_steps_m(positions, degrees)[cycles.follows]) < _ON_THE_SPOT_M)
+
+
+def _steps_m(positions: FloatArray, degrees: bool) -> FloatArray:
+    return np.abs(np.diff(positions[:, :2], axis=0)).max(axis=1) * (_METRES_PER_DEGREE if degrees else 1)
