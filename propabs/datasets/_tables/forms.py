@@ -176,7 +176,7 @@ def _places_repeat(positions: FloatArray) -> bool:
     """A quick test, for large tables: whether a fifth of the rows repeat a place."""
     with np.errstate(all="ignore"):
         mixed = np.sort(positions[:, 0] + np.pi * positions[:, 1])
-    return 5 * np.count_nonzero(mixed[1:] == mixed[:-1]) >= len(mixed)
+    return 5 * int(np.count_nonzero(mixed[1:] == mixed[:-1])) >= len(mixed)
 
 
 def _long(log: Log) -> Samples:

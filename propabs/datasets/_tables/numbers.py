@@ -28,7 +28,7 @@ class NumberReader:
     def __init__(self, sheet: Sheet, decimal: str | None, fillers: Sequence[str] = ()) -> None:
         self._sheet, self._decimal = sheet, decimal
         self._missing = _MISSING | {_tidy(word).lower() for word in fillers}
-        self._as_nan = {spelling: "nan" for word in self._missing for spelling in (word, word.upper())}
+        self._as_nan: dict[Any, Any] = {spelling: "nan" for word in self._missing for spelling in (word, word.upper())}
 
     def read(self, rows: Sequence[int], columns: Sequence[int], cells: Sequence[Sequence[Any]]) -> FloatArray:
         """Shape (rows, columns)."""
@@ -89,7 +89,7 @@ class NumberReader:
             try:
                 out[:] = np.fromiter(map(float, cells), float, len(cells))
             except ValueError:
-                out[:] = np.fromiter(map(float, map(self._as_nan.get, cells, cells)), float, len(cells))
+                out[:] = [float(self._as_nan.get(cell, cell)) for cell in cells]
         except (TypeError, ValueError):
             return False
         return True

@@ -110,7 +110,7 @@ def _delimited(path: Path, is_header: HeaderTest, encoding: str | None) -> Itera
 def _find_header_line(lines: list[str], is_header: HeaderTest) -> tuple[int, str]:
     """Of the lines that could be the header, the widest: a title such as 'x, y survey' can pass too."""
     for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1]):
-        found = []
+        found: list[tuple[int, int, int]] = []
         for number, line in enumerate(lines):
             for delimiter in delimiters:
                 if found and line.count(delimiter) < -min(found)[0]:

@@ -58,7 +58,8 @@ def read_values(
     narrow, tidy = len(numeric) - len(powers), lru_cache(4096)(tidy)
     codes: dict[str, float] = {"": np.nan}
     stations: set[str] = set()
-    rows, positions, label_parts, power_parts, groups, moments = [], [], [], [], [], []
+    power_parts: list[FloatArray] = []
+    rows, positions, label_parts, groups, moments = [], [], [], [], []
     with progress(f"Reading {sheet.path.name}, rows", None) as show:
         for numbers, chunk in sheet.chunks([*numeric, *worded]):
             show(count := count + len(numbers))
