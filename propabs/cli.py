@@ -105,7 +105,9 @@ def _fit(
         typer.Argument(metavar="DATA [KEY=VALUE]...", help="A file or folder, and settings such as model.bin_size=2."),
     ] = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="The model file.")] = Path("model.npz"),
-    model: Annotated[str | None, _option("propabs (default), propabs_smooth, fingerprint, nn, knn or prior.")] = None,
+    model: Annotated[
+        str | None, _option("propabs (default), propabs_smooth, knn, or another choice of model=.")
+    ] = None,
     beams: Annotated[str | None, _option("The codebook's size, transmit x receive: 64x4.")] = None,
     seed: Annotated[int | None, _option("Of the model's start. Default: 0.")] = None,
     risk: Annotated[float | None, _option("Also calibrate guaranteed lists, with this chance of a miss.")] = None,

@@ -154,28 +154,33 @@ def _stops(log: Log, rows: IntArray, beams: IntArray, timed: bool = True) -> Sto
 def is_long(log: Log) -> bool:
     """Whether a log with one beam a row is a long one. Refuses one that could be either."""
     values, timed = log.values, log.values.times is not None
-    if log.settings.form is not None or not (log.layout.has_power or _places_repeat(values.positions)):
+    if log.settings.form is not None:
+        return False
+    repeats = _values_repeat(values)
+    if not (repeats or log.layout.has_power):
         return False
     rows = np.flatnonzero(log.screening.kept & np.isfinite(values.labels).all(axis=1))
     if len(rows) < 2:
         return False
     beams = np.zeros(len(rows), np.int64)
     for _, (_, column) in sorted(log.beam_columns(log.layout.labels).items(), reverse=True):
-        numbers = np.unique(column[rows], return_inverse=True)[1]
-        beams = beams * (numbers.max() + 1) + numbers
-    stops = _stops(log, rows, beams)
-    verdict = stops.are_sweeps(timed)
+        numbers = np.unique(column[rows])
+        beams = beams * len(numbers) + np.searchsorted(numbers, column[rows])
     if not log.layout.has_power:
-        return bool(verdict) and stops.count_up()
-    if verdict is None or (not verdict and cycles_on_the_spot(values.positions[rows], log.degrees, beams)):
+        stops = _stops(log, rows, beams)
+        return bool(stops.are_sweeps(timed)) and stops.count_up()
+    verdict = repeats and _stops(log, rows, beams).are_sweeps(timed)
+    if verdict is None or (not verdict and cycles_on_the_spot(values.positions, rows, log.degrees, beams)):
         raise PropabsError(f"{log.screening.path} has several beams at one place, row after row. {_LONG_OR_SERVING}")
     return verdict
 
 
-def _places_repeat(positions: FloatArray) -> bool:
-    """A quick test, for large tables: whether a fifth of the rows repeat a place."""
+def _values_repeat(values: Values) -> bool:
+    """A quick test, for large tables: whether any time comes twice or, without times, a fifth of the places do."""
+    if values.times is not None:
+        return bool((np.diff(np.sort(values.times)) == 0).any())
     with np.errstate(all="ignore"):
-        mixed = np.sort(positions[:, 0] + np.pi * positions[:, 1])
+        mixed = np.sort(values.positions[:, 0] + np.pi * values.positions[:, 1])
     return 5 * int(np.count_nonzero(mixed[1:] == mixed[:-1])) >= len(mixed)
 
 

@@ -115,12 +115,12 @@ def find_cycles(beams: IntArray) -> Stops:
     return Stops(np.arange(len(beams)), np.concatenate([[0], np.cumsum(np.diff(beams) <= 0)]), beams)
 
 
-def cycles_on_the_spot(positions: FloatArray, degrees: bool, beams: IntArray) -> bool:
+def cycles_on_the_spot(positions: FloatArray, rows: IntArray, degrees: bool, beams: IntArray) -> bool:
     """Whether the beams count up again and again, faster than any user's best beam could."""
-    cycles = find_cycles(beams)
-    if not cycles.stop[-1] or cycles.follows.mean() < 0.6:  # labels in random order rise half of the time at most
+    rising = beams[1:] > beams[:-1]
+    if rising.all() or rising.mean() < 0.6:  # labels in random order rise half of the time at most
         return False
-    return bool(np.median(_steps_m(positions, degrees)[cycles.follows]) < _ON_THE_SPOT_M)
+    return bool(np.median(_steps_m(positions[rows], degrees)[rising]) < _ON_THE_SPOT_M)
 
 
 def _steps_m(positions: FloatArray, degrees: bool) -> FloatArray:
