@@ -1,4 +1,4 @@
-"""What version 1 of each format stored still opens. These fixtures never change: a new version adds its own."""
+"""What each version of each format stored still opens. These fixtures never change: a new version adds its own."""
 
 import json
 import shutil
@@ -15,6 +15,8 @@ from propabs import load_model
 from propabs._programs.composition import compose
 from propabs.datasets import simulate
 from propabs.evaluation._result import load_result
+from propabs.evaluation._summary import Summary
+from propabs.evaluation._users import checksums, checksums_agree
 from propabs.raytracing import load_trace
 
 V1 = FIXTURES / "v1"
@@ -62,12 +64,26 @@ def test_run(workdir):
     store.set_terminated(run_id)
     shutil.copy(V1 / "trace.npz", workdir)
 
-    cli_ok("report")
+    assert "No interval over users can be given" in cli_ok("report").stderr
     assert Path("report/components_1.png").exists()
     rates = [value for _, value in sorted(stored["metrics"]["rate"])]
     np.testing.assert_allclose(load_result(V1 / "result.npz").curves["rate"], rates, atol=1e-6)
     source = mlflow.data.get_source(runs(workdir)[0].inputs.dataset_inputs[0])
     assert source.load().hash == compose([], V1, "config").load().hash == stored["params"]["dataset_hash"]
+
+
+def test_result_with_its_users_scores():
+    result = load_result(FIXTURES / "v2" / "result.npz")
+    assert result.inputs == ("position", "labels")
+    assert result.notes[0].startswith("8 of 200 rows (4.0%)")
+    users = result._users
+    assert (users.over, users.units.tolist()) == ("drives", (users.rows // 10).tolist())
+    np.testing.assert_array_equal(users.scored, users.rows % 25 != 0)
+    np.testing.assert_allclose(users["gap_db"][users.scored].mean(axis=0), result.curves["gap_db"], rtol=1e-5)
+    assert users["achieved_risk"][users.scored].mean() == pytest.approx(result.scalars["achieved_risk"])
+    assert Summary.of([result]).curves["rate_normalized"].has_interval
+    positions, beams, _ = street(200)  # the data that it was scored on
+    assert checksums_agree(users.checksums, checksums(positions[users.rows], beams[users.rows], None, None))
 
 
 def test_study(tmp_path):

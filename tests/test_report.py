@@ -1,12 +1,19 @@
 import re
 import shutil
 from contextlib import chdir
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 from support import cli_ok, cli_refusal, client, mlflow_server, runs
 
+from propabs import Fingerprint, NearestNeighbors, Prior, ProPABS
+from propabs.evaluation import Split, run_experiment
+from propabs.report._content import main_series, warnings
+from propabs.report._series import Series
+from propabs.report._tables import Lead, paired_table, ranking_table, summary_table
 from propabs.run import main
 
 
@@ -22,7 +29,24 @@ def study(tmp_path_factory, empty_store):
     return folder
 
 
-def test_report_has_every_figure_and_the_runs_numbers(study):
+def lead_over_users(data, one, other, length):
+    """SciPy's interval of the difference in normalised rate over three seeds, in which each user is drawn whole."""
+    lead, best = np.zeros((2, len(data)))
+    for seed in range(3):
+        train, test = Split().rows(data, seed)
+        best[test] += np.log2(1 + data.snr[test].max(axis=1))
+        for sign, model in ((1, one(seed)), (-1, other(seed))):
+            lists = model.fit(data.positions[train], data.beams[train]).rank_beams(data.positions[test], length)
+            chosen = [pairs[data.power[row, pairs].argmax()] for row, pairs in zip(test, lists, strict=True)]
+            lead[test] += sign * np.log2(1 + data.snr[test, chosen])
+    tested = lead[best > 0], best[best > 0]
+    found = stats.bootstrap(
+        tested, lambda a, b, axis: a.sum(axis) / b.sum(axis), paired=True, method="percentile", random_state=0
+    )
+    return tuple(found.confidence_interval)
+
+
+def test_report_has_every_figure_and_the_runs_numbers(study, munich):
     with chdir(study):
         cli_ok("report")
     folder = study / "report"
@@ -33,14 +57,55 @@ def test_report_has_every_figure_and_the_runs_numbers(study):
     page = (folder / "index.html").read_text()
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.{5})', page))
     assert "Warning" not in page
+    assert page.count("<th>given</th>") == 3
+    assert re.search(r"<strong>0\.\d+ \[0\.\d+, 0\.\d+\]</strong>", page)
 
     ours, theirs = ([run.data.metrics["rate_normalized_at_6"] for run in runs(study)[i : i + 3]] for i in (0, 3))
     rows = pd.read_csv(folder / "paired_differences.csv")
     row = rows.query("selector == 'fingerprint' and metric == 'rate_normalized' and list_length == 6").iloc[0]
-    assert (row.ci_low, row.ci_high) == pytest.approx(tuple(stats.ttest_rel(theirs, ours).confidence_interval()))
+    assert row["mean"] == pytest.approx(np.mean(theirs) - np.mean(ours), abs=1e-6)
+    expected = lead_over_users(munich, lambda seed: Fingerprint(), lambda seed: ProPABS(random_state=seed), 6)
+    assert (row.ci_low, row.ci_high) == pytest.approx(expected, abs=0.003)
+    for file in folder.glob("*.csv"):
+        table = pd.read_csv(file)
+        assert all(given.startswith("position, labels") for given in table.given)
+        if "ci_high" in table and file.stem != "paired_differences":
+            shares = table[table.metric.str.match("power_loss|rate_norm|top_k|within")]
+            assert 0 <= shares.ci_low.min() < shares.ci_high.max() <= 1
+            assert set(shares.interval_over) == {"users"}
     assert set(pd.read_csv(folder / "training_size.csv").train_size) == {80, 1600}
     logged = client(study).list_artifacts(runs(study, "report")[0].info.run_id)
     assert {file.path for file in logged} == {file.name for file in folder.iterdir()}
+
+
+def test_only_a_lead_that_the_users_support_is_bold(munich):
+    def compare(*models, data=munich, old=False):
+        everything = []
+        for name, model in zip("abc", models, strict=False):
+            results = {str(seed): run_experiment(model, data, seed=seed, max_beams=1) for seed in range(3)}
+            results = {seed: replace(result, _users=None) if old else result for seed, result in results.items()}
+            everything.append(Series({"model": name, "dataset_hash": "0", "split.kind": "random"}, results, list))
+        return main_series(everything)
+
+    def bold(table):
+        return {(row["selector"], name) for row in table for name, cell in row.items() if isinstance(cell, Lead)}
+
+    def places(main):
+        return {row["selector"]: row["place"] for row in ranking_table(main)}
+
+    clear = compare(Prior(), NearestNeighbors())
+    assert bold(summary_table(clear)) == {("b", "rate N=1"), ("b", "3 dB loss N=1")}
+    assert places(clear) == {"b": 1, "a": 2}
+    close = compare(Prior(), NearestNeighbors(num_neighbors=8), NearestNeighbors(num_neighbors=9))
+    assert not bold(summary_table(close) + ranking_table(close))
+    assert places(close) == {"b": 1, "c": 1, "a": 3}
+    for main_, reason in (
+        (compare(Prior(), NearestNeighbors(), old=True), "No interval over users can be given for a, b"),
+        (compare(Prior(), NearestNeighbors(), data=replace(munich, groups=np.arange(2000) % 3)), "5 test drives"),
+    ):
+        assert reason in warnings(main_)[0]
+        assert not bold(summary_table(main_) + paired_table(main_, ["rate_normalized"]))
+        assert not places(main_)
 
 
 def test_selection_of_runs(study):
