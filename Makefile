@@ -8,7 +8,11 @@ TRIALS ?= 20
 MODELS ?= propabs,propabs_smooth,fingerprint,nn,nn_brief,knn,prior
 STUDY := $(BIN)/python -m propabs.run -m tracking.experiment=paper $(ARGS)
 
-.PHONY: run paper test lint bench
+# Between them, these files use every library. tests/conftest.py says which of their tests --quick skips.
+QUICK := -m pytest --quick -rfE $(patsubst %,tests/test_%.py,cli formats install model_files overrides radio run table)
+LOWEST := $(CURDIR)/.venv-lowest/bin
+
+.PHONY: run paper test quick lowest lint bench
 
 run: .venv/installed
 	$(BIN)/python -m propabs.run model=propabs -m "seed=range(50)"
@@ -21,6 +25,18 @@ paper: .venv/installed-nn
 test: .venv/installed-dev
 	bash .ci/system-packages
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+quick: .venv/installed-dev
+	$(BIN)/python $(QUICK)
+
+# The main job, a study, a report and the quick tests, on the lowest versions that pyproject.toml allows.
+lowest: .venv-lowest/installed
+	folder=$$(mktemp -d) && trap 'rm -r "$$folder"' EXIT && cd "$$folder" && \
+	  export MLFLOW_TRACKING_URI=sqlite:///mlflow.db && \
+	  $(LOWEST)/python -m propabs.run model=propabs -m "seed=range(50)" && \
+	  $(LOWEST)/python -m propabs.sweep sweep=propabs_smooth sweep.trials=2 sweep.seeds=1 && \
+	  $(LOWEST)/propabs report && $(LOWEST)/propabs fit --help >/dev/null
+	$(LOWEST)/python $(QUICK)
 
 bench: .venv/installed-dev
 	bash .ci/system-packages
@@ -51,3 +67,10 @@ $(BIN)/python:
 	$(PIP) --no-compile torch==2.13.0 -e ".[dev]"
 	@$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib propabs || true
 	@touch $@ .venv/installed .venv/installed-nn
+
+# Only uv can choose the lowest versions. It gets no extra, so neither torch nor TensorFlow.
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(LOWEST)/python -m pip install --quiet uv pytest hypothesis
+	$(LOWEST)/uv pip install --quiet --python $(LOWEST)/python --resolution lowest-direct -e .
+	@touch $@

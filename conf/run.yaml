@@ -26,7 +26,7 @@ calibration:
   fraction: 0.25  # of the training rows
 
 tracking:
-  experiment: ${oc.env:MLFLOW_EXPERIMENT_NAME,propabs}
+  experiment: ${oc.env:MLFLOW_EXPERIMENT_NAME,propabs}  # left as it is, it gives way to an active experiment
   log_model: false
 
 hydra:

@@ -16,9 +16,10 @@ def _main(argv: Sequence[str] | None) -> None:
     from hydra.types import RunMode
 
     from propabs._programs.composition import PRIMARY, launch, open_hydra, parse_arguments
+    from propabs._programs.overrides import quote_plain_text
 
     parser, args = parse_arguments("python -m propabs.run", argv)
-    name, overrides = args.config_name or PRIMARY, args.overrides
+    name, overrides = args.config_name or PRIMARY, quote_plain_text(args.overrides)
     with open_hydra(args.config_dir or args.config_path) as hydra:
         if args.help or args.hydra_help:
             return (hydra.app_help if args.help else hydra.hydra_help)(name, parser, args)
@@ -31,9 +32,11 @@ def _main(argv: Sequence[str] | None) -> None:
 
         from propabs._programs.closing import conclude
         from propabs._programs.config import parse_config
+        from propabs._programs.experiment import with_experiment
         from propabs._programs.jobs import Runner
 
         runner = Runner()
+        overrides = with_experiment(hydra, name, overrides, runner.uri)
         multirun = args.multirun or hydra.get_mode(name, overrides) == RunMode.MULTIRUN
         if multirun:
             outcomes = launch(hydra, name, runner, overrides)

@@ -37,20 +37,28 @@ def _main(argv: Sequence[str] | None) -> None:
         raise PropabsError("A sweep takes no flag but --config-dir and --config-name. Run one study a command.")
 
     from propabs._programs.closing import how_to_open
+    from propabs._programs.experiment import with_experiment
     from propabs._programs.jobs import Runner, describe_run
+    from propabs._programs.overrides import quote_plain_text
     from propabs._programs.study.plan import Plan
     from propabs._programs.study.sharing import SharedStudy
     from propabs._programs.study.space import load_sweep
     from propabs._programs.study.trials import Worker
     from propabs._programs.study.verdict import conclude_study
-    from propabs.tracking._store import Store, absolute_url
+    from propabs.tracking._addresses import absolute_url
+    from propabs.tracking._store import Store
     from propabs.tracking._studies import study_parent
 
-    sweep, overrides = load_sweep(args.overrides, args.config_dir)
+    sweep, typed = load_sweep(args.overrides, args.config_dir)
+    sweep, runner = sweep.model_copy(update={"storage": absolute_url(sweep.storage)}), Runner()
+    if sweep.storage == runner.uri:
+        raise PropabsError("sweep.storage is MLflow's own database. Give Optuna another, such as sqlite:///optuna.db.")
+    with open_hydra(args.config_dir) as hydra:
+        overrides = with_experiment(hydra, args.config_name or PRIMARY, quote_plain_text(typed), runner.uri)
     launched = any(override.startswith("hydra/launcher=") for override in overrides)
     if (sweep.workers or 1) > 1 and not launched:
         raise PropabsError("sweep.workers needs a launcher. Add hydra/launcher=joblib, ray or submitit_slurm.")
-    config, runner = compose(overrides, args.config_dir, args.config_name), Runner()
+    config = compose(overrides, args.config_dir, args.config_name)
     if config.force:
         raise PropabsError("force=true does not repeat a study. Give it a new name with sweep.name=...")
     plan = Plan(sweep, config, runner.dataset(config))
@@ -61,8 +69,7 @@ def _main(argv: Sequence[str] | None) -> None:
     with shared.exclusive():
         parent = study_parent(store, plan.name, describe_run(config, plan.dataset), described)
     with parent.kept_open():
-        anywhere = sweep.model_copy(update={"storage": absolute_url(sweep.storage)})
-        worker = Worker(runner, anywhere, config, plan.name, parent.run_id)
+        worker = Worker(runner, sweep, config, plan.name, parent.run_id)
         if launched:
             copies = ",".join([str(config.seed)] * (sweep.workers or sweep.batch))
             with open_hydra(args.config_dir) as hydra:
@@ -71,8 +78,8 @@ def _main(argv: Sequence[str] | None) -> None:
             errors = [worker()]
         if any(errors):
             raise PropabsError(next(filter(None, errors)))
-        conclude_study(shared, store, parent.run_id, overrides)
-    print(f"To see its runs: {how_to_open(runner.uri)}")
+        conclude_study(shared, store, parent.run_id, typed)
+    print(how_to_open(runner.uri, {config.tracking.experiment: [parent.run_id]}))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,11 @@
 import os
 import shutil
+import sys
+import traceback
 from pathlib import Path
 
 import pytest
+import support
 from hypothesis import HealthCheck, settings
 
 os.environ |= {
@@ -11,7 +14,7 @@ os.environ |= {
     "RAY_USAGE_STATS_ENABLED": "0",
     "TF_CPP_MIN_LOG_LEVEL": "3",
 }
-for name in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "RAY_ADDRESS"):
+for name in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "MLFLOW_EXPERIMENT_ID", "RAY_ADDRESS"):
     os.environ.pop(name, None)
 
 settings.register_profile(
@@ -20,9 +23,43 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+class SkipSlowImports:
+    """An import hook that skips the test when propabs or the test itself asks for the ray tracer or an extra."""
+
+    SLOW = frozenset(
+        {"drjit", "mitsuba", "sionna", "torch", "lightning", "tensorflow", "ray"}
+        | {"hatchling", "optuna_dashboard", "playwright", "stepmix"}
+    )
+
+    def find_spec(self, name, *_):
+        if name in self.SLOW:
+            callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1)))
+            if next(caller for caller in callers if "importlib" not in caller).startswith(("propabs", "test_")):
+                pytest.skip(f"needs {name}", allow_module_level=True)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="skip tests that start a process, trace, or need an extra")
+
+
+def pytest_configure(config):
+    if config.getoption("--quick"):
+        support.may_start_processes = False
+        sys.meta_path.insert(0, SkipSlowImports())
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
     os.environ["PROPABS_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def _no_active_experiment_is_left():
+    """`mlflow.set_experiment` lasts for the process, and would choose the experiment of the next test's runs."""
+    yield
+    os.environ.pop("MLFLOW_EXPERIMENT_ID", None)
+    if fluent := sys.modules.get("mlflow.tracking.fluent"):
+        fluent._active_experiment_id = None
 
 
 @pytest.fixture(scope="session")
@@ -34,7 +71,7 @@ def munich():
 
 @pytest.fixture(scope="session")
 def empty_store(tmp_path_factory):
-    from propabs.tracking._store import create_sqlite, empty_tracking_database
+    from propabs.tracking._connection import create_sqlite, empty_tracking_database
 
     file = tmp_path_factory.mktemp("store") / "mlflow.db"
     create_sqlite(file, empty_tracking_database)

@@ -17,11 +17,18 @@ import pytest
 ROOT = Path(__file__).parents[1]
 FIXTURES = Path(__file__).parent / "fixtures"
 TINY_SCENE = ["scene=canyon", "scene.num_users=60", "scene.num_rays=20000"]
+may_start_processes = True  # not under --quick
+
+
+def _python_command(arguments):
+    if not may_start_processes:
+        pytest.skip("starts a process")
+    return [sys.executable, *map(str, arguments)]
 
 
 def python(*arguments, cwd=None, env=None, check=True, before=None):
     done = subprocess.run(
-        [sys.executable, *map(str, arguments)],
+        _python_command(arguments),
         cwd=cwd,
         env=os.environ | (env or {}),
         preexec_fn=before,
@@ -37,9 +44,8 @@ def python(*arguments, cwd=None, env=None, check=True, before=None):
 def background(*arguments, cwd=None, env=None, **streams):
     """A Python process whose whole group ends with the block."""
     streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | streams
-    command = [sys.executable, *map(str, arguments)]
     with subprocess.Popen(
-        command,
+        _python_command(arguments),
         cwd=cwd,
         env=os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"} | (env or {}),
         start_new_session=True,
@@ -61,13 +67,18 @@ def obey_permissions():
         assert ctypes.CDLL(None).prctl(drop_capability, override_permissions, 0, 0, 0) == 0
 
 
-def count_rows(file, table):
-    """In an SQLite file that another process is filling."""
+def count_rows(file, table, timeout=30):
+    """In an SQLite file. Raises if it is missing or stays locked."""
+    with contextlib.closing(sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True, timeout=timeout)) as database:
+        return database.execute(f"select count(*) from {table}").fetchone()[0]
+
+
+def has_rows(file, table, count):
+    """For polling an SQLite file that another process is filling: False while it cannot be read."""
     try:
-        with contextlib.closing(sqlite3.connect(f"file:{file}?mode=ro", uri=True, timeout=0)) as database:
-            return database.execute(f"select count(*) from {table}").fetchone()[0]
+        return count_rows(file, table, timeout=0) >= count
     except sqlite3.OperationalError:
-        return 0
+        return False
 
 
 def assert_same_trace(one, other):
@@ -89,11 +100,11 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def answers(url):
+def answers(url, timeout=2):
     import requests
 
     try:
-        return requests.get(url, timeout=2).ok
+        return requests.get(url, timeout=timeout).ok
     except requests.RequestException:
         return False
 
@@ -137,6 +148,15 @@ def street(count=300, seed=0, num_beams=(8, 2)):
     power = np.exp(-((positions[:, :1] / 80 * pairs - 0.5 - np.arange(pairs)) ** 2) / 2) + 1e-3
     power *= rng.uniform(0.9, 1.1, power.shape)
     return positions, power.argmax(axis=1), power
+
+
+def write_drive(path, measured=16):
+    """`street` as a CSV file, with the powers of each row's `measured` strongest pairs."""
+    positions, _, power = street(100)
+    power[power < np.sort(power)[:, [-measured]]] = np.nan
+    lines = [["x", "y", *(f"power_{pair}" for pair in range(16))], *np.column_stack([positions, power]).astype(str)]
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_text("".join(",".join(line).replace("nan", "") + "\n" for line in lines))
 
 
 def road(count=200, seed=0):

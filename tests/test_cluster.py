@@ -11,6 +11,7 @@ from contextlib import chdir
 from pathlib import Path
 
 import pytest
+import sqlalchemy
 from support import (
     TINY_SCENE,
     assert_same_trace,
@@ -19,15 +20,18 @@ from support import (
     mlflow_server,
     numbers,
     python,
+    refusal,
     runs,
     studies,
     trial_outcomes,
     wait_for,
+    write_drive,
 )
 
 from propabs import run, sweep
 from propabs._programs.composition import compose
 from propabs.raytracing import get_trace, load_trace
+from propabs.tracking._store import Store
 
 MULTIRUN = ["model=propabs", "-m", "seed=0,1", "max_beams=4"]
 STUDY = ["sweep=knn", "sweep.trials=6", "sweep.seeds=2", "max_beams=3"]
@@ -93,6 +97,33 @@ def ray_cluster():
 def test_local_launchers(launcher, serial, workdir):
     python("-m", "propabs.run", *MULTIRUN, f"hydra/launcher={launcher}")
     assert outcome(workdir) == outcome(serial)
+
+
+def test_long_names_fit_postgresqls_columns_and_stay_distinct(postgres, workdir, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", postgres)
+    paths = [f"{'a' * 200}/{middle}/{'b' * 200}.csv" for middle in "12"]
+    for path in paths:
+        write_drive(path)
+    run.main(["-m", "data=table", f"data.path={','.join(paths)}", "model=prior", f"model.name={'m' * 300}"])
+    assert len({each.info.run_name for each in runs(postgres, "summary")}) == 2
+
+    study = ["data=table", f"data.path={paths[0]}", *STUDY, "sweep.trials=1"]
+    storage = postgres.removesuffix("postgres") + "optuna"
+    with sqlalchemy.create_engine(postgres, isolation_level="AUTOCOMMIT").connect() as connection:
+        connection.exec_driver_sql("create database optuna")
+    for end in "12":
+        sweep.main([*study, f"sweep.storage={storage}", f"sweep.name={'s' * 600}{end}"])
+    assert len(studies(storage)) == len(runs(postgres, "study")) == 2
+
+    store, long = Store.open(postgres, "propabs"), secrets.token_hex(5000)
+    texts = {f"{long}{middle}{long}": f"{long}{middle}{long}" for middle in "12"}
+    with store.writing("long", "key", "attempt", texts) as written:
+        store.log(written.info.run_id, [], texts)
+        store.log_dataset(written.info.run_id, {"name": long, "digest": "0", "source_type": "propabs", "source": "{}"})
+    stored = store.client.get_run(written.info.run_id)
+    assert len(set(stored.data.params.values())) == 2
+    assert len({value for key, value in stored.data.tags.items() if key.startswith(long[:20])}) == 2
+    assert "shorter tracking.experiment" in refusal(run.main, f"tracking.experiment={'e' * 300}")
 
 
 def test_ray_with_an_mlflow_server_and_postgresql(serial, ray_cluster, postgres, workdir):

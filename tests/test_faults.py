@@ -15,6 +15,7 @@ from support import (
     cli_refusal,
     count_rows,
     free_port,
+    has_rows,
     obey_permissions,
     python,
     refusal,
@@ -52,7 +53,7 @@ def test_interrupted_multirun_is_finished_by_the_same_command(workdir):
     command = ["model=prior", "-m", "seed=range(16)", "max_beams=4"]
     for how, after in ((signal.SIGINT, 3), (signal.SIGKILL, 8)):
         with background("-m", "propabs.run", *command, stderr=subprocess.PIPE) as process:
-            wait_for(lambda: count_rows(workdir / "mlflow.db", "runs") >= after, interval=0.002)  # noqa: B023
+            wait_for(lambda: has_rows(workdir / "mlflow.db", "runs", after), interval=0.002)  # noqa: B023
             process.send_signal(how)
             assert "Traceback" not in process.communicate()[1]
         assert process.returncode in (130, -signal.SIGKILL)
@@ -62,7 +63,7 @@ def test_interrupted_multirun_is_finished_by_the_same_command(workdir):
     assert sorted(int(run.data.params["seed"]) for run in runs(workdir)) == [*range(16)]
     assert finished < {run.info.run_id for run in runs(workdir)}
     assert [run.info.status for run in runs(workdir, None)] == ["FINISHED"] * 17
-    assert not count_rows(workdir / "mlflow.db", "runs where status = 'RUNNING'")
+    assert count_rows(workdir / "mlflow.db", "runs where status = 'RUNNING'") == 0
 
 
 def test_changed_data_or_code_never_counts_as_finished(workdir):

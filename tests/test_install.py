@@ -1,6 +1,27 @@
+import ast
+import re
+import sys
+import tomllib
 import zipfile
 
 from support import ROOT, obey_permissions, python, runs
+
+DISTRIBUTIONS = {"hydra": "hydra-core", "sionna": "sionna-rt", "sklearn": "scikit-learn", "yaml": "pyyaml"}
+
+
+def test_every_imported_library_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [line for name, lines in project["optional-dependencies"].items() if name != "dev" for line in lines]
+    declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"] + extras}
+    imported = set()
+    for file in ROOT.glob("propabs/**/*.py"):
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else [node.module]
+                imported |= {name.partition(".")[0] for name in names}
+    libraries = {DISTRIBUTIONS.get(name, name) for name in imported - sys.stdlib_module_names - {"propabs"}}
+    assert "sqlalchemy" in libraries
+    assert not libraries - declared
 
 
 def test_read_only_wheel_runs_from_an_empty_folder_and_caches_its_kernels(tmp_path_factory, workdir):

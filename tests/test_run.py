@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from support import ROOT, TINY_SCENE, client, curve, numbers, python, refusal, runs
+from support import ROOT, TINY_SCENE, client, curve, numbers, python, refusal, runs, write_drive
 
 from propabs import ProPABS
 from propabs._programs.composition import compose, literal
@@ -91,6 +91,37 @@ def test_finished_runs_are_reused_and_a_larger_parent_replaces_the_smaller(workd
     assert len(runs(workdir)) == 4
 
 
+def test_inputs_notes_and_intervals_are_the_same_for_fresh_and_reused_runs(workdir, capsys):
+    write_drive("drive.csv", measured=3)
+    command = [
+        "-m",
+        "data=table",
+        "data.path=drive.csv",
+        "model=prior,knn_soft",
+        "seed=0,1",
+        "split.train_size=null,40",
+    ]
+
+    def table():
+        main(command)
+        return capsys.readouterr().out.partition("8 of 8 runs had finished")[0].partition("To see")[0]
+
+    fresh = table()
+    assert table() == fresh
+    assert "prior train_size=null" in fresh
+    assert "position, labels, powers" in fresh
+    everything = runs(workdir, None)
+    given = {(run.data.params["model"], "powers" in run.data.tags["propabs.inputs"]) for run in everything}
+    assert given == {("prior", False), ("knn_soft", True)}
+    assert {run.data.params["split.train_size"] for run in everything} == {"None", "40"}
+    notes = {note for run in everything for note in run.data.tags["propabs.notes"].splitlines()}
+    assert {fresh.count(f"note: {note}\n") for note in notes} == {1}
+
+    shutil.rmtree("mlruns")  # as on a machine that cannot reach the artifacts
+    without_files = table()
+    assert all(text in without_files for text in (*notes, "position, labels, powers", "over seeds"))
+
+
 def test_failed_job_is_marked_and_loses_no_other(workdir):
     command = ["-m", "model=prior", "codebook.tx.path=beams.npy,null", "seed=0,1"]
     assert "2 of 4 jobs failed" in refusal(main, *command)
@@ -110,6 +141,8 @@ def test_failed_job_is_marked_and_loses_no_other(workdir):
         (["model.bin_size=wide"], "model.bin_size must be"),
         (["-m", "model.bin_size=5,-1"], "model.bin_size must be"),
         (["-m", "seed=0,-1"], "seed=-1"),
+        (["model.bin_size=null"], "not null"),
+        (["max_beams=null"], "max_beams=null is wrong"),
         (["scene.num_users=many"], "scene.num_users"),
         (["arrays.tx.shape=[0,8]"], "arrays.tx.shape must be"),
         (["data.bandwidth=0"], "data.bandwidth must be"),

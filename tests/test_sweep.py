@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import optuna
 import pytest
-from support import ROOT, background, client, count_rows, refusal, runs, studies, trial_outcomes, wait_for
+from support import ROOT, background, client, has_rows, refusal, runs, studies, trial_outcomes, wait_for, write_drive
 
 from propabs import run
 from propabs._programs.composition import compose
@@ -63,11 +63,22 @@ def test_same_command_tops_up_and_a_change_starts_a_new_study(workdir):
     assert sorted(len(study.trials) for study in studies(workdir)) == [1, 1, 3]
 
 
+def test_study_on_unmeasured_powers_offers_only_the_metrics_that_they_support(workdir, capsys):
+    write_drive("drive.csv", measured=3)
+    command = [*QUICK, "sweep.trials=1", "data=table", "data.path=drive.csv"]
+    assert "is not a metric" in refusal(main, *command, "sweep.objective=power_loss_3db_at_1")
+    for _ in range(2):
+        main(command)
+        tags, output = runs(workdir, "study")[0].data.tags, capsys.readouterr().out
+        assert output.count(tags["propabs.notes"]) == 1
+        assert tags["propabs.inputs"] == "position, labels"
+
+
 def test_killed_and_shared_study_ends_as_an_undisturbed_one(workdir):
     command = ["-m", "propabs.sweep", *QUICK, "sweep.trials=14"]
     for how, after in ((signal.SIGINT, 2), (signal.SIGKILL, 6)):
         with background(*command, stderr=subprocess.PIPE) as process:
-            wait_for(lambda: count_rows(workdir / "optuna.db", "trials") >= after)  # noqa: B023
+            wait_for(lambda: has_rows(workdir / "optuna.db", "trials", after))  # noqa: B023
             process.send_signal(how)
             assert "Traceback" not in process.communicate()[1]
         assert process.returncode in (130, -signal.SIGKILL)
@@ -157,6 +168,9 @@ def test_shipped_space_fits_its_selector_and_survives_storage(munich, file):
         (["sweep.space.bin_size.low=200"], "low <= high"),
         (["sweep.workers=2"], "needs a launcher"),
         (["sweep.storage=nonsense"], "Cannot use the store"),
+        (["sweep.storage=sqlite://"], "three slashes"),
+        (["sweep.storage=sqlite:///:memory:"], "three slashes"),
+        (["sweep.storage=sqlite:///mlflow.db"], "MLflow's own database"),
     ],
 )
 def test_wrong_sweep_fails_before_any_trial(workdir, arguments, message):

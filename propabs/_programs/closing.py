@@ -1,9 +1,7 @@
 """How a launch ends: parent runs, the table, and the failures."""
 
-import shlex
 from collections import defaultdict
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
 from propabs._errors import PropabsError
 from propabs._programs.jobs import Outcome
@@ -11,7 +9,8 @@ from propabs._progress import print_table
 from propabs.evaluation._summary import Summary
 from propabs.report._labels import distinguishing_labels
 from propabs.tracking._parents import log_parent
-from propabs.tracking._store import Store, without_password
+from propabs.tracking._store import Store
+from propabs.tracking._ui import share_charts, ui_command
 
 
 def conclude(outcomes: Sequence[Outcome], uri: str, *, parents: bool) -> None:
@@ -23,18 +22,31 @@ def conclude(outcomes: Sequence[Outcome], uri: str, *, parents: bool) -> None:
     groups = [list(by_seed.values()) for by_seed in configurations.values()]
     labels = distinguishing_labels([group[0].info.params for group in groups])
     summaries = [Summary.of([outcome.result for outcome in group if outcome.result]) for group in groups]
-    rows = [{"": label, "seeds": str(s.count), **s.headline()} for label, s in zip(labels, summaries, strict=True)]
-    if rows:
-        has_rates = any("rate" in column for row in rows for column in row)
-        print_table(rows, "Rates are shares of the best rate; " * has_rates + "± is the 95% interval over seeds.")
-    for label, summary, group in zip(labels, summaries, groups, strict=True) if parents else ():
-        store = Store.open(uri, group[0].info.experiment)
-        log_parent(store, group[0].info, label, summary, [outcome.run_id for outcome in group if outcome.run_id])
+    if summaries:
+        _print_summaries(labels, summaries)
+    shown: dict[str, list[str]] = defaultdict(list)
+    for label, summary, group in zip(labels, summaries, groups, strict=True):
+        info, run_ids = group[0].info, [outcome.run_id for outcome in group if outcome.run_id]
+        if parents:
+            run_ids = [log_parent(Store.open(uri, info.experiment), info, label, summary, run_ids)]
+        shown[info.experiment] += run_ids
     if skipped := sum(outcome.skipped for outcome in outcomes):
         print(f"{skipped} of {len(outcomes)} runs had finished before and were reused; force=true runs them again.")
-    if rows:
-        print(f"To compare the runs: {how_to_open(uri)}")
+    if shown:
+        print(how_to_open(uri, shown))
     raise_failures(outcomes)
+
+
+def _print_summaries(labels: Sequence[str], summaries: Sequence[Summary]) -> None:
+    rows = [
+        {"": label, "given": ", ".join(summary.inputs), "seeds": str(summary.count), **summary.headline()}
+        for label, summary in zip(labels, summaries, strict=True)
+    ]
+    has_rates = any("rate" in column for row in rows for column in row)
+    captions = ["Rates are shares of the best rate."] * has_rates + [summary.caption() for summary in summaries]
+    print_table(rows, " ".join(dict.fromkeys(captions)))
+    for note in dict.fromkeys(note for summary in summaries for note in summary.notes):
+        print(f"note: {note}")
 
 
 def raise_failures(outcomes: Sequence[Outcome]) -> None:
@@ -51,9 +63,9 @@ def raise_failures(outcomes: Sequence[Outcome]) -> None:
         raise PropabsError("\n".join([f"{sum(map(len, failures.values()))} of {len(outcomes)} jobs failed.", *lines]))
 
 
-def how_to_open(uri: str) -> str:
-    if uri.startswith("http"):
-        return f"open {without_password(uri)}"
-    here = uri == f"sqlite:///{Path('mlflow.db').resolve()}"
-    option = "" if here else f" --backend-store-uri {shlex.quote(without_password(uri))}"
-    return f"mlflow ui{option}  (then open http://127.0.0.1:5000)"
+def how_to_open(uri: str, run_ids: Mapping[str, Sequence[str]]) -> str:
+    """The steps that lead to the curves of these runs, which are listed by their experiment's name."""
+    addresses = [f"  {share_charts(Store.open(uri, experiment), ids)}" for experiment, ids in run_ids.items()]
+    if command := ui_command(uri):
+        return "\n".join(["To see the curves, start MLflow's UI:", f"  {command}", "Then open:", *addresses])
+    return "\n".join(["To see the curves, open:", *addresses])

@@ -27,6 +27,9 @@ from omegaconf.errors import OmegaConfBaseException
 from propabs._errors import PropabsError
 from propabs._files import shipped_dir
 from propabs._programs.config import Config, parse_config
+from propabs._programs.overrides import literal, quote_plain_text
+
+__all__ = ["PRIMARY", "compose", "launch", "literal", "open_hydra", "parse_arguments"]
 
 PRIMARY = "run"
 T = TypeVar("T")
@@ -66,9 +69,10 @@ def open_hydra(config_dir: str | Path | None = None) -> Iterator[Hydra]:
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     search_path = create_config_search_path(str(shipped_dir("conf")))
     if config_dir is not None:
-        if not Path(config_dir).is_dir():
+        folder = Path(os.path.expanduser(config_dir))  # noqa: PTH111 (Path's method refuses "~name")
+        if not folder.is_dir():
             raise PropabsError(f"--config-dir {config_dir} is not a folder. Give the one that holds your YAML files.")
-        search_path.prepend("command-line", f"file://{Path(config_dir).absolute()}")
+        search_path.prepend("command-line", f"file://{folder.absolute()}")
     hydra = Hydra(task_name="propabs", config_loader=_Loader(config_search_path=search_path))
     GlobalHydra.instance().clear()
     GlobalHydra.instance().initialize(hydra)
@@ -100,15 +104,7 @@ def launch(hydra: Hydra, name: str, job: Callable[[DictConfig], T], overrides: S
 def compose(overrides: Sequence[str], config_dir: str | Path | None = None, name: str | None = None) -> Config:
     """One checked config."""
     with open_hydra(config_dir) as hydra:
-        return parse_config(hydra.compose_config(name or PRIMARY, list(overrides), RunMode.RUN))
-
-
-def literal(key: str, value: object) -> str:
-    """An override that sets `key` to exactly `value`, whatever characters it holds."""
-    if not isinstance(value, str | Path) or key == "model":
-        return f"{key}={value}"
-    text = re.sub(r"(\\*)(\$\{)", r"\1\1\\\2", str(value))
-    return "{}='{}'".format(key, re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text))
+        return parse_config(hydra.compose_config(name or PRIMARY, quote_plain_text(overrides), RunMode.RUN))
 
 
 def _explain(error: Exception) -> str:

@@ -4,6 +4,7 @@ import copy
 import difflib
 import hashlib
 import inspect
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,6 +23,7 @@ from propabs.datasets._spec import DataSpec, Settings, unused_groups
 from propabs.evaluation import Calibration, Split
 from propabs.evaluation._stream import Stream
 from propabs.models._base import Selector
+from propabs.report._labels import as_typed
 
 S = TypeVar("S", bound=BaseModel)
 
@@ -60,7 +62,8 @@ class ModelSpec(BaseModel):
         try:
             getattr(model, "_check_can_fit", lambda: None)()
         except PropabsError as error:
-            raise PropabsError(f"model.{error}" if str(error)[0].islower() else str(error)) from None
+            message = _with_null(str(error))
+            raise PropabsError(f"model.{message}" if message[0].islower() else message) from None
 
     def code_hash(self) -> str:
         """Of propabs and of the target's module: results of other code never count as finished."""
@@ -156,19 +159,25 @@ def suggestion(wrong: str, choices: Any) -> str:
     return f" Did you mean {close[0]}?" if close else f" Choose from {', '.join(choices)}."
 
 
+def _with_null(message: str) -> str:
+    """A class's own complaint about a setting, for a user who writes null where Python has None."""
+    return re.sub(r"(?<![\w'])None(?![\w'])", "null", message)
+
+
 def _describe(problem: Any, prefix: str) -> str:
     parts = [part for part in problem["loc"] if isinstance(part, str)]
     if parts[:1] == ["data"]:
         del parts[1:2]  # the tag of the source's schema
     key = prefix + ".".join(parts)
     if problem["type"] == "value_error":
-        message = str(problem["ctx"]["error"])
+        message = _with_null(str(problem["ctx"]["error"]))
         return f"{key}.{message}" if message[0].islower() and " must " in message else f"{key}: {message}"
     if problem["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
         return f"{key} is not a setting. --help lists them."
     if problem["type"] == "missing":
         return f"{key} is missing or too short. --help shows its form."
-    return f"{key}={problem['input']!r} is wrong. {problem['msg']}."
+    given = repr(problem["input"]) if isinstance(problem["input"], str) else as_typed(problem["input"])
+    return f"{key}={given} is wrong. {problem['msg']}."
 
 
 @cache

@@ -19,7 +19,7 @@ from propabs.datasets import BeamDataset
 from propabs.evaluation import Result, run_experiment
 from propabs.evaluation._replay import replay
 from propabs.evaluation._result import load_result, save_result
-from propabs.tracking._runs import RunInfo, log_failure, log_result, read_result
+from propabs.tracking._runs import RunInfo, log_failure, log_result, reuse_result
 from propabs.tracking._store import Store, StoreError, tracking_uri
 
 _LATEST_DATASET: dict[str, BeamDataset] = {}
@@ -82,7 +82,7 @@ class Runner:
                 dataset = self.dataset(config)
             info = describe_run(config, dataset)
             if not config.force and (run := store.finished(info.key)):
-                return Outcome(info, run.info.run_id, read_result(store, run), skipped=True)
+                return Outcome(info, run.info.run_id, reuse_result(store, run), skipped=True)
             unsent = self.cache / "unsent" / f"{info.key}.npz"
             model, result = None, None
             if unsent.exists() and not (config.force or config.tracking.log_model):

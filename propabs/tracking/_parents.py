@@ -6,29 +6,28 @@ from dataclasses import replace
 from propabs._archive import content_hash
 from propabs.evaluation._metrics import beams_for_rate
 from propabs.evaluation._summary import Summary
-from propabs.tracking._runs import CONFIGURATION, KIND, RunInfo, artifact_folder, fill_run, metric_points
-from propabs.tracking._store import PARENT, Store
-
-_LONGEST_TAG = 8000
+from propabs.tracking._runs import CONFIGURATION, KIND, RunInfo, artifact_folder, fill_run, metric_points, result_tags
+from propabs.tracking._store import LONGEST_TAG, PARENT, Store
 
 
-def log_parent(store: Store, child: RunInfo, label: str, summary: Summary, run_ids: Sequence[str]) -> None:
-    """Log the summary and nest the runs under it. It replaces a parent of fewer of the same runs."""
+def log_parent(store: Store, child: RunInfo, label: str, summary: Summary, run_ids: Sequence[str]) -> str:
+    """Log the summary, nest the runs under it, and return its id. It replaces a parent of fewer of the same runs."""
     from propabs.report._curves import save_summary_figures
     from propabs.report._style import Look
 
     info = replace(child, name=label, seed=None, params=child.params | {"num_seeds": str(summary.count)})
     key = content_hash(sorted(run_ids))
-    tags = info.tags("summary") | {"mlflow.runColor": Look(label, child.params["model"]).line["color"]}
-    if len(listed := " ".join(run_ids)) <= _LONGEST_TAG:
+    tags = info.tags("summary") | result_tags(summary)
+    tags |= {"mlflow.runColor": Look(label, child.params["model"]).line["color"]}
+    if len(listed := " ".join(run_ids)) <= LONGEST_TAG:
         tags["propabs.runs"] = listed  # a run nests under one parent only, but may count in several
     with store.writing(label, key, info.configuration, tags) as parent:
-        if parent.info.status == "FINISHED":
-            return
-        with artifact_folder(store, parent.info.run_id) as folder:
-            fill_run(store, parent.info.run_id, info, _points(summary), folder)
-            save_summary_figures(child.params["model"], summary, folder)
-        _adopt(store, parent.info.run_id, info.configuration, set(run_ids))
+        if parent.info.status != "FINISHED":
+            with artifact_folder(store, parent.info.run_id) as folder:
+                fill_run(store, parent.info.run_id, info, _points(summary), folder)
+                save_summary_figures(child.params["model"], summary, folder)
+            _adopt(store, parent.info.run_id, info.configuration, set(run_ids))
+    return str(parent.info.run_id)
 
 
 def _adopt(store: Store, parent_id: str, configuration: str, run_ids: set[str]) -> None:

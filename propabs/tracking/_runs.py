@@ -3,7 +3,7 @@
 import json
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,19 @@ import yaml
 
 import propabs
 from propabs._archive import content_hash
+from propabs._errors import PropabsError
+from propabs._interrupts import uninterrupted
 from propabs.datasets import BeamDataset
 from propabs.evaluation import Result
 from propabs.evaluation._metrics import EPOCH_CURVES, LIST_CURVES, STREAM_CURVES
-from propabs.evaluation._result import save_result
+from propabs.evaluation._result import load_result, save_result
+from propabs.evaluation._summary import Summary
 from propabs.tracking._store import Store, store_errors
 
 KIND = "propabs.kind"
 CONFIGURATION = "propabs.configuration"
+INPUTS = "propabs.inputs"
+NOTES = "propabs.notes"
 RESULT_FILE = "result.npz"
 _FORMAT_VERSION = "1"
 _DIGEST_LENGTH = 36  # all that MLflow's column holds
@@ -65,9 +70,15 @@ class RunInfo:
         return tags | {key: value for key, value in self.params.items() if key == "dataset_hash"}
 
 
+def result_tags(result: Result | Summary) -> dict[str, str]:
+    """What the selector was given, and what was left out of its scores, a note on each line."""
+    tags = {INPUTS: ", ".join(result.inputs), NOTES: "\n".join(result.notes)}
+    return {key: text for key, text in tags.items() if text}
+
+
 def log_result(store: Store, info: RunInfo, result: Result, model: Any = None, force: bool = False) -> str:
     """Log one finished run, unless an equal one appeared meanwhile. Returns its id."""
-    with store.writing(info.name, info.key, info.attempt, info.tags("run"), force) as run:
+    with store.writing(info.name, info.key, info.attempt, info.tags("run") | result_tags(result), force) as run:
         if run.info.status != "FINISHED":
             with artifact_folder(store, run.info.run_id) as folder:
                 fill_run(store, run.info.run_id, info, metric_points(result), folder)
@@ -121,4 +132,16 @@ def read_result(store: Store, run: Any, with_curves: bool = True) -> Result:
         for key in names if with_curves else ():
             history = {point.step: point.value for point in store.client.get_metric_history(run.info.run_id, key)}
             curves[key] = np.array([history[step] for step in sorted(history)])
-    return Result(curves, scalars)
+    notes, inputs = run.data.tags.get(NOTES, ""), run.data.tags.get(INPUTS, "")
+    return Result(curves, scalars, notes=tuple(notes.splitlines()), inputs=tuple(inputs.split(", ") if inputs else ()))
+
+
+def reuse_result(store: Store, run: Any) -> Result:
+    """A finished run's result from its file, which has each user's scores, or failing that from its metrics."""
+    from mlflow.exceptions import MlflowException
+
+    with tempfile.TemporaryDirectory(prefix="propabs-") as folder, suppress(MlflowException, OSError, PropabsError):
+        with uninterrupted():
+            file = store.client.download_artifacts(run.info.run_id, RESULT_FILE, folder)
+        return load_result(file)
+    return read_result(store, run)

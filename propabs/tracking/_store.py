@@ -1,150 +1,47 @@
-"""The tracking store: opening it safely, and writing runs that a kill cannot leave half done."""
+"""One experiment of a tracking store: writing runs that a kill cannot leave half done, and finding them."""
 
-import getpass
-import logging
-import os
+import json
 import re
-import sqlite3
-import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from filelock import FileLock
-
 from propabs._archive import content_hash
-from propabs._errors import PropabsError, describe_os_error
-from propabs._files import atomic_write
-from propabs._interrupts import uninterrupted
+from propabs.tracking._addresses import StoreError, sqlite_file, tracking_uri, without_password
+from propabs.tracking._connection import connect, machine_lock, store_errors
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
+__all__ = ["Store", "StoreError", "connect", "sqlite_file", "store_errors", "tracking_uri", "without_password"]
+
 KEY = "propabs.key"
 PARENT = "mlflow.parentRunId"
 _ATTEMPT = "propabs.attempt"
-_SQLITE = "sqlite:///"
 _PAGE_SIZE = 1000  # the most that every kind of MLflow server grants
 
-# MLflow's own defaults retry a dead server for minutes. Each can be overridden in the environment.
-_DEFAULT_ENVIRONMENT = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
-    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-}
+# The widths of MLflow's columns. SQLite ignores them, but PostgreSQL refuses longer text.
+LONGEST_TAG = 8000
+_LONGEST_PARAM = 6000
+_LONGEST_DATASET_NAME = 500
+_LONGEST_NAME = 250  # of a run, a param or a tag
 
 
-class StoreError(PropabsError):
-    """The store cannot be read or written."""
+def shortened(text: str, limit: int) -> str:
+    """`text` or, if it is too long, both its ends and a hash of the whole, so that distinct texts stay distinct."""
+    if len(text) <= limit:
+        return text
+    gap = f"...{content_hash(text)[:8]}..."
+    tail = (limit - len(gap)) // 2
+    return text[: limit - len(gap) - tail] + gap + text[-tail:]
 
 
-def tracking_uri() -> str:
-    """`MLFLOW_TRACKING_URI`, or MLflow's default; absolute, so that it means the same on a worker."""
-    return absolute_url(os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}mlflow.db")
-
-
-def absolute_url(url: str) -> str:
-    return f"{_SQLITE}{Path(url.removeprefix(_SQLITE)).resolve()}" if url.startswith(_SQLITE) else url
-
-
-def sqlite_file(url: str) -> Path | None:
-    return Path(url.removeprefix(_SQLITE).partition("?")[0]) if url.startswith(_SQLITE) else None
-
-
-def without_password(text: str) -> str:
-    return re.sub(r"(://[^:/@\s]*):[^\s]*@", r"\1:***@", text)
-
-
-@contextmanager
-def store_errors(uri: str) -> Iterator[None]:
-    """Turn whatever a store raises into one short message, and hold Ctrl-C, which can leave a database locked."""
-    from mlflow.exceptions import MlflowException
-    from sqlalchemy.exc import SQLAlchemyError
-
-    try:
-        with uninterrupted():
-            yield
-    except (MlflowException, SQLAlchemyError, sqlite3.Error, OSError) as error:
-        if uri.startswith("http") and re.search("Connection|timed out|timeout", str(error)):
-            cause = "the server does not answer. Start it, or correct MLFLOW_TRACKING_URI."
-        elif isinstance(error, OSError) and error.errno:
-            cause = describe_os_error(error)
-        else:
-            fix = "that the disk has room and the folder is writable" if sqlite_file(uri) else "the address and server"
-            cause = f"{str(error).strip().splitlines()[0][:400].rstrip('.')}. Check {fix}."
-        message = f"Cannot use the store {uri}: {cause} Finished results are kept, and the same command goes on."
-        raise StoreError(without_password(message)) from None
-
-
-def lock_folder() -> Path:
-    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-    folder = Path(tempfile.gettempdir()) / f"propabs-locks-{user}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    return folder
-
-
-@contextmanager
-def machine_lock(*name: str) -> Iterator[None]:
-    """Keeps this user's other processes on this machine out. A kill releases it."""
-    with FileLock(lock_folder() / f"{name[0]}-{content_hash(name)[:2]}.lock"):
-        yield
-
-
-@cache
-def connect(uri: str) -> "MlflowClient":
-    for name, value in _DEFAULT_ENVIRONMENT.items():
-        os.environ.setdefault(name, value)
-    import mlflow
-    import sqlalchemy
-
-    # They would print the tracebacks and retries of errors that reach the user as one message.
-    for name in ("mlflow.store.db.utils", "urllib3.connectionpool"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-    with store_errors(uri):
-        if file := sqlite_file(uri):
-            create_sqlite(file, empty_tracking_database)
-        elif uri.startswith("http"):
-            import requests
-
-            with suppress(requests.exceptions.SSLError):  # MLflow has certificate settings of its own
-                requests.get(f"{uri.rstrip('/')}/health", timeout=5)
-        if uri.startswith(("sqlite", "postgresql", "mysql", "mssql")):
-            try:
-                sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect().close()
-            except ImportError as error:
-                raise StoreError(f'{error}. Install the database\'s driver: pip install ".[postgres]"') from None
-        with machine_lock("schema", uri):
-            return mlflow.MlflowClient(uri)
-
-
-def create_sqlite(file: Path, in_memory: Callable[[], Any]) -> None:
-    """Write the database of the engine `in_memory()` to a new `file` whole: no race or kill leaves half a schema."""
-    with machine_lock("schema", str(file)):
-        if file.exists() and file.stat().st_size:
-            return
-        with in_memory().connect() as connection:
-            image = connection.connection.driver_connection.serialize()
-        try:
-            with atomic_write(file) as stream:
-                stream.write(image)
-        except PropabsError as error:
-            raise StoreError(str(error)) from None
-
-
-def empty_tracking_database() -> Any:
-    import sqlalchemy
-    from mlflow.store.db.utils import _initialize_tables
-
-    engine = sqlalchemy.create_engine("sqlite://", poolclass=sqlalchemy.StaticPool)
-    _initialize_tables(engine)
-    return engine
+def _within_limits(values: Mapping[str, str], limit: int) -> dict[str, str]:
+    return {shortened(key, _LONGEST_NAME): shortened(value, limit) for key, value in values.items()}
 
 
 @dataclass(frozen=True)
@@ -154,6 +51,7 @@ class Store:
     uri: str
     client: "MlflowClient"
     experiment_id: str
+    _dataset_names: dict[str, str] = field(default_factory=dict, compare=False)
 
     @staticmethod
     @cache
@@ -164,7 +62,8 @@ class Store:
         with store_errors(uri), machine_lock("schema", uri):
             if client.get_experiment_by_name(experiment) is None:
                 try:
-                    client.create_experiment(experiment, tags={"mlflow.experimentKind": "custom_model_development"})
+                    tags = {"mlflow.experimentKind": "custom_model_development"}
+                    client.create_experiment(experiment, _artifact_location(uri, experiment), tags)
                 except MlflowException:
                     if client.get_experiment_by_name(experiment) is None:  # else another machine was first
                         raise
@@ -206,9 +105,8 @@ class Store:
                 yield equal[0]
                 return
             try:
-                run = self.client.create_run(
-                    self.experiment_id, run_name=name, tags={**tags, KEY: key, _ATTEMPT: attempt}
-                )
+                tags = _within_limits({**tags, KEY: key, _ATTEMPT: attempt}, LONGEST_TAG)
+                run = self.client.create_run(self.experiment_id, run_name=shortened(name, _LONGEST_NAME), tags=tags)
                 yield run
                 self.client.set_terminated(run.info.run_id, "FAILED" if "propabs.error" in tags else "FINISHED")
             except BaseException as error:
@@ -225,18 +123,73 @@ class Store:
 
         now = int(time.time() * 1000)
         metrics = [Metric(key, float(value), now, int(step)) for key, value, step in points]
-        self.client.log_batch(run_id, metrics, [Param(key, value) for key, value in params.items()], synchronous=True)
+        entities = [Param(key, value) for key, value in _within_limits(params, _LONGEST_PARAM).items()]
+        self.client.log_batch(run_id, metrics, entities, synchronous=True)
+
+    def set_tags(self, run_id: str, tags: Mapping[str, str]) -> None:
+        """One by one, in their order."""
+        for key, value in _within_limits(tags, LONGEST_TAG).items():
+            self.client.set_tag(run_id, key, value)
 
     def log_dataset(self, run_id: str, dataset: Mapping[str, str]) -> None:
         """`dataset` holds the arguments of MLflow's dataset entity."""
         from mlflow.entities import Dataset, DatasetInput
         from mlflow.exceptions import MlflowException
 
-        inputs = [DatasetInput(Dataset(**dataset))]
+        if (key := content_hash(dict(dataset))) not in self._dataset_names:
+            self._dataset_names[key] = self._free_name(dataset)
+        inputs = [DatasetInput(Dataset(**{**dataset, "name": self._dataset_names[key]}))]
         try:
             self.client.log_inputs(run_id, inputs)
         except MlflowException:  # of two runs that bring a new dataset at once, one is refused; now it is there
             self.client.log_inputs(run_id, inputs)
+
+    def _free_name(self, dataset: Mapping[str, str]) -> str:
+        """The dataset's name, with a suffix if the experiment has the same data under that name from another source.
+
+        MLflow keeps the first source that it sees for a name and a digest, which is wrong once the file has moved.
+        """
+        from mlflow.entities import ViewType
+
+        name = shortened(dataset["name"], _LONGEST_DATASET_NAME)
+        pattern = re.sub(r"[^\w .-]", "_", name)  # a filter cannot hold every character; _ stands for any
+        query = f"datasets.digest = '{dataset['digest']}' AND datasets.name LIKE '{pattern}'"
+        runs = self.client.search_runs([self.experiment_id], query, ViewType.ALL, max_results=1)
+        sources = [json.loads(used.dataset.source) for run in runs for used in run.inputs.dataset_inputs]
+        if all(_agrees(source, json.loads(dataset["source"])) for source in sources):
+            return name
+        return shortened(f"{dataset['name']} #{content_hash(dataset['source'])[:8]}", _LONGEST_DATASET_NAME)
+
+
+def _agrees(stored: Any, present: Any) -> bool:
+    """Whether two sources are equal, apart from settings that are newer than the stored one."""
+    if isinstance(stored, dict) and isinstance(present, dict):
+        return all(_agrees(value, present.get(key)) for key, value in stored.items())
+    return bool(stored == present)
+
+
+def _artifact_location(uri: str, experiment: str) -> str | None:
+    """None leaves it to MLflow, which takes the working folder's bare path and later misreads that as a URL."""
+    if uri.startswith(("sqlite", "postgresql", "mysql", "mssql")) and re.search("[%?#]", str(Path.cwd())):
+        return Path("mlruns", f"experiment-{content_hash(experiment)[:8]}").absolute().as_uri()
+    return None
+
+
+def experiment_name(uri: str, experiment_id: str) -> str:
+    """The name of the experiment that `MLFLOW_EXPERIMENT_ID` chooses."""
+    from mlflow.exceptions import MlflowException
+
+    client = connect(uri)
+    with store_errors(uri):
+        try:
+            return str(client.get_experiment(experiment_id).name)
+        except MlflowException as error:
+            if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+                raise
+    raise StoreError(
+        f"MLFLOW_EXPERIMENT_ID={experiment_id} is no experiment of {without_password(uri)}. "
+        "Correct or unset it, or choose one by name with tracking.experiment=..."
+    )
 
 
 def search(uri: str, experiment_ids: list[str], filter_string: str) -> list[Any]:

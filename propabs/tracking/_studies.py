@@ -8,7 +8,7 @@ from typing import Any
 
 from propabs._archive import content_hash
 from propabs.evaluation._summary import Summary
-from propabs.tracking._runs import RunInfo, artifact_folder, fill_run, metric_points
+from propabs.tracking._runs import RunInfo, artifact_folder, fill_run, metric_points, result_tags
 from propabs.tracking._store import PARENT, Store, store_errors
 
 _VERDICT = "propabs.verdict"
@@ -50,7 +50,8 @@ def study_parent(store: Store, name: str, base: RunInfo, sweep: dict[str, Any]) 
 
 def log_trial(store: Store, parent_id: str, info: RunInfo, summary: Summary | None, tags: Mapping[str, str]) -> None:
     """A trial's metrics are means over its validation splits."""
-    with store.writing(info.name, info.attempt, info.attempt, {**info.tags("trial"), **tags, PARENT: parent_id}) as run:
+    tags = {**info.tags("trial"), **(result_tags(summary) if summary else {}), **tags, PARENT: parent_id}
+    with store.writing(info.name, info.attempt, info.attempt, tags) as run:
         if run.info.status != "FINISHED":
             with artifact_folder(store, run.info.run_id) as folder:
                 fill_run(store, run.info.run_id, info, metric_points(summary.as_result()) if summary else [], folder)
@@ -78,5 +79,5 @@ def log_verdict(
     looks = store.client.get_run(parent_id).data.metrics.get("test_evaluations", 0) + 1
     store.log(parent_id, [*points, ("test_evaluations", looks, 0)], {})
     tags = {f"best.{key}": str(value) for key, value in settings.items()} | {"best_trial": str(winner)}
-    for key, text in (tags | {_VERDICT: json.dumps({"winner": winner, "rows": rows})}).items():
-        store.client.set_tag(parent_id, key, text)
+    tags |= result_tags(summaries["test"])
+    store.set_tags(parent_id, tags | {_VERDICT: json.dumps({"winner": winner, "rows": rows})})

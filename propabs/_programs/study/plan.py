@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from propabs._archive import content_hash
@@ -11,10 +12,11 @@ from propabs._programs.study.space import Sweep
 from propabs.datasets import BeamDataset
 from propabs.evaluation import Result
 from propabs.evaluation._experiment import experiment_on
-from propabs.evaluation._metrics import beam_metrics
+from propabs.evaluation._metrics import supported_curves
 
 _HIGHER_IS_BETTER = ("rate", "top_k_accuracy", "within_1db")
 _SCALARS = ("rank", "fit_seconds")
+_LONGEST_STEM = 200  # the name, with its suffixes, is also that of a file, which may have 255 bytes
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,10 @@ class Plan:
             for value in dimension.extremes():
                 self.with_settings({name: value}).model.check()
         self.config.split._divide(self.dataset, self.config.split.rows(self.dataset, self.config.seed)[0], 0)
-        tables = [None if table is None else table[:1] for table in (self.dataset.power, self.dataset.snr)]
-        curves = list(beam_metrics([[0]], self.dataset.beams[:1], *tables))
+        curves = self._curves
         scalars = [*_SCALARS, *(["beams_for_90pct_rate"] if "rate" in curves else [])]
-        scalars += ["achieved_risk", "mean_list_length"] if self.config.calibration.risk else []
+        if self.config.calibration.risk:
+            scalars += ["achieved_risk" if "gap_db" in curves else "achieved_risk_bound", "mean_list_length"]
         longest = min(self.config.max_beams, self.dataset.num_pairs)
         for objective in self.objectives:
             name, length = _split_key(objective)
@@ -49,9 +51,13 @@ class Plan:
                     f"sweep.objective={objective} is past the lists' length, {longest}. Raise max_beams."
                 )
 
+    @cached_property
+    def _curves(self) -> list[str]:
+        return supported_curves(self.dataset)
+
     @property
     def objectives(self) -> list[str]:
-        curve = "top_k_accuracy" if self.dataset.snr is None else "rate_normalized"
+        curve = "rate_normalized" if "rate" in self._curves else "top_k_accuracy"
         return self.sweep.objective or [f"{curve}_at_{min(3, self.config.max_beams, self.dataset.num_pairs)}"]
 
     @property
@@ -65,7 +71,8 @@ class Plan:
         search = self.sweep.model_dump(include={"space", "sampler", "seeds", "prune", "batch"})
         settings = {key: value for key, value in self.config.params().items() if key != "data.path"}
         identity = [search, list(self.sweep.space), self.objectives, self.directions, settings, self.config.seed]
-        stem = re.sub(r"[^A-Za-z0-9_]", "_", self.sweep.name)
+        identity.append(self.sweep.name)  # the stem may lose what tells two names apart
+        stem = re.sub(r"[^A-Za-z0-9_]", "_", self.sweep.name)[:_LONGEST_STEM]
         return f"{stem}-{content_hash([*identity, self.dataset.hash, self.config.model.code_hash()])[:10]}"
 
     def with_settings(self, settings: dict[str, Any]) -> Config:
@@ -81,7 +88,8 @@ class Plan:
         result = experiment_on(
             model, self.dataset, config.split, config.calibration, config.seed, train, test, config.max_beams
         )
-        return Result(result.curves, result.scalars | {key: _value(result, key) for key in self._extra_keys(result)})
+        scalars = result.scalars | {key: _value(result, key) for key in self._extra_keys(result)}
+        return Result(result.curves, scalars, notes=result.notes, inputs=result.inputs)
 
     def values(self, result: Result) -> list[float]:
         return [_value(result, objective) for objective in self.objectives]

@@ -18,10 +18,10 @@ from filelock import FileLock, Timeout
 from optuna.trial import FrozenTrial, TrialState
 
 from propabs._archive import content_hash
-from propabs._errors import PropabsError
 from propabs._interrupts import interruptible
 from propabs._programs.study.plan import Plan
-from propabs.tracking._store import absolute_url, create_sqlite, lock_folder, machine_lock, sqlite_file, store_errors
+from propabs.tracking._addresses import absolute_url, sqlite_file
+from propabs.tracking._connection import create_sqlite, database_engine, lock_folder, machine_lock, store_errors
 
 _OWNER = "propabs.owner"
 _HEARTBEAT_SECONDS = 10
@@ -39,10 +39,7 @@ class SharedStudy:
         with store_errors(self.url):
             if file := sqlite_file(self.url):
                 create_sqlite(file, lambda: optuna.storages.RDBStorage("sqlite://").engine)
-            try:
-                self._engine = sqlalchemy.create_engine(self.url, poolclass=sqlalchemy.NullPool)
-            except ImportError as error:
-                raise PropabsError(f'{error}. Install the database\'s driver: pip install ".[postgres]"') from None
+            self._engine = database_engine(self.url)
             with self.exclusive():
                 options = {"connect_args": {"timeout": 60}} if file else {}
                 storage = optuna.storages.RDBStorage(self.url, engine_kwargs=options)

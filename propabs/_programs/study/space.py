@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import os
 import re
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -121,7 +122,7 @@ def load_sweep(overrides: list[str], config_dir: str | None) -> tuple[Sweep, lis
     choice = next((o.removeprefix("sweep=") for o in reversed(own) if o.startswith("sweep=")), model or "propabs")
     file = _find(choice.strip("'\""), config_dir)
     try:
-        changes = OmegaConf.from_dotlist([o.removeprefix("sweep.") for o in own if o.startswith("sweep.")])
+        changes = OmegaConf.from_dotlist([_as_yaml(o.removeprefix("sweep.")) for o in own if o.startswith("sweep.")])
         stored = OmegaConf.load(file)
         values = OmegaConf.to_container(OmegaConf.merge({"name": file.stem}, stored, changes), resolve=True)
     except (OmegaConfBaseException, yaml.YAMLError, OSError, ValueError, TypeError) as error:
@@ -130,9 +131,17 @@ def load_sweep(overrides: list[str], config_dir: str | None) -> tuple[Sweep, lis
     return sweep, rest if model or not sweep.model else [f"model={sweep.model}", *rest]
 
 
+def _as_yaml(change: str) -> str:
+    """Quote a name or a URL, in which YAML would take brackets, a colon or a # for its own."""
+    key, _, value = change.partition("=")
+    is_bare_text = key in ("name", "storage") and not value.startswith(("'", '"')) and value not in ("", "null")
+    return f"{key}={json.dumps(value, ensure_ascii=False)}" if is_bare_text else change
+
+
 def _find(choice: str, config_dir: str | None) -> Path:
-    folders = [*([Path(config_dir) / "sweeps"] if config_dir else []), Path("sweeps"), shipped_dir("sweeps")]
-    for file in (Path(choice).expanduser(), *(folder / f"{choice}.yaml" for folder in folders)):
+    from_home = os.path.expanduser  # Path's method refuses "~name"
+    folders = [*([Path(from_home(config_dir), "sweeps")] if config_dir else []), Path("sweeps"), shipped_dir("sweeps")]
+    for file in (Path(from_home(choice)), *(folder / f"{choice}.yaml" for folder in folders)):
         if file.is_file():
             return file
     names = sorted({file.stem for folder in folders for file in folder.glob("*.yaml")})

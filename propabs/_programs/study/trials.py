@@ -19,6 +19,7 @@ from propabs._programs.study.space import Sweep
 from propabs._progress import say
 from propabs.evaluation import Result
 from propabs.evaluation._summary import Summary
+from propabs.report._labels import as_typed
 from propabs.tracking._store import Store, store_errors
 from propabs.tracking._studies import log_trial
 
@@ -89,7 +90,8 @@ class Worker:
 
 
 def describe_settings(settings: dict[str, Any]) -> str:
-    return " ".join(f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in sorted(settings.items()))
+    texts = {key: f"{value:.4g}" if isinstance(value, float) else as_typed(value) for key, value in settings.items()}
+    return " ".join(f"{key}={text}" for key, text in sorted(texts.items()))
 
 
 def _propose(plan: Plan, number: int, history: list[FrozenTrial]) -> Any:

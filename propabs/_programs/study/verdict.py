@@ -18,7 +18,7 @@ from propabs._programs.study.trials import describe_settings
 from propabs._progress import print_table, say
 from propabs.evaluation._summary import Summary
 from propabs.report._studies import save_study_figures
-from propabs.tracking._runs import artifact_folder
+from propabs.tracking._runs import NOTES, artifact_folder
 from propabs.tracking._store import Store, store_errors, without_password
 from propabs.tracking._studies import log_verdict, stored_verdict
 
@@ -26,33 +26,42 @@ _BEST = Path("best")
 
 
 def conclude_study(shared: SharedStudy, store: Store, parent_id: str, run_overrides: list[str]) -> None:
+    plan = shared.plan
+    with store_errors(shared.url), shared.exclusive():
+        trials, front, importances = shared.finished(), _front(shared), _importances(shared)
     with store_errors(store.uri), shared.exclusive():
-        with store_errors(shared.url):
-            plan, trials, best = shared.plan, shared.finished(), shared.study.best_trials
-        if not any(trial.state == TrialState.COMPLETE for trial in trials):
-            raise PropabsError(f"Every trial failed. The last one: {trials[-1].user_attrs.get('error')}")
-        sign = -1 if plan.directions[0] == "maximize" else 1
-        front = sorted(best, key=lambda trial: (sign * trial.values[0], trial.number))
-        front = front if len(plan.objectives) > 1 else front[:1]
         files = [_write_config(plan, trial, "" if trial is front[0] else f"-trial{trial.number}") for trial in front]
         rows = stored_verdict(store, parent_id, front[0].number)
         if rows is None:
             rows = _test_once(plan, store, parent_id, front[0])
         with artifact_folder(store, parent_id) as folder:
-            save_study_figures(trials, front, plan.objectives, plan.directions, _importances(shared), folder)
+            save_study_figures(trials, front, plan.objectives, plan.directions, importances, folder)
             shutil.copy(files[0], folder / "best.yaml")
             for file in files[1:]:
                 shutil.copy(file, folder)
+        notes = store.client.get_run(parent_id).data.tags.get(NOTES, "").splitlines()
         store.client.set_terminated(parent_id)
 
     if len(plan.objectives) > 1:
         print_table([_front_row(plan, trial) for trial in front], "The Pareto front on validation; its first wins.")
     print_table(rows, f"On the test part, which no trial saw; means over {plan.sweep.seeds} model starts.")
+    for note in notes:
+        print(f"note: {note}")
     others = [override for override in run_overrides if not override.startswith(("model=", "model.", "hydra"))]
     command = shlex.join(["--config-dir", str(_BEST), f"model={files[0].stem}", *others])
     print(f"Best of {len(trials)} trials: {describe_settings(plan.sweep.settings(front[0].params))}")
     print(f"To run it: python -m propabs.run {command}")
-    print(f"To explore the study {plan.name}: optuna-dashboard {without_password(plan.sweep.storage)}")
+    print(f"To explore the study {plan.name}: optuna-dashboard {shlex.quote(without_password(shared.url))}")
+
+
+def _front(shared: SharedStudy) -> list[FrozenTrial]:
+    """The best trial or, with two objectives, the Pareto front, with its best on the first objective in front."""
+    plan, trials = shared.plan, shared.finished()
+    if not any(trial.state == TrialState.COMPLETE for trial in trials):
+        raise PropabsError(f"Every trial failed. The last one: {trials[-1].user_attrs.get('error')}")
+    sign = -1 if plan.directions[0] == "maximize" else 1
+    front = sorted(shared.study.best_trials, key=lambda trial: (sign * trial.values[0], trial.number))
+    return front if len(plan.objectives) > 1 else front[:1]
 
 
 def _test_once(plan: Plan, store: Store, parent_id: str, winner: FrozenTrial) -> list[dict[str, str]]:
@@ -65,8 +74,8 @@ def _test_once(plan: Plan, store: Store, parent_id: str, winner: FrozenTrial) ->
         summaries[key] = summary = Summary.of(results)
         objectives = zip(plan.objectives, zip(*map(plan.values, results), strict=True), strict=True)
         # An interval over starts would leave out the test part's own sampling error, so none is shown.
-        row = {column: text.partition(" ±")[0] for column, text in summary.headline().items()}
-        rows.append({"": title, **{name: f"{sum(v) / len(v):.3f}" for name, v in objectives}, **row})
+        means = {name: f"{sum(values) / len(values):.3f}" for name, values in objectives}
+        rows.append({"": title, "given": ", ".join(summary.inputs), **means, **summary.headline(intervals=False)})
     validation = dict(zip(plan.objectives, winner.values, strict=True))
     log_verdict(store, parent_id, summaries, validation, settings, winner.number, rows)
     return rows
