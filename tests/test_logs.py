@@ -55,7 +55,9 @@ def check(data, dbm=HEARD, form=""):
         "\u200b",
         0,
         -1,
+        100,
         127,
+        200,
         255,
         -999,
         -9999,
@@ -83,8 +85,18 @@ def test_fillers_can_be_named(read):
     check(read(linear, power_unit="linear"))
 
 
+def test_a_sweep_at_the_floor_on_every_beam_has_no_best_beam(read):
+    dbm = np.where(np.arange(10)[:, None] == 3, -140, DBM)
+    wide = PLACES.join(numbered(dbm, "rsrp_{}"))
+    for log in (wide, long_log(dbm)):
+        assert read(log).beams.tolist() == np.delete(BEST, 3).tolist()
+        assert "same power on every beam" in read(log).describe()
+    assert read(wide.assign(beam=BEST)).beams.tolist() == BEST.tolist()
+    assert len(read(wide, fillers="none")) == 10
+
+
 def test_zero_db_can_be_a_power(read):
-    for dbm in (DBM - DBM.max(axis=1, keepdims=True), DBM - DBM[0].max(), DBM + 65):
+    for dbm in (DBM - DBM.max(axis=1, keepdims=True), DBM - DBM[0].max(), DBM + 65, np.where(DBM > -63, 10, DBM)):
         check(read(PLACES.join(numbered(dbm, "power_{}"))), dbm)
     doubtful = PLACES.join(numbered(HEARD + 42, "power_{}").fillna(0))
     with pytest.raises(PropabsError, match=r"0 dB.*--fillers 0"):
@@ -98,6 +110,7 @@ def test_zero_db_can_be_a_power(read):
     [
         "rsrp[{}]",
         "RSRP({})",
+        "Beam {} (dBm)",
         "beam{}_rsrp_dbm",
         "SS-RSRP {} (dBm)",
         "RSRP (dBm) [{}]",
@@ -138,6 +151,7 @@ def test_a_label_stands_where_no_power_disproves_it(read):
         ("ssb_idx_{}", "rsrp_{}"),
         ("SSB Index [{}]", "SS-RSRP [{}] (dBm)"),
         ("top{}_beam", "top{}_power"),
+        ("beam[{}]", "power[{}]"),
         ("beam{}_id", "beam{}_rsrp_dbm"),
         ("NR_SSB_Idx_SortedBy_RSRP_{}", "NR_SSB_RSRP_SortedBy_RSRP_{}"),
     ],
@@ -164,6 +178,8 @@ def test_ranked_in_other_ways(read):
     for size in (None, (8, 1)):
         with pytest.raises(PropabsError, match=r"ranked.*--beam-prefix"):
             read(powers, num_beams=size)
+    with pytest.raises(PropabsError, match="sorted in each row"):
+        read(PLACES.join(numbered(np.sort(DBM), "rsrp_{}")))
     assert read(powers, num_beams=None, form="wide").beams.tolist() == [0] * 10
 
 
@@ -205,15 +221,19 @@ def test_long_with_both_ends_and_drives(read):
 def test_what_may_be_long_is_asked_about(read):
     own_times = long_log().assign(time=np.arange(30))
     own_places = long_log(DBM).assign(time=np.arange(80), x=np.arange(80) / 10)
-    for log, dbm in ((own_times, HEARD), (own_places, DBM)):
+    strongest_first = long_log().sort_values(["time", "rsrp"], ascending=[True, False])
+    for log, dbm in ((own_times, HEARD), (own_places, DBM), (strongest_first.assign(time=np.arange(30)), HEARD)):
         with pytest.raises(PropabsError, match=r"--form long.*--form serving"):
             read(log)
         check(read(log, form="long"), dbm)
     assert len(read(own_times, form="serving")) == 30
-    unnamed = long_log().rename(columns={"rsrp": "value"})
+    for log in (long_log(), strongest_first, strongest_first.drop(columns="time")):
+        unnamed = log.rename(columns={"rsrp": "value"})
+        with pytest.raises(PropabsError, match="--power NAME"):
+            read(unnamed)
+        check(read(unnamed, power="value"))
     with pytest.raises(PropabsError, match="--power NAME"):
-        read(unnamed)
-    check(read(unnamed, power="value"))
+        read(own_times.rename(columns={"rsrp": "value"}))
     assert "names 2 cells" in read(long_log().assign(PCI=np.arange(30) % 2)).describe()
 
 

@@ -152,6 +152,8 @@ class Columns:
         if named is None:
             pattern = _SPELLINGS.get(role)
             found = [i for i, key in enumerate(self._keys) if pattern and re.fullmatch(pattern, key)]
+            if len(found) > 1 and role in BEAM_ROLES:  # beam[0], beam[1], ... belong to a ranked log
+                found = [i for i in found if not self._unit(i).isdigit()]
             return [i for i in found if self._keys[i] == key_of(role)] or found
         exact = [i for i, name in enumerate(self.header) if name == named.strip()]
         return exact or [i for i, key in enumerate(self._keys) if key and key == key_of(named)]

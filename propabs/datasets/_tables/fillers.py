@@ -45,6 +45,8 @@ class PowerReader:
             strongest = np.fmax.reduce(power, axis=1)
             for value in _SUSPECTS_DB if self._in_db else _SUSPECTS_LINEAR:
                 self._try_suspect(value, power, strongest)
+            if self._in_db:
+                self._try_highest(power, strongest)
         if self._found:
             listed = ", ".join(f"{value:.10g} ({count:,} times)" for value, count in self._found.most_common(5))
             notes.append(f"fillers read as not measured: {listed}")
@@ -86,6 +88,18 @@ class PowerReader:
                 f"{self._path}: 0 dB stands about {gap_db:.0f} dB above the other powers of its rows, so it may be a "
                 f"filler for 'not measured'. If so, use {option('fillers', 0)}; if it is a power, --fillers none."
             )
+
+    def _try_highest(self, power: FloatArray, strongest: FloatArray) -> None:
+        """Any other whole number above 0 dB, such as 100, in a table whose remaining powers are all received dBm."""
+        highest = float(np.fmax.reduce(strongest))
+        if not 1 < highest < np.inf or abs((level := 10 * np.log10(highest)) - round(level)) > 1e-3:
+            return
+        ceiling = 10 ** (-_FAR_BELOW_DB / 10)
+        if any(((power[rows] > ceiling) & (power[rows] < highest)).any() for rows in row_blocks(power)):
+            return
+        # Once in every row, it is the best beam's power in a made-up table.
+        if not all(((power[rows] == highest).sum(axis=1) == 1).all() for rows in row_blocks(power)):
+            self._try_suspect(round(level), power, strongest)
 
     def _mention_floor(self, power: FloatArray, notes: list[str]) -> None:
         sample = power[:: max(1, power.size // 100_000)]

@@ -16,6 +16,7 @@ from propabs.datasets._tables.values import Values, power_type
 
 _SORTED_SHARE = 0.98  # of the rows; tools rank by a filtered power, so a few rows may be out of order
 _SORTED_STEPS = 8  # fewer falling steps than this can be chance
+_FLAT_BEAMS = 4  # fewer beams may well tie, where powers are whole decibels
 _LONG_OR_SERVING = (
     f"If each row is one beam's measurement, use {option('form', 'long')}, and name the column that tells the sweeps "
     f"apart, if any, with {option('time')}. If each row holds the best beam, use --form serving."
@@ -71,15 +72,27 @@ def _serving(log: Log) -> Samples:
 def _wide(log: Log) -> Samples:
     power, names = log.values.power, log.power_names()
     log.powers.finish(power, log.screening.notes)
-    if log.settings.form is None and _is_ranked(power):
+    if log.settings.form is None and (_is_ranked(power) or _is_ranked(power[:, ::-1])):
         raise PropabsError(
             f"{log.screening.path}: the powers in '{names[0]}' to '{names[-1]}' are sorted in each row, so they seem "
             f"to be ranked powers without beam numbers. {RANKED_HINT} If there is a column for each beam after all, "
             f"use {option('form', 'wide')}; to use a label alone, --form serving."
         )
     own = _credible(log.pairs(log.beam_columns(log.layout.labels), required=False), power, log.screening)
-    screen_powers(log.screening, power, names, labelled=None if own is None else ~np.isnan(own))
+    labelled = None if own is None else ~np.isnan(own)
+    _blank_flat_rows(power, log, log.screening.notes)
+    screen_powers(log.screening, power, names, labelled=labelled)
     return Samples(log.screening, log.values.positions, log.values.groups, own, power)
+
+
+def _blank_flat_rows(power: FloatArray, log: Log, notes: list[str]) -> None:
+    """A sweep that heard nothing shows the tool's floor on every beam, which would make beam 0 its label."""
+    if not log.layout.in_db or power.shape[1] < _FLAT_BEAMS or log.settings.fillers == ():
+        return
+    weakest = power.min(axis=1)
+    if (flat := (weakest == power.max(axis=1)) & (weakest > 0)).any():
+        power[flat] = np.nan
+        notes.append(f"{flat.sum():,} samples have the same power on every beam, which is read as not measured")
 
 
 def _is_ranked(power: FloatArray) -> bool:
@@ -156,8 +169,8 @@ def is_long(log: Log) -> bool:
     values, timed = log.values, log.values.times is not None
     if log.settings.form is not None:
         return False
-    repeats = _values_repeat(values)
-    if not (repeats or log.layout.has_power):
+    repeats = _times_repeat(values.times) if values.times is not None else _places_repeat(values.positions)
+    if not (repeats or log.layout.has_power or (timed and _places_repeat(values.positions))):
         return False
     rows = np.flatnonzero(log.screening.kept & np.isfinite(values.labels).all(axis=1))
     if len(rows) < 2:
@@ -167,20 +180,32 @@ def is_long(log: Log) -> bool:
         numbers = np.unique(column[rows])
         beams = beams * len(numbers) + np.searchsorted(numbers, column[rows])
     if not log.layout.has_power:
-        stops = _stops(log, rows, beams)
-        return bool(stops.are_sweeps(timed)) and stops.count_up()
+        stops = _stops(log, rows, beams, timed=repeats)
+        return bool(stops.are_sweeps(timed and repeats)) and (stops.count_up() or stops.never_repeat())
     verdict = repeats and _stops(log, rows, beams).are_sweeps(timed)
-    if verdict is None or (not verdict and cycles_on_the_spot(values.positions, rows, log.degrees, beams)):
+    if verdict is None or (not verdict and _may_be_timed_by_beam(log, rows, beams)):
         raise PropabsError(f"{log.screening.path} has several beams at one place, row after row. {_LONG_OR_SERVING}")
     return verdict
 
 
-def _values_repeat(values: Values) -> bool:
-    """A quick test, for large tables: whether any time comes twice or, without times, a fifth of the places do."""
-    if values.times is not None:
-        return bool((np.diff(np.sort(values.times)) == 0).any())
+def _may_be_timed_by_beam(log: Log, rows: IntArray, beams: IntArray) -> bool:
+    """Whether the rows look like sweeps in which each measurement has a time, or even a place, of its own."""
+    positions = log.values.positions
+    if cycles_on_the_spot(positions, rows, log.degrees, beams):
+        return True
+    if log.values.times is None or not _places_repeat(positions):
+        return False
+    return bool(_stops(log, rows, beams, timed=False).are_sweeps(timed=False))
+
+
+def _times_repeat(times: IntArray) -> bool:
+    return bool((np.diff(np.sort(times)) == 0).any())
+
+
+def _places_repeat(positions: FloatArray) -> bool:
+    """A quick test, for large tables: whether a fifth of the places come again."""
     with np.errstate(all="ignore"):
-        mixed = np.sort(values.positions[:, 0] + np.pi * values.positions[:, 1])
+        mixed = np.sort(positions[:, 0] + np.pi * positions[:, 1])
     return 5 * int(np.count_nonzero(mixed[1:] == mixed[:-1])) >= len(mixed)
 
 
@@ -221,6 +246,7 @@ def _long(log: Log) -> Samples:
     if stops.repeat.any():
         notes.append("where a beam comes again at one place and time, it belongs to the next sample")
     log.powers.finish(power, notes)
+    _blank_flat_rows(power, log, notes)
     joined = Screening(screening.path, values.rows[first_rows], screening.drop_invalid, notes)
     screen_powers(joined, power, log.power_names() * power.shape[1])
     groups = None if values.groups is None else values.groups[first_rows]

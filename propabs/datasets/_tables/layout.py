@@ -120,7 +120,7 @@ class _Header:
         elif (grid := self._grid()) is not None:
             return grid
         else:
-            found = [family for family in self._power_families() if len(family.members) > 1]
+            found = [family for family in self._power_families() if len(family.members) > 1] or self._beams_in_db()
             if labelled and options.power_prefix is None and options.form is None:
                 found = self._usable_beside_labels(found)
             best = min((power_rank(family.stem) or 0 for family in found), default=0)
@@ -178,6 +178,17 @@ class _Header:
         if self._options.num_beams not in (None, shape):
             raise PropabsError(f"{self._path} has power columns for {len(tx)} x {len(rx)} beams. Set --beams to that.")
         return Layout("wide", check_num_beams(shape), self._labels, [column for *_, column in grid])
+
+    def _beams_in_db(self) -> list[Family]:
+        """Columns called like `Beam 3 (dBm)`, where only the unit says that they hold powers."""
+        return [
+            family
+            for family in self._families
+            if self._options.power_prefix is None
+            and len(family.members) > 1
+            and beam_role(family.stem) in ("beam", "tx_beam")
+            and spellings.says_db(self._names[family.columns[0]])
+        ]
 
     def _usable_beside_labels(self, found: list[Family]) -> list[Family]:
         """Beside a label, columns of a less plain name count as the powers only if there is one for each pair."""

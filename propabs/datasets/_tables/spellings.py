@@ -18,7 +18,7 @@ _BEAM = re.compile(
 _OTHER_BEAM = re.compile("^(num|count|total)|prev|next|pred|worst")
 _POWERS = (
     "rsrp",
-    "power|pwr|rss(?!i|sinr|b(?!eam))",
+    "power|pwr|^prx|rss(?!i|sinr|b(?!eam))",
     "rssi",
     "snr|sinr|gain|level|rxlev|signal|strength",
 )  # the likeliest first

@@ -80,6 +80,10 @@ class Stops:
         rising = (np.diff(self.beam) > 0)[self.follows & (self.repeat[1:] == 0)]
         return bool(self.stop[-1] and self.share_with(3) >= _MOST and rising.mean() >= _MOST)
 
+    def never_repeat(self) -> bool:
+        """Whether there are several stops with at least three beams, and no beam comes twice, as a best beam would."""
+        return bool(self.stop[-1] and self.share_with(3) >= _MOST and not self.repeat.any())
+
     def sweeps(self, power: FloatArray) -> tuple[IntArray, bool]:
         """Each row's sweep, where a stop may hold several; and whether the rows' order bears that division out."""
         by_repeat = codes(self.stop, self.repeat)
