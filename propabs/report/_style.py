@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 # Okabe and Ito's colour-blind-safe palette. A selector keeps its colour and marker in every figure.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
 _SELECTORS = ("propabs", "propabs_smooth", "fingerprint", "nn", "knn", "nn_brief", "ucb", "prior")
-_MARKERS = "osD^vP*X"
-_OTHER_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100")  # from Paul Tol's schemes
+_SELECTORS += ("knn_soft", "trees", "boosting", "mlp")
+_COLOURS = (*PALETTE, "#999933", "#117733", "#882255", "#332288")  # these and the next are from Paul Tol's schemes
+_OTHER_COLOURS = ("#44AA99", "#661100", "#AA4499", "#CC6677", "#6699CC")
+_MARKERS = "osD^vP*X<>ph"
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 
 
@@ -27,7 +29,7 @@ class Look:
     def line(self) -> dict[str, Any]:
         if self.selector in _SELECTORS:
             index = _SELECTORS.index(self.selector)
-            colour = PALETTE[index]
+            colour = _COLOURS[index]
         else:
             index = zlib.crc32(self.selector.encode())
             colour = _OTHER_COLOURS[index % len(_OTHER_COLOURS)]
