@@ -46,6 +46,12 @@ def test_log_of_the_strongest_few_gets_accuracy_alone(count, tmp_path):
         assert list(beam_metrics(data.beams[:, None], data.beams, data.power)) == ["top_k_accuracy"]
 
 
+def test_log_of_the_serving_beam_says_what_is_left_out():
+    result = run_experiment(Fingerprint(num_beams=(8, 2)), replace(FULL, power=None))
+    assert list(result.curves) == ["top_k_accuracy"]
+    assert "are left out" in result.notes[0]
+
+
 def test_stray_gaps_cost_their_rows_and_no_metric():
     data, model = strongest(3, slice(None, None, 25)), Fingerprint(num_beams=(8, 2), bin_size=20.0)
     result = run_experiment(model, data, max_beams=4)

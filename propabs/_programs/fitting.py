@@ -12,6 +12,7 @@ from propabs._errors import PropabsError
 from propabs._programs.composition import compose, literal
 from propabs._types import IntArray
 from propabs.evaluation._selectors import fit_selector
+from propabs.evaluation._unmeasured import complete_rows
 from propabs.models._base import Selector
 
 _PACKED_DEEPSENSE = re.compile(r"scenario\d+_.+_\d+-\d+\.npy")
@@ -65,6 +66,8 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
             f"Fitted on {len(train):,} rows and calibrated on {len(held_out):,}: lists of {length:.1f} pairs "
             f"on average lose over {promise.loss_db:g} dB with a chance of at most {promise.risk:g}."
         )
+        if not complete_rows(dataset.power[held_out]).all():
+            print("note: a pair that was not measured counts as a miss, so the lists may be longer than they need be.")
         if drives > 1 and dataset.groups is not None:
             print(_held_out_drives(split.kind, dataset.groups[held_out], drives))
     model.save(output)

@@ -48,7 +48,7 @@ def beam_metrics(lists: Any, beams: Any, power: Any = None, snr: Any = None) -> 
     power = None if power is None else as_real(power, "power")
     snr = None if snr is None or power is None else as_real(snr, "snr")
     lists = check_lists(lists, len(beams), None if power is None else power.shape[1])
-    for note in unmeasured_notes(power, snr):
+    for note in () if power is None else unmeasured_notes(power, snr):
         warnings.warn(note, stacklevel=2)
     scored = scored_rows(power, snr)
     return mean_curves(list_scores(lists, beams, power, snr, scored), scored)

@@ -9,6 +9,7 @@ import numpy as np
 from propabs._types import BoolArray, FloatArray
 
 MOST_LEFT_OUT = 0.05  # leaving out a share s of the users moves any share of users by at most s
+_LEFT_OUT = "The metrics of power (power loss, within 1 dB, gap, rate) are left out"
 
 
 def complete_rows(power: FloatArray, snr: FloatArray | None = None) -> BoolArray:
@@ -25,13 +26,15 @@ def scored_rows(power: FloatArray | None, snr: FloatArray | None = None) -> Bool
 
 
 def unmeasured_notes(power: FloatArray | None, snr: FloatArray | None = None) -> tuple[str, ...]:
-    if power is None or (complete := complete_rows(power, snr)).all():
+    if power is None:
+        return (f"The data holds each user's best beam alone. {_LEFT_OUT}.",)
+    if (complete := complete_rows(power, snr)).all():
         return ()
     found = f"{(~complete).sum():,} of {len(complete):,} rows ({(~complete).mean():.1%}) have unmeasured pairs"
     if scored_rows(power, snr) is None:
         return (
-            f"{found}, so the power that a list loses is unknown. The metrics of power (power loss, within 1 dB, "
-            "gap, rate) are left out; accuracy is against the best measured pair.",
+            f"{found}, so the power that a list loses is unknown. {_LEFT_OUT}; accuracy is against the best "
+            "measured pair.",
         )
     return (
         f"{found}. The metrics of power leave those rows out, which moves a share of users by at most their share "
