@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from propabs._errors import PropabsError, describe_os_error
 from propabs._files import PathLike, atomic_write
+from propabs._interrupts import uninterrupted
 from propabs._types import Arrays
 
 MAX_UNPACKED_BYTES = 4 * 2**30
@@ -32,7 +33,9 @@ def write_archive(path: PathLike, kind: str, version: int, meta: Mapping[str, An
     header = json.loads(json.dumps({"format": f"propabs-{kind}", "version": version, "meta": meta}, default=_plain))
     header["sha256"] = content_hash(header, arrays)
     members: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}
-    with atomic_write(path) as stream:
+    # Ctrl-C inside zipfile leaves it half open, and it then fails with a traceback. It is held until the zip is closed,
+    # and still comes before the new file takes the old one's place.
+    with atomic_write(path) as stream, uninterrupted():
         np.savez_compressed(stream, **members)
 
 

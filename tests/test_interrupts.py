@@ -2,13 +2,16 @@
 
 import signal
 import sys
+import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import sqlalchemy
 from support import runs, studies
 
 from propabs import run, sweep
+from propabs._archive import read_archive, write_archive
 from propabs._interrupts import interruptible, uninterrupted
 
 MISHANDLES = """
@@ -75,6 +78,38 @@ def test_interrupt_inside_a_transaction_of_a_study(workdir):
     assert len(written) == len(studies(workdir)[0].trials[0].intermediate_values) == 1
     sweep.main(STUDY)
     assert [trial.state.name for trial in studies(workdir)[0].trials] == ["COMPLETE"] * 3
+
+
+def test_interrupt_at_any_step_of_writing_an_archive_leaves_the_old_file_and_no_traceback(tmp_path, monkeypatch):
+    """Models, results and traces are all such archives."""
+    monkeypatch.setattr(sys, "unraisablehook", (tracebacks := []).append)
+    write_archive(tmp_path / "file", "model", 1, {"age": "old"}, {})
+
+    def write(interrupted_step):
+        """Press Ctrl-C at that call or return inside zipfile, and count them."""
+        steps = []
+
+        def count(frame, event, _):
+            if frame.f_code.co_filename == zipfile.__file__ and event in ("call", "return"):
+                steps.append(event)
+                if len(steps) == interrupted_step:
+                    signal.raise_signal(signal.SIGINT)
+
+        sys.setprofile(count)
+        try:
+            write_archive(tmp_path / ("file" if interrupted_step else "whole"), "model", 1, {}, {"a": np.arange(9)})
+        finally:
+            sys.setprofile(None)
+        return len(steps)
+
+    steps = write(None)
+    assert steps > 20
+    for step in range(1, steps + 1):
+        with pytest.raises(KeyboardInterrupt):
+            write(step)
+    assert not tracebacks
+    assert read_archive(tmp_path / "file", "model", 1)[0] == {"age": "old"}
+    assert {file.name for file in tmp_path.iterdir()} == {"file", "whole"}
 
 
 @pytest.mark.parametrize(("presses", "expected"), [(1, ["held", "cleaned up"]), (2, ["cleaned up"])])
