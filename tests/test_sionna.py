@@ -84,6 +84,53 @@ def test_line_of_sight_user_gets_friis_power_on_the_geometric_beam(rt):
     np.testing.assert_allclose(trace.positions[0], distance * direction, atol=1e-4)
 
 
+def traced_over_a_floor(rt, tx=None, rx=None, tilt=0.0, **options):
+    """A scene with a direct and a reflected path, and those paths. `tx` and `rx` change the antennas."""
+    scene = rt.load_scene(rt.scene.simple_reflector)
+    scene.frequency = 28e9
+    antenna = {"num_rows": 1, "num_cols": 1, "pattern": "iso", "polarization": "V"}
+    scene.tx_array, scene.rx_array = (rt.PlanarArray(**antenna | (end or {})) for end in (tx, rx))
+    scene.add(rt.Transmitter("tx", position=[-3, 0, 2], orientation=[0, 0, tilt]))
+    scene.add(rt.Receiver("rx", position=[3, 0.1, 2.1]))
+    return scene, rt.PathSolver()(scene, **{"max_depth": 1, "samples_per_src": 20_000} | options)
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_own_paths_keep_the_frequency_and_antennas_of_their_tracing(rt, in_place):
+    scene, paths = traced_over_a_floor(rt)
+    expected = paths.cir(normalize_delays=False, out_type="numpy")[0].ravel()
+    if in_place:
+        scene.frequency *= 1.5
+    else:
+        scene.frequency = 3.5e9
+    scene.tx_array = rt.PlanarArray(num_rows=8, num_cols=8, pattern="tr38901", polarization="VH")
+    trace = trace_from_sionna(scene, paths, 2)
+    assert trace.frequency == pytest.approx(28e9, rel=1e-6)
+    np.testing.assert_allclose(trace.paths.gain[0], sorted(expected, key=abs, reverse=True), rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "ends", [{"tx": {"pattern": "tr38901"}}, {"rx": {"pattern": "dipole"}}, {"rx": {"polarization": "VH"}}]
+)
+def test_own_paths_of_other_antennas_are_refused_whatever_the_scene_holds_later(rt, ends):
+    scene, paths = traced_over_a_floor(rt, **ends)
+    single_antennas(rt, scene)
+    with pytest.raises(PropabsError, match="one isotropic antenna"):
+        trace_from_sionna(scene, paths)
+    paths.tx_array.antenna_pattern = paths.rx_array.antenna_pattern = scene.tx_array.antenna_pattern
+    with pytest.raises(PropabsError, match="one isotropic antenna"):
+        trace_from_sionna(scene, paths)
+
+
+@pytest.mark.parametrize(
+    "how", [{"tilt": 0.5}, {"tx": {"polarization": "H"}}, {"synthetic_array": False}, {"los": False, "max_depth": 0}]
+)
+def test_own_paths_of_any_isotropic_antennas_are_taken(rt, how):
+    scene, paths = traced_over_a_floor(rt, **how)
+    power = sum((part.numpy() ** 2).sum() for part in paths.a)
+    np.testing.assert_allclose(trace_from_sionna(scene, paths).paths.path_gain(), power, rtol=1e-5)
+
+
 @pytest.mark.parametrize("settings", [CANYON, replace(CANYON, refraction=True, diffraction=False, seed=3)])
 def test_batches_lose_no_path(rt, settings):
     import mitsuba as mi

@@ -14,3 +14,6 @@ diffraction: true
 refraction: false
 num_paths: 25
 seed: 0
+up_axis: null  # y turns a file that has y up
+indoor: false  # true if the base station is meant to be inside one of several buildings
+materials: null  # replacements, as in {very_dry_ground: concrete}

@@ -29,7 +29,7 @@ def open_tracer(scene: Scene, key: str) -> "Tracer":
 
 @dataclass(frozen=True)
 class Batches:
-    """Calling it with a batch's number gives that batch's positions and paths."""
+    """Calling it with a batch's number gives that batch's positions, in the tracer's coordinates, and paths."""
 
     scene: Scene
     key: str
@@ -37,15 +37,19 @@ class Batches:
 
     def __post_init__(self) -> None:
         if not (self.coverage.gain_db > self.scene.min_path_gain_db).any():
+            tracer = open_tracer(self.scene, self.key)
+            low, high = tracer.site.low + tracer.origin, tracer.site.high + tracer.origin
             raise PropabsError(
                 f"The base station at {self.scene.bs_position} has no coverage: no cell of the radio map is above "
-                f"{self.scene.min_path_gain_db:g} dB. Move scene.bs_position, or lower scene.min_path_gain_db."
+                f"{self.scene.min_path_gain_db:g} dB. Move scene.bs_position, or lower scene.min_path_gain_db. "
+                f"The scene spans x = {low[0]:.0f} to {high[0]:.0f} m, y = {low[1]:.0f} to {high[1]:.0f} m "
+                f"and z = {low[2]:.0f} to {high[2]:.0f} m."
             )
 
     def __call__(self, number: int) -> Arrays:
         tracer = open_tracer(self.scene, self.key)
         xy = self._draw(number)
-        height = tracer.ground(xy) + self.scene.user_height
+        height = tracer.site.ground(xy) + self.scene.user_height
         positions = np.column_stack([xy, np.nan_to_num(height)]).astype(np.float32)
         paths = tracer.paths(positions)._arrays()
         paths["gain"][np.isnan(height)] = 0  # beyond the edge of the ground

@@ -3,7 +3,7 @@
 import math
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,12 +13,12 @@ from filelock import FileLock, Timeout
 from propabs._archive import read_archive, write_archive
 from propabs._errors import PropabsError, describe_os_error
 from propabs._files import cache_dir
-from propabs._interrupts import interruptible, uninterrupted
+from propabs._interrupts import interruptible
 from propabs._progress import progress, say
 from propabs._types import Arrays
 from propabs.radio import Paths
 from propabs.raytracing._batches import BATCH_SIZE, Batches, open_tracer
-from propabs.raytracing._settings import SIONNA_SCENES, Scene, cache_key
+from propabs.raytracing._settings import SIONNA_SCENES, Scene, cache_key, own_file
 from propabs.raytracing._trace import Coverage, Trace, load_trace
 
 T = TypeVar("T")
@@ -31,12 +31,21 @@ _MIN_KEPT_SHARE = 0.02
 
 def get_trace(scene: Scene | None = None) -> Trace:
     """The trace of `scene`: the shipped one for the default, else from the cache, traced first if need be."""
-    return load_trace(_SHIPPED) if scene is None or scene == Scene() else cached_trace(scene)
+    if scene is None or scene._effective() == Scene()._effective():
+        return load_trace(_SHIPPED)
+    return cached_trace(scene)
 
 
 def cached_trace(scene: Scene, *, force: bool = False, batch_map: BatchMap = map) -> Trace:
     """The trace from the cache, never the shipped one. `batch_map` works like `map` and may use other machines."""
-    key = cache_key(scene)
+    file = own_file(scene)
+    for warning in file.warnings() if file else []:
+        say(f"warning: {warning}")
+    return trace_by_key(scene, cache_key(scene, file), force=force, batch_map=batch_map)
+
+
+def trace_by_key(scene: Scene, key: str, *, force: bool = False, batch_map: BatchMap = map) -> Trace:
+    """The cache's entry `key`, made from `scene` if it is missing or damaged."""
     path = trace_path(key)
     if not force and path.exists():
         try:
@@ -58,8 +67,7 @@ def cached_trace(scene: Scene, *, force: bool = False, batch_map: BatchMap = map
         trace = _intact(path, load_trace)
         if trace is None:
             trace = _make(scene, key, path.with_suffix(".parts"), batch_map)
-            with uninterrupted():
-                trace.save(path)
+            trace.save(path)
         shutil.rmtree(path.with_suffix(".parts"), ignore_errors=True)
         return trace
     finally:
@@ -92,8 +100,7 @@ def _make(scene: Scene, key: str, folder: Path, batch_map: BatchMap) -> Trace:
     if stored is None:
         say(f"Computing the radio map of {scene.source}.")
         stored = tracer.coverage().to_arrays()
-        with uninterrupted():
-            write_archive(folder / "coverage.npz", "trace-part", 1, {}, stored)
+        write_archive(folder / "coverage.npz", "trace-part", 1, {}, stored)
     coverage = Coverage.from_arrays(stored)
     assert coverage is not None
     threshold = 10 ** (scene.min_path_gain_db / 10)
@@ -103,14 +110,19 @@ def _make(scene: Scene, key: str, folder: Path, batch_map: BatchMap) -> Trace:
     kept = np.flatnonzero(gain > threshold)[: scene.num_users]
     pathless = int((gain[: kept[-1]] == 0).sum())
     info: dict[str, Any] = {
-        "settings": asdict(scene) | {"source": Path(scene.source).name},
+        "settings": scene._effective() | {"source": Path(scene.source).name},
         "versions": tracer.versions(),
         "dropped_no_path": pathless,
         "dropped_too_weak": int(kept[-1]) + 1 - len(kept) - pathless,
     }
     if scene.source in SIONNA_SCENES and scene.source != "simple_street_canyon":
         info["credit"] = _OSM_CREDIT
+    if tracer.warnings:
+        info["warnings"] = tracer.warnings
     positions = np.concatenate([part["positions"] for part in parts])[kept]
+    if tracer.origin.any():  # back from the tracer's coordinates to the user's
+        positions = positions.astype(np.float64) + tracer.origin
+        coverage = replace(coverage, extent=coverage.extent + tracer.origin[:2].repeat(2))
     return Trace(positions, paths[kept], np.array(scene.bs_position), scene.frequency, info, coverage)
 
 
@@ -129,8 +141,7 @@ def _enough_batches(batches: Batches, threshold: float, folder: Path, batch_map:
                 if part is None:
                     with interruptible():
                         part = next(fresh)
-                    with uninterrupted():
-                        write_archive(folder / f"batch-{number}.npz", "trace-part", 1, {}, part)
+                    write_archive(folder / f"batch-{number}.npz", "trace-part", 1, {}, part)
                 kept += int((Paths._from_arrays(part).path_gain() > threshold).sum())
                 done += 1
                 if done >= 10 and kept < _MIN_KEPT_SHARE * done * BATCH_SIZE:

@@ -17,16 +17,16 @@ from sionna.rt.path_solvers.paths_buffer import PathsBuffer
 from sionna.rt.path_solvers.sb_deterministic import SBDeterministicCandidateGenerator
 from sionna.rt.utils import WedgeGeometry, fibonacci_lattice, hash_fnv1a, spawn_ray_from_sources
 
-from propabs._types import Arrays, IntArray
+from propabs._types import Arrays, FloatArray, IntArray
 from propabs.raytracing._settings import Scene
 
 
 class SharedRayCandidates(SBDeterministicCandidateGenerator):
     """Takes the place of a `PathSolver`'s candidate generator, for one scene and base station."""
 
-    def __init__(self, mi_scene: Any, settings: Scene) -> None:
+    def __init__(self, mi_scene: Any, settings: Scene, origin: FloatArray) -> None:
         super().__init__()
-        self._settings = settings
+        self._settings, self._station = settings, (settings.bs_position - origin).tolist()
         self._hits = self._shoot(mi_scene)
         self._chains = [np.unique(self._hits.pop(f"hash{i}"), return_inverse=True)[1] for i in range(2)]
         self._surface = dr.zeros(mi.Interaction3f, len(self._hits["ray"]))
@@ -71,7 +71,7 @@ class SharedRayCandidates(SBDeterministicCandidateGenerator):
         """One row for each surface hit of each ray, with a link to the hit before it."""
         settings = self._settings
         self._sampler.seed(settings.seed, settings.num_rays)
-        ray = spawn_ray_from_sources(fibonacci_lattice, settings.num_rays, mi.Point3f(settings.bs_position))
+        ray = spawn_ray_from_sources(fibonacci_lattice, settings.num_rays, mi.Point3f(self._station))
         kinds = InteractionType.SPECULAR | InteractionType.REFRACTION * settings.refraction
         allowed = dr.full(mi.UInt, kinds | InteractionType.DIFFRACTION * settings.diffraction, settings.num_rays)
         alive = dr.full(mi.Bool, settings.max_depth > 0, settings.num_rays)

@@ -1,10 +1,65 @@
-"""Traces as the first release made them, for the runs that it stored."""
+"""Traces as the first release made them, for the runs that it stored.
 
-from propabs.raytracing._cache import get_trace
-from propabs.raytracing._settings import Scene
+That release gave Sionna a user's scene as it was, also where it lay far from the origin or had y up.
+"""
+
+import hashlib
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, cast
+from xml.etree import ElementTree
+
+import numpy as np
+
+from propabs._archive import content_hash
+from propabs._errors import PropabsError
+from propabs.raytracing._cache import get_trace, trace_by_key
+from propabs.raytracing._settings import SIONNA_SCENES, Scene
 from propabs.raytracing._trace import Trace
+from propabs.scenes import SceneFile
+
+_TRACER_VERSION = 2
 
 
 def get_trace_v1(scene: Scene) -> Trace:
     """What the first release gave for `scene`: from its cache, or traced as it did."""
-    return get_trace(scene)
+    has_later_settings = scene.up_axis or scene.indoor or scene.materials
+    if scene.source in SIONNA_SCENES or has_later_settings:
+        return get_trace(scene)
+    settings = scene._effective() | {"sionna": version("sionna-rt"), "tracer": _TRACER_VERSION}
+    settings["source"] = _geometry_hashes(Path(scene.source).expanduser())
+    return trace_by_key(_ReleasedScene(**asdict(scene)), content_hash(settings)[:32])
+
+
+class _ReleasedScene(Scene):
+    def _read(self, built_in: Path | None = None) -> SceneFile:
+        return cast(SceneFile, _UntouchedFile(Path(self.source).expanduser()))
+
+
+@dataclass(frozen=True)
+class _UntouchedFile:
+    """Stands in for a `SceneFile`, and hands the tracer the user's own file in place of a copy."""
+
+    xml: Path
+    origin = np.zeros(3)
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def write(self, *_: Any) -> Path:
+        return self.xml
+
+
+def _geometry_hashes(xml: Path) -> list[str]:
+    """The hashes of a Mitsuba file and of every file that it names."""
+    try:
+        hashes = [hashlib.sha256(xml.read_bytes()).hexdigest()]
+        for element in ElementTree.parse(xml).getroot().iter():
+            if element.tag == "include":
+                hashes += _geometry_hashes(xml.parent / element.get("filename", ""))
+            elif element.get("name") == "filename":
+                hashes.append(hashlib.sha256((xml.parent / element.get("value", "")).read_bytes()).hexdigest())
+    except (OSError, ElementTree.ParseError, RecursionError) as error:
+        raise PropabsError(f"The run's scene {xml} cannot be read ({error}). Put its original files back.") from None
+    return hashes

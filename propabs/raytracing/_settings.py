@@ -1,17 +1,20 @@
 """What a trace depends on."""
 
-import hashlib
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from xml.etree import ElementTree
+from typing import Any
 
 from propabs._archive import content_hash
-from propabs._checks import check_integer, check_number
+from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
+from propabs.scenes import SceneFile, read_built_in_scene, read_scene
 
 SIONNA_SCENES = ("munich", "etoile", "florence", "san_francisco", "simple_street_canyon")
 _TRACER_VERSION = 2  # raise it with any change to the users or paths that given settings yield
+# Settings that stay out of a cache key while they have one of these values, so that traces without them are found.
+_WITHOUT_EFFECT = {"up_axis": (None, "z"), "indoor": (False,), "materials": (None,)}
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,10 @@ class Scene:
         max_depth: Interactions along a path.
         num_paths: How many of the strongest paths are stored.
         seed: Of the users and the rays.
+        up_axis: Of the file, "y" or "z". If None it is z, and a scene that seems to have y up is refused. A scene
+            with y up is turned, (x, y, z) to (x, -z, y), and all positions are in the turned coordinates.
+        indoor: The base station is meant to be inside a building. For a scene of one building, it is assumed.
+        materials: ITU materials that take the place of the scene's, as in {"very_dry_ground": "concrete"}.
     """
 
     source: str = "munich"
@@ -48,6 +55,9 @@ class Scene:
     refraction: bool = False
     num_paths: int = 25
     seed: int = 0
+    up_axis: str | None = None
+    indoor: bool = False
+    materials: dict[str, str] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if len(self.bs_position) != 3:
@@ -68,36 +78,41 @@ class Scene:
         check_integer("max_depth", self.max_depth, 0, 20)
         check_integer("num_paths", self.num_paths, at_most=1000)
         check_integer("seed", self.seed, 0)
+        if self.up_axis is not None:
+            check_choice("up_axis", self.up_axis, ("z",) if self.source in SIONNA_SCENES else ("y", "z"))
+        materials = self.materials or {}
+        if not isinstance(materials, Mapping) or not all(isinstance(n, str) for n in (*materials, *materials.values())):
+            raise PropabsError(f"materials must map names to names, as in {{wet_ground:concrete}}, not {materials!r}.")
+        object.__setattr__(self, "materials", dict(materials) or None)
+
+    def _effective(self) -> dict[str, Any]:
+        """The settings that a trace records and is found by."""
+        return {name: value for name, value in asdict(self).items() if value not in _WITHOUT_EFFECT.get(name, ())}
+
+    def _read(self, built_in: Path | None = None) -> SceneFile:
+        """The scene's files. `built_in` is where Sionna keeps it, if it is one of Sionna's."""
+        if built_in is not None:
+            return read_built_in_scene(built_in)
+        xml = Path(self.source).expanduser()
+        if not xml.is_file():
+            raise PropabsError(
+                f"scene.source={xml} is neither a file nor a built-in scene. "
+                f"Give the path of a Mitsuba XML file, or one of {', '.join(SIONNA_SCENES)}."
+            )
+        return read_scene(xml, self.bs_position, self.up_axis)
 
 
-def cache_key(scene: Scene) -> str:
-    """A name that changes with anything that changes the paths: settings, geometry, Sionna and our tracer."""
-    settings = asdict(scene) | {"sionna": version("sionna-rt"), "tracer": _TRACER_VERSION}
-    if scene.source not in SIONNA_SCENES:
-        settings["source"] = _geometry_hashes(Path(scene.source).expanduser())
+def own_file(scene: Scene) -> SceneFile | None:
+    """The user's scene file, read and checked; None for a built-in scene."""
+    return None if scene.source in SIONNA_SCENES else scene._read()
+
+
+def cache_key(scene: Scene, file: SceneFile | None = None) -> str:
+    """A name that changes with anything that changes the paths: settings, geometry, Sionna and our tracer.
+
+    `file` saves reading the scene's own file again.
+    """
+    settings = scene._effective() | {"sionna": version("sionna-rt"), "tracer": _TRACER_VERSION}
+    if file := file or own_file(scene):
+        settings["source"] = file.fingerprint()
     return content_hash(settings)[:32]
-
-
-def _geometry_hashes(xml: Path, parents: tuple[Path, ...] = ()) -> list[str]:
-    """The hashes of a Mitsuba file and of every file that it names."""
-    if not xml.is_file():
-        raise PropabsError(
-            f"scene.source={xml} is neither a file nor a built-in scene. "
-            f"Give the path of a Mitsuba XML file, or one of {', '.join(SIONNA_SCENES)}."
-        )
-    if xml.resolve() in parents:
-        raise PropabsError(f"{xml} includes itself. Remove that include.")
-    try:
-        root = ElementTree.parse(xml).getroot()
-    except ElementTree.ParseError as error:
-        raise PropabsError(f"{xml} is not valid XML ({error}). Export the scene again in Mitsuba's format.") from None
-    hashes = [hashlib.sha256(xml.read_bytes()).hexdigest()]
-    for element in root.iter():
-        if element.tag == "include":
-            hashes += _geometry_hashes(xml.parent / element.get("filename", ""), (*parents, xml.resolve()))
-        elif element.get("name") == "filename":
-            mesh = xml.parent / element.get("value", "")
-            if not mesh.is_file():
-                raise PropabsError(f"{xml} names {mesh}, which is missing. Copy the scene with its meshes.")
-            hashes.append(hashlib.sha256(mesh.read_bytes()).hexdigest())
-    return hashes

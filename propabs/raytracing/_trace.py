@@ -8,7 +8,7 @@ import numpy as np
 from propabs._archive import read_archive, write_archive
 from propabs._errors import PropabsError
 from propabs._files import PathLike
-from propabs._types import Arrays, FloatArray, as_numpy, as_real
+from propabs._types import Arrays, FloatArray, as_real
 from propabs.radio import Paths
 
 _FORMAT_VERSION = 1
@@ -74,35 +74,3 @@ def load_trace(path: PathLike) -> Trace:
         return Trace(arrays["positions"], paths, arrays["bs_position"], meta["frequency"], meta["info"], coverage)
     except (KeyError, TypeError):
         raise PropabsError(f"{path} lacks a part of the trace. Make it again.") from None
-
-
-def trace_from_sionna(scene: Any, paths: Any, num_paths: int = 25) -> Trace:
-    """A trace from your own call of Sionna's `PathSolver`.
-
-    Args:
-        scene: The `sionna.rt.Scene`, with one transmitter and single-antenna arrays.
-        paths: The `sionna.rt.Paths` that the solver returned for it.
-        num_paths: How many of the strongest paths to keep.
-    """
-    if paths.num_tx != 1 or paths.tx_array.num_ant != 1 or paths.rx_array.num_ant != 1:
-        raise PropabsError(
-            "Trace with one transmitter and one antenna at each end: PlanarArray(num_rows=1, num_cols=1, "
-            "pattern='iso', polarization='V'). propabs applies the arrays afterwards."
-        )
-    frequency = float(as_numpy(scene.frequency).item())
-    positions = as_numpy(paths.targets).T
-    return Trace(positions, convert_paths(paths, frequency, num_paths), as_numpy(paths.sources).ravel(), frequency)
-
-
-def convert_paths(paths: Any, frequency: float, num_paths: int) -> Paths:
-    """Sionna's single-antenna paths as ours, with the carrier phase applied once."""
-    users, slots = paths.num_rx, paths.tau.shape[-1]
-
-    def table(tensor: Any) -> FloatArray:
-        return as_numpy(tensor).reshape(users, slots).astype(np.float64) if slots else np.zeros((users, 0))
-
-    delay = table(paths.tau)
-    gain = (table(paths.a[0]) + 1j * table(paths.a[1])) * np.exp(-2j * np.pi * frequency * delay)
-    angles = [table(getattr(paths, name)) for name in ("theta_t", "phi_t", "theta_r", "phi_r")]
-    valid = (table(paths.valid) > 0) & np.isfinite(gain) & np.isfinite(angles).all(axis=0)
-    return Paths(*(np.where(valid, values, 0) for values in (gain, delay, *angles))).strongest(num_paths)

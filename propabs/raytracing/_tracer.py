@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import drjit as dr
@@ -16,48 +15,48 @@ from propabs._errors import PropabsError
 from propabs._types import FloatArray
 from propabs.radio import Paths
 from propabs.raytracing._candidates import SharedRayCandidates
-from propabs.raytracing._settings import SIONNA_SCENES, Scene
-from propabs.raytracing._trace import Coverage, convert_paths
+from propabs.raytracing._from_sionna import convert_paths
+from propabs.raytracing._loading import load_scene, read_file
+from propabs.raytracing._settings import Scene
+from propabs.raytracing._site import Site
+from propabs.raytracing._trace import Coverage
 
 _MAX_CELLS = 4_000_000
 _FLAT_WITHIN_M = 0.01
 
 
 class Tracer:
-    """Import this module only after `check_backend`."""
+    """Import this module only after `check_backend`.
+
+    Its coordinates are the user's minus `origin`, which is zero unless the scene lies too far out for single precision.
+    """
 
     def __init__(self, settings: Scene) -> None:
-        self.settings = settings
-        self.scene = _load(settings)
-        box = self.scene.mi_scene.bbox()
-        self._low, self._high = np.array(box.min, float), np.array(box.max, float)
-        self._check_base_station()
+        file = read_file(settings)
+        self.settings, self.origin, self.warnings = settings, file.origin, file.warnings()
+        self.scene = load_scene(settings, file)
+        self.site = Site(self.scene.mi_scene, settings, self.origin)
 
     def versions(self) -> dict[str, str]:
         names = ("propabs", "sionna-rt", "mitsuba", "drjit")
         return {name: version(name) for name in names} | {"variant": mi.variant()}
 
-    def ground(self, xy: FloatArray) -> FloatArray:
-        """z of the lowest surface at each (x, y); NaN where there is none."""
-        if self.settings.ground_height is not None:
-            return np.full(len(xy), self.settings.ground_height)
-        below = np.column_stack([xy, np.full(len(xy), self._low[2] - 1)])
-        hit = self.scene.mi_scene.ray_intersect(mi.Ray3f(mi.Point3f(below.T), mi.Vector3f(0, 0, 1)))
-        return np.where(hit.is_valid().numpy(), hit.p.z.numpy().astype(float), np.nan)
-
     def coverage(self) -> Coverage:
         """The radio map at the users' height, over the scene's bounding box."""
-        settings = self.settings
-        columns, rows = np.maximum(np.ceil((self._high - self._low)[:2] / settings.cell_size), 1).astype(int)
+        settings, low, high = self.settings, self.site.low, self.site.high
+        columns, rows = np.maximum(np.ceil((high - low)[:2] / settings.cell_size), 1).astype(int)
         if int(rows) * int(columns) > _MAX_CELLS:
             raise PropabsError(f"The radio map would have over {_MAX_CELLS:,} cells. Raise scene.cell_size.")
-        x = self._low[0] + settings.cell_size * np.arange(columns + 1)
-        y = self._low[1] + settings.cell_size * np.arange(rows + 1)
+        x = low[0] + settings.cell_size * np.arange(columns + 1)
+        y = low[1] + settings.cell_size * np.arange(rows + 1)
         corners = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-        ground = self.ground(np.clip(corners, self._low[:2] + 0.01, self._high[:2] - 0.01))
+        ground = self.site.ground(np.clip(corners, low[:2] + 0.01, high[:2] - 0.01))
+        if self.site.floor is not None:  # a floor plan may fill little of its bounding box
+            ground = np.nan_to_num(ground, nan=self.site.floor)
         if np.isnan(ground).mean() > 0.5:
             raise PropabsError(
-                f"{settings.source} has no ground under most of its area. Add one, or set scene.ground_height."
+                f"{settings.source} has no ground under most of its area. Add one, or set scene.ground_height. "
+                "If its y axis points up, set scene.up_axis=y."
             )
         height = np.nan_to_num(ground, nan=float(np.nanmedian(ground))) + settings.user_height
         surface: dict[str, Any]
@@ -97,27 +96,8 @@ class Tracer:
     @cached_property
     def _solver(self) -> Any:
         solver = rt.PathSolver(deterministic=True)
-        solver._candidate_generator = SharedRayCandidates(self.scene.mi_scene, self.settings)
+        solver._candidate_generator = SharedRayCandidates(self.scene.mi_scene, self.settings, self.origin)
         return solver
-
-    def _check_base_station(self) -> None:
-        position = self.settings.bs_position
-        ground = self.ground(np.array([position[:2]]))[0]
-        if position[2] <= ground:
-            raise PropabsError(
-                f"The base station at {position} is under the ground, which is at z = {ground:.1f} m there. "
-                "Raise scene.bs_position."
-            )
-        directions = np.random.default_rng(0).normal(size=(3, 1000))
-        directions[2] = np.abs(directions[2])
-        upwards = mi.Ray3f(mi.Point3f(position), mi.Vector3f(directions / np.linalg.norm(directions, axis=0)))
-        if self.scene.mi_scene.ray_test(upwards).numpy().mean() > 0.99:
-            from_above = mi.Ray3f(mi.Point3f(*position[:2], float(self._high[2] + 1)), mi.Vector3f(0, 0, -1))
-            roof = self.scene.mi_scene.ray_intersect(from_above).p.z[0]
-            raise PropabsError(
-                f"The base station at {position} is inside a building, whose roof is at z = {roof:.1f} m. "
-                "Move scene.bs_position above the roof or into the open."
-            )
 
 
 @contextmanager
@@ -129,25 +109,6 @@ def _one_thread() -> Iterator[None]:
         yield
     finally:
         dr.set_thread_count(threads)
-
-
-def _load(settings: Scene) -> Any:
-    built_in = settings.source in SIONNA_SCENES
-    try:
-        scene = rt.load_scene(
-            getattr(rt.scene, settings.source) if built_in else str(Path(settings.source).expanduser())
-        )
-        scene.frequency = settings.frequency
-    except Exception as error:  # Mitsuba's and Sionna's loaders have no common type
-        raise PropabsError(
-            f"Sionna cannot load {settings.source} at {settings.frequency / 1e9:g} GHz: {error}\n"
-            "Give every shape a radio material that is defined at scene.frequency."
-        ) from None
-    if not scene.objects:
-        raise PropabsError(f"{settings.source} has no shapes. Export the scene again with its meshes.")
-    scene.tx_array = scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
-    scene.add(rt.Transmitter("propabs-base-station", position=list(settings.bs_position)))
-    return scene
 
 
 def _grid_mesh(vertices: FloatArray, rows: int, columns: int) -> Any:
