@@ -74,6 +74,15 @@ def test_gaps_and_fillers_are_not_measured(read, filler):
     assert data.hash == read(long_log()).hash
 
 
+@pytest.mark.parametrize(("filler", "offset"), [(99.9, 0), (327.67, 0), (0.1, 0), (-20, 0), (0, 58), ("lost", 0)])
+def test_an_unusual_filler_is_asked_about(read, filler, offset):
+    powers = numbered(HEARD + offset, "rsrp_{}")
+    log = PLACES.join(powers.astype(object).where(powers.notna(), filler))
+    with pytest.raises(PropabsError, match=f"--fillers {filler} "):
+        read(log)
+    check(read(log, fillers=filler), HEARD + offset)
+
+
 def test_fillers_can_be_named(read):
     powers = numbered(HEARD, "rsrp_{}")
     floor = PLACES.join(powers.fillna(-140))
@@ -235,6 +244,33 @@ def test_what_may_be_long_is_asked_about(read):
     with pytest.raises(PropabsError, match="--power NAME"):
         read(own_times.rename(columns={"rsrp": "value"}))
     assert "names 2 cells" in read(long_log().assign(PCI=np.arange(30) % 2)).describe()
+
+
+def test_long_logs_that_would_pass_for_best_beams_are_refused(read):
+    fast = long_log(DBM).assign(time=np.arange(80), x=np.arange(80.0))
+    strongest_first = long_log(DBM).sort_values(["time", "rsrp"], ascending=[True, False])
+    for log in (fast, strongest_first.assign(time=np.arange(80), x=np.arange(80) / 10)):
+        with pytest.raises(PropabsError, match="--form long"):
+            read(log)
+        check(read(log, form="long"), DBM)
+    two = np.where(RANKED[:, 1:2] <= DBM, DBM, np.nan)
+    with pytest.raises(PropabsError, match="--power NAME"):
+        read(long_log(two).rename(columns={"rsrp": "value"}))
+    merged = long_log()
+    merged.loc[merged.time.duplicated(), ["x", "y"]] = np.nan
+    for form in (None, "long"):
+        with pytest.raises(PropabsError, match="row 3: only the first row of each sweep"):
+            read(merged, form=form)
+    check(read(merged.ffill()))
+
+
+@pytest.mark.parametrize(("name", "prefix"), [("idx_{}", "idx"), ("ID{}", "id"), ("top{}_id", "topid")])
+def test_numbers_beside_powers_are_asked_about(read, name, prefix):
+    by_number = np.sort(RANKING, axis=1)
+    log = PLACES.join([numbered(by_number, name), numbered(np.take_along_axis(DBM, by_number, axis=1), "rsrp_{}")])
+    with pytest.raises(PropabsError, match=f"--beam-prefix {prefix} "):
+        read(log, num_beams=None)
+    check(read(log, beam_prefix=prefix))
 
 
 SERVING = PLACES.assign(beam=BEST, rsrp=RANKED[:, 0])

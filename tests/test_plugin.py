@@ -96,7 +96,8 @@ def test_evaluation_pairs_with_the_run_of_its_rows_unless_the_frame_was_edited(t
         return model.rank_beams(model_input[["x", "y"]], 8)
 
     frame = frame.assign(speed=1.0)
-    assert evaluated(predict, frame, name="twin", inputs=["position", "labels"]).data.tags["dataset_hash"] == data.hash
+    tags = evaluated(predict, frame, name="twin", inputs=["position", "labels"]).data.tags
+    assert (tags["dataset_hash"], tags["propabs.inputs"]) == (data.hash, "position, labels")  # as a run writes it
     assert evaluated(predict, frame[:20], name="part").data.tags["dataset_hash"] == data.hash
     edits = [frame.reset_index(drop=True), frame.assign(x=frame.x + 0.01), frame.assign(power_3=frame.power_3 * 2)]
     for edited in edits:

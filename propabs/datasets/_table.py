@@ -36,6 +36,7 @@ def read_table(path: PathLike, **options: Any) -> BeamDataset:
     path = Path(path).expanduser()
     reopen, settings, notes = _source(path, TableOptions(**options))
     log = _read_log(reopen, settings)
+    forms.refuse_places_given_once(log)
     if log.layout.form == "serving" and forms.is_long(log):
         # Read twice, so that a log of the serving beam costs nothing for its power, whatever that column holds.
         log = replace(_read_log(reopen, replace(settings, form="long")), settings=settings)

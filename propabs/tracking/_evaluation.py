@@ -21,7 +21,7 @@ from propabs.models._inputs import check_pairs, check_power
 from propabs.models._ranking import top_k
 from propabs.tracking._flavor import with_degrees
 from propabs.tracking._reading import EVALUATION_FILE, read_file
-from propabs.tracking._runs import KIND, metric_points
+from propabs.tracking._runs import KIND, metric_points, result_tags
 from propabs.tracking._store import Store, experiments
 
 _OPTIONS = ("power", "snr", "max_beams", "name", "dataset_hash", "inputs")
@@ -138,7 +138,7 @@ def _log(store: Store, run: Any, result: Result, params: dict[str, str]) -> None
         (Path(folder) / EVALUATION_FILE).parent.mkdir()
         save_result(Path(folder) / EVALUATION_FILE, result)
         store.client.log_artifacts(run_id, folder)
-    tags = {KIND: "evaluation", "dataset_hash": params["dataset_hash"], "propabs.inputs": ",".join(result.inputs)}
+    tags = {KIND: "evaluation", "dataset_hash": params["dataset_hash"]} | result_tags(result)
     for key, value in tags.items():
         if value and key not in run.data.tags:
             store.client.set_tag(run_id, key, value)

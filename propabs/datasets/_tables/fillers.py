@@ -18,6 +18,7 @@ _SUSPECTS_DB = (255, 127, 99, 1, 0, -1)
 _SUSPECTS_LINEAR = (99_999, 65_535, 32_767, 9_999, 999)
 _FAR_BELOW_DB = 30  # 3GPP's scale of RSRP ends at -31 dBm
 _NEAR_DB = 15  # the second strongest beam is seldom further below the strongest
+_TIED_BEAMS = 3  # a user between two beams may get the same power from both, but hardly from more
 _FLOOR_DB, _FLOOR_SHARE = -120, 0.05  # a whole number so weak and so frequent is worth a note
 
 
@@ -47,6 +48,8 @@ class PowerReader:
                 self._try_suspect(value, power, strongest)
             if self._in_db:
                 self._try_highest(power, strongest)
+            if self._in_db and self._options.fillers is None:
+                self._ask_about_highest(power, strongest)
         if self._found:
             listed = ", ".join(f"{value:.10g} ({count:,} times)" for value, count in self._found.most_common(5))
             notes.append(f"fillers read as not measured: {listed}")
@@ -100,6 +103,31 @@ class PowerReader:
         # Once in every row, it is the best beam's power in a made-up table.
         if not all(((power[rows] == highest).sum(axis=1) == 1).all() for rows in row_blocks(power)):
             self._try_suspect(round(level), power, strongest)
+
+    def _ask_about_highest(self, power: FloatArray, strongest: FloatArray) -> None:
+        """A highest power that comes again and again, far above all others or on many beams at once, such as 99.9."""
+        highest = float(np.fmax.reduce(strongest))
+        if not 0 < highest < np.inf or np.count_nonzero(holds := strongest == highest) < 2:
+            return
+        counts, second = np.zeros(len(power), int), 0.0
+        for rows in row_blocks(power):
+            counts[rows] = (power[rows] == highest).sum(axis=1)
+            second = float(np.fmax.reduce(power[rows], axis=None, where=power[rows] < highest, initial=second))
+        if not second or (counts[~np.isnan(strongest)] == 1).all():
+            return
+        level, gap_db = 10 * np.log10(highest), 10 * (np.log10(highest) - np.log10(second))
+        tied = counts[holds & (counts < power.shape[1])]
+        if gap_db > _FAR_BELOW_DB:
+            sign = f"stands {gap_db:.0f} dB above all other powers"
+        elif len(tied) > 1 and np.median(tied) >= _TIED_BEAMS:
+            sign = "is the strongest power on several beams at once"
+        else:
+            return
+        value = f"{round(level, 4):g}"
+        raise PropabsError(
+            f"{self._path}: {value} dB comes {counts.sum():,} times and {sign}, so it may be a filler for 'not "
+            f"measured'. If so, use {option('fillers', value)}; if it is a power, --fillers none."
+        )
 
     def _mention_floor(self, power: FloatArray, notes: list[str]) -> None:
         sample = power[:: max(1, power.size // 100_000)]

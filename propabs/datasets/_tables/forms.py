@@ -17,6 +17,7 @@ from propabs.datasets._tables.values import Values, power_type
 _SORTED_SHARE = 0.98  # of the rows; tools rank by a filtered power, so a few rows may be out of order
 _SORTED_STEPS = 8  # fewer falling steps than this can be chance
 _FLAT_BEAMS = 4  # fewer beams may well tie, where powers are whole decibels
+_SHARING = 0.8  # of the rows; so many best beams would not differ from another at the same place and time
 _LONG_OR_SERVING = (
     f"If each row is one beam's measurement, use {option('form', 'long')}, and name the column that tells the sweeps "
     f"apart, if any, with {option('time')}. If each row holds the best beam, use --form serving."
@@ -164,6 +165,22 @@ def _stops(log: Log, rows: IntArray, beams: IntArray, timed: bool = True) -> Sto
     return find_stops(values.positions[rows], log.degrees, groups, times, beams)
 
 
+def refuse_places_given_once(log: Log) -> None:
+    """A spreadsheet may hold a sweep's position in its first row only. That row alone would pass for the best beam."""
+    if log.layout.form not in ("serving", "long") or log.settings.form == "serving":
+        return
+    placed = ~np.isnan(log.values.positions).all(axis=1)
+    if placed.all() or len(rows := np.flatnonzero(np.isfinite(log.values.labels).all(axis=1))) < 2:
+        return
+    stops = Stops.of(np.cumsum(placed)[rows], codes(*log.values.labels[rows].T))
+    if placed.sum() > 1 and not stops.repeat.any() and stops.share_with(2) >= _SHARING:
+        raise PropabsError(
+            f"{log.screening.path}, row {log.values.rows[~placed][0]}: only the first row of each sweep seems to have "
+            "a position. Fill the position and the time down into the other rows; or, if each row holds a best beam, "
+            f"use {option('form', 'serving')}."
+        )
+
+
 def is_long(log: Log) -> bool:
     """Whether a log with one beam a row is a long one. Refuses one that could be either."""
     values, timed = log.values, log.values.times is not None
@@ -181,7 +198,8 @@ def is_long(log: Log) -> bool:
         beams = beams * len(numbers) + np.searchsorted(numbers, column[rows])
     if not log.layout.has_power:
         stops = _stops(log, rows, beams, timed=repeats)
-        return bool(stops.are_sweeps(timed and repeats)) and (stops.count_up() or stops.never_repeat())
+        at_once = timed and repeats and not stops.repeat.any() and stops.share_with(2) >= _SHARING
+        return bool(stops.are_sweeps(timed and repeats)) and (at_once or stops.count_up() or stops.never_repeat())
     verdict = repeats and _stops(log, rows, beams).are_sweeps(timed)
     if verdict is None or (not verdict and _may_be_timed_by_beam(log, rows, beams)):
         raise PropabsError(f"{log.screening.path} has several beams at one place, row after row. {_LONG_OR_SERVING}")
@@ -230,7 +248,7 @@ def _long(log: Log) -> Samples:
         if stops.share_with(2) < 0.5 and (by_place := _stops(log, rows, beams, timed=False)).share_with(2) >= 0.5:
             stops, told_by = by_place, "place"
         elif not stops.follows.any():
-            stops, told_by = find_cycles(beams), "runs of rising beam numbers"
+            stops, told_by = find_cycles(beams, values.power[rows, 0])
     rows = rows[stops.order]
     sweep, clear = stops.sweeps(values.power[rows, 0])
     if not clear and log.settings.form is None:

@@ -133,6 +133,8 @@ class _Header:
                     f"{self._path} has no columns {options.power_prefix or 'power_'}0, ... {self._columns.listing()}"
                 )
             return None
+        if options.form is None:
+            self._ask_about_numbers_beside(found[0])
         if options.form is None and options.power_prefix is None and self._says_ranked(found[0]):
             raise PropabsError(
                 f"{self._path}: '{self._names[found[0].columns[0]]}', ... seem to be ranked powers without beam "
@@ -166,6 +168,15 @@ class _Header:
                 raise self._choose(powers, "power")
             layout.form, layout.powers = "long", powers
         return layout
+
+    def _ask_about_numbers_beside(self, power: Family) -> None:
+        for family in self._families:
+            if len(family.members) > 1 and spellings.may_be_beam(family.stem) and _go_together(power, family):
+                raise PropabsError(
+                    f"{self._path}: '{self._names[family.columns[0]]}', ... may be the beam numbers of "
+                    f"'{self._names[power.columns[0]]}', ... If so, use {option('beam_prefix', family.stem)}; if there "
+                    f"is a power column for each beam, {option('form', 'wide')}."
+                )
 
     def _grid(self) -> Layout | None:
         grid = spellings.power_grid(self._names)

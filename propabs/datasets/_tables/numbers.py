@@ -8,6 +8,7 @@ import numpy as np
 
 from propabs._errors import PropabsError
 from propabs._types import FloatArray
+from propabs.datasets._tables.columns import option
 from propabs.datasets._tables.sheets import Sheet
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "<na>"}
@@ -25,9 +26,9 @@ _GROUPED = {
 class NumberReader:
     """Reads one sheet's numeric columns, chunk after chunk. A missing value is NaN."""
 
-    def __init__(self, sheet: Sheet, decimal: str | None, fillers: Sequence[str] = ()) -> None:
-        self._sheet, self._decimal = sheet, decimal
-        self._missing = _MISSING | {_tidy(word).lower() for word in fillers}
+    def __init__(self, sheet: Sheet, decimal: str | None, fillers: Sequence[str] | None = None) -> None:
+        self._sheet, self._decimal, self._takes_fillers = sheet, decimal, fillers is not None
+        self._missing = _MISSING | {_tidy(word).lower() for word in fillers or ()}
         self._as_nan: dict[Any, Any] = {spelling: "nan" for word in self._missing for spelling in (word, word.upper())}
 
     def read(self, rows: Sequence[int], columns: Sequence[int], cells: Sequence[Sequence[Any]]) -> FloatArray:
@@ -74,6 +75,8 @@ class NumberReader:
             problem = (
                 f"{str(cell)[:40]!r} is not a number with '{decimal}' as its decimal mark. Mend or empty the cell."
             )
+            if self._takes_fillers and not re.search(r"\d", text):
+                problem += f" If it stands for 'not measured', use {option('fillers', text[:40])}."
             raise self.error(row, column, problem) from None
 
     def error(self, row: int, column: int, problem: str) -> PropabsError:

@@ -13,8 +13,9 @@ _RANKED = re.compile(rf"top|rank|best|strongest|sorted|nbr|neighbo|\d(st|nd|rd|t
 
 _NUMBER = "(id|idx|index|no|nr|num|number)?"
 _BEAM = re.compile(
-    rf"(beam(pair)?|ssb(ri)?|ssblock|sector|csirs|^cri|^pair){_NUMBER}(best|top|rank|serving|nbr|n|[tr]x)*$"
+    rf"(beam(pair)?|ssb(ri)?|ssblock|sector|codeword|csirs|^cri|^pair){_NUMBER}(best|top|rank|serving|nbr|n|[tr]x)*$"
 )
+_BARE_NUMBER = re.compile("(best|top|rank)?(id|idx|ind|index|no|nr|num|number|b|cw)(best|top|rank)?")
 _OTHER_BEAM = re.compile("^(num|count|total)|prev|next|pred|worst")
 _POWERS = (
     "rsrp",
@@ -107,6 +108,11 @@ def beam_role(stem: str) -> str | None:
     if re.search("(rx|ue|receive)(beam|sector)|(beam|sector).*rx$", stem):
         return "rx_beam"
     return "tx_beam" if re.search("(tx|bs|gnb|transmit)(beam|sector)|(beam|sector).*tx$", stem) else "beam"
+
+
+def may_be_beam(stem: str) -> bool:
+    """Whether the name says that the column numbers something, but not what."""
+    return bool(_BARE_NUMBER.fullmatch(stem))
 
 
 def time_columns(stems: dict[int, str]) -> list[int]:

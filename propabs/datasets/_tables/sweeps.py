@@ -13,6 +13,7 @@ from propabs._types import BoolArray, FloatArray, IntArray
 
 _SAME_USER_M = 5.0  # rows of one time that lie further apart are different users
 _ON_THE_SPOT_M = 0.5  # a vehicle at 90 km/h, in the 20 ms between two bursts
+_TRACK_STEP = 0.05  # of the extent of all positions; scattered users lie ten times as far apart
 _METRES_PER_DEGREE = 111_000
 _MOST = 0.8  # of the rows; a long log may hold some sweeps that found one beam only
 _NEARLY_ALL = 0.95
@@ -114,17 +115,34 @@ def find_stops(
     return Stops.of(codes(*shared, *positions.T), beams)
 
 
-def find_cycles(beams: IntArray) -> Stops:
-    """Where each measurement has a time and a place of its own: the runs of rising beam numbers."""
-    return Stops(np.arange(len(beams)), np.concatenate([[0], np.cumsum(np.diff(beams) <= 0)]), beams)
+def find_cycles(beams: IntArray, power: FloatArray) -> tuple[Stops, str]:
+    """Where each measurement has a time and a place of its own: the longer of two kinds of runs, and their name."""
+    restarts = {"rising beam numbers": np.diff(beams) <= 0, "falling powers": np.diff(power) > 0}
+    runs = {
+        name: Stops(np.arange(len(beams)), np.concatenate([[0], np.cumsum(breaks)]), beams)
+        for name, breaks in restarts.items()
+    }
+    name = min((name for name in runs if not runs[name].repeat.any()), key=lambda name: runs[name].stop[-1])
+    return runs[name], f"runs of {name}"
 
 
 def cycles_on_the_spot(positions: FloatArray, rows: IntArray, degrees: bool, beams: IntArray) -> bool:
-    """Whether the beams count up again and again, faster than any user's best beam could."""
-    rising = beams[1:] > beams[:-1]
-    if rising.all() or rising.mean() < 0.6:  # labels in random order rise half of the time at most
+    """Whether the beams come round again and again, faster than any user's best beam could."""
+    rising, changing = beams[1:] > beams[:-1], beams[1:] != beams[:-1]
+    if rising.all() or changing.mean() < 0.6:
         return False
-    return bool(np.median(_steps_m(positions[rows], degrees)[rising]) < _ON_THE_SPOT_M)
+    step = np.median(_steps_m(positions[rows], degrees)[changing])
+    if rising.mean() >= 0.6:  # labels in random order rise half of the time at most
+        return bool(step < _ON_THE_SPOT_M or (step < _SAME_USER_M and _repeats_one_cycle(beams)))
+    # In another order, such as the strongest first. Unlike scattered users, the rows follow a track.
+    extent = _steps_m(np.stack([positions[rows].min(axis=0), positions[rows].max(axis=0)]), degrees)[0]
+    several = (beams[2:] != beams[:-2]).mean() >= _MOST if len(beams) > 2 else False
+    return bool(changing.mean() >= _MOST and several and 0 < step < min(_ON_THE_SPOT_M, _TRACK_STEP * extent))
+
+
+def _repeats_one_cycle(beams: IntArray) -> bool:
+    length = len(np.unique(beams))
+    return bool(length > 2 and len(beams) >= 3 * length and (beams[length:] == beams[:-length]).mean() >= _NEARLY_ALL)
 
 
 def _steps_m(positions: FloatArray, degrees: bool) -> FloatArray:
