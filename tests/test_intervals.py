@@ -136,3 +136,11 @@ def test_mix_of_two_fixed_lengths_has_exactly_the_achieved_risk():
         assert (needed > whole).sum() <= misses < (needed > whole - 1).sum()
         lengths = np.arange(needed.max() + 1)
         assert np.interp(mixed, lengths, [(needed > length).sum() for length in lengths]) == pytest.approx(misses)
+
+
+def test_an_interval_that_leaves_out_zero_is_not_rounded_onto_it():
+    def text(high):
+        return Estimate(*np.array([-0.0042, -0.0091, high]), "users").text(ends=True)
+
+    assert text(-0.0003) == "-0.0042 [-0.0091, -0.0003]"
+    assert text(0.0003) == "-0.004 [-0.009, 0.000]"

@@ -128,6 +128,18 @@ def test_deepsense_challenge_index_is_read_at_its_last_position(tmp_path, header
     np.testing.assert_allclose(data.positions, data.projection.to_metres(*GPS.T))
 
 
+def test_fit_knows_a_public_datasets_table_from_a_users_own(tmp_path):
+    write_challenge_index(tmp_path, "unit1_loc,unit2_loc_1,unit2_loc_2,unit1_pwr_60ghz,unit1_beam")
+    write_raymobtime(tmp_path)
+    (own := tmp_path / "CoordVehicles_own.csv").write_text("x,y,beam,unit2_loc\n0,0,1,a.txt\n9,9,0,b.txt\n")
+    for arguments, read in (
+        ([tmp_path / "dev.csv"], "12 positions, 64 x 1"),
+        ([tmp_path / "CoordVehicles.csv"], "10 positions, 32 x 8"),
+        ([own, "--beams", "2"], "2 positions, 2 x 1"),
+    ):
+        assert read in cli_ok("fit", *arguments, "model=prior", "-o", tmp_path / "model").stdout
+
+
 def test_deepsense_challenge_index_does_not_pool_base_stations(tmp_path):
     write_challenge_index(tmp_path, "unit1_loc,unit2_loc_1,unit2_loc_2,other,unit1_beam", [32] * 8 + [33] * 4)
     for scenario in (None, 34):

@@ -16,6 +16,8 @@ from propabs.evaluation._unmeasured import complete_rows
 from propabs.models._base import Selector
 
 _PACKED_DEEPSENSE = re.compile(r"scenario\d+_.+_\d+-\d+\.npy")
+_COLUMN_KEYS = {f"data.{name}" for name in ("position", "x", "lat", "beam", "tx_beam", "power_prefix")}
+_LONGEST_LINE = 10_000  # bytes; enough for an index's header
 _FEW_DRIVES = 5  # the promise is an average over drives, and fewer than these give a rough one
 
 
@@ -37,7 +39,8 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
             raise PropabsError(f"The model would overwrite {output}. Choose another file with -o.")
         flags = flags | {"data.path": paths[0]}
         if not any(override.startswith("data=") for override in overrides):
-            overrides = [f"data={_source_of(paths[0])}", *overrides]
+            keys = {key for key, value in flags.items() if value is not None} | {o.split("=")[0] for o in overrides}
+            overrides = [f"data={_source_of(paths[0], keys)}", *overrides]
     overrides += [literal(key, value) for key, value in flags.items() if value is not None]
     config = compose(overrides, config_dir)
     if config.stream or config.split.train_size or config.split.position_error:
@@ -83,7 +86,8 @@ def _held_out_drives(kind: str, held_out: IntArray, drives: int) -> str:
     return f"Held out whole drives for the calibration: {count:,} of {drives:,}.{few}"
 
 
-def _source_of(path: Path) -> str:
+def _source_of(path: Path, keys: set[str]) -> str:
+    """`keys` are the settings that the user gave."""
     if path.is_dir():
         if (path / "params.json").exists():
             return "deepmimo"
@@ -94,7 +98,27 @@ def _source_of(path: Path) -> str:
         return "table" if not of_deepsense and any(name.endswith(".npy") for name in names) else "deepsense"
     if path.suffix.lower() == ".npz":
         return "sionna" if _is_own_archive(path) else "table"
+    if path.suffix.lower() == ".csv" and path.is_file() and not keys & _COLUMN_KEYS:
+        return _source_of_csv(path)
     return "deepsense" if _PACKED_DEEPSENSE.fullmatch(path.name.lower()) else "table"
+
+
+def _source_of_csv(path: Path) -> str:
+    """The public datasets' tables point to other files, or leave the labels to them."""
+    try:
+        with path.open("rb") as stream:
+            header, first_row = (stream.readline(_LONGEST_LINE).lower() for _ in range(2))
+    except OSError:
+        return "table"  # whose reader says what is wrong
+    if (
+        re.search(rb"unit2_(loc|gps)", header)
+        and b".txt" in first_row
+        and not re.search(rb"(?<![a-z])lat|\bx\b", header)
+    ):
+        return "deepsense"
+    if path.name.startswith("CoordVehicles") and not re.search(rb"beam|label|pair|power|pwr|rs[sr]", header):
+        return "raymobtime"
+    return "table"
 
 
 def _is_own_archive(path: Path) -> bool:

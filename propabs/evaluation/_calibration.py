@@ -33,7 +33,10 @@ class Calibration:
         if self.risk is None:
             return rows, rows[:0]
         if dataset.power is None:
-            raise PropabsError(f"A guarantee on the power loss needs measured powers, and {dataset.name} has none.")
+            raise PropabsError(
+                f"A guarantee on the power loss needs measured powers, and {dataset.name} has none. "
+                "Leave out --risk (calibration.risk), or use a log with the powers of several beams."
+            )
         if not hasattr(model, "calibrate"):
             raise PropabsError(f"{type(model).__name__} has no calibrate method. Leave calibration.risk out.")
         train, held_out = replace(split, test_fraction=self.fraction)._divide(dataset, rows, seed)

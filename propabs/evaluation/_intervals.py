@@ -57,6 +57,10 @@ class Estimate:
 
     def text(self, digits: int = 3, ends: bool = False) -> str:
         """The mean ± the margin; or with the interval's `ends`, as also where the margin would pass a limit."""
+        if ends and self.has_interval and self.low * self.high > 0:
+            # An interval that leaves out 0 must not be rounded onto it.
+            nearest = min(abs(float(self.low)), abs(float(self.high)))
+            digits = next((n for n in range(digits, digits + 3) if round(nearest, n)), digits + 3)
         mean, low, high, margin = (f"{float(x):z.{digits}f}" for x in (self.mean, self.low, self.high, self.margin))
         if not self.has_interval:
             return mean
