@@ -109,3 +109,20 @@ def test_separate_files_through_fit_and_predict():
         assert "20 positions" in cli_ok("fit", *source, "--beams", "3x2", "--model", "knn").stdout
         lists.add(cli_ok("predict", "model.npz", "set/positions.npy").stdout)
     assert len(lists) == 1
+
+
+@pytest.mark.parametrize("kind", ["struct array", "cells of structs", "cells of vectors"])
+def test_an_entry_for_each_user(kind):
+    def cells(values):
+        found = np.empty(20, object)
+        found[:] = list(values)
+        return found
+
+    variables = {
+        "struct array": {"user": np.rec.fromarrays([cells(POSITIONS), cells(POWER)], names="pos,power")},
+        "cells of structs": {"user": cells({"pos": p, "power": q} for p, q in zip(POSITIONS, POWER, strict=True))},
+        "cells of vectors": {"pos": cells(POSITIONS), "power": cells(POWER)},
+    }[kind]
+    data = read(variables)
+    np.testing.assert_array_equal(data.positions, POSITIONS)
+    np.testing.assert_array_equal(data.power, POWER)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from propabs.evaluation import _pooling
 from propabs.evaluation._intervals import FEWEST_UNITS, Estimate
@@ -70,7 +71,8 @@ class Summary:
 
     def as_result(self, with_intervals: bool = False) -> Result:
         """The means and, if asked, the ends of the intervals that can be given, as `*_ci_low` and `*_ci_high`."""
-        curves, scalars = {}, {}
+        curves: dict[str, Any] = {}
+        scalars: dict[str, Any] = {}
         for estimates, values in ((self.curves, curves), (self.scalars, scalars)):
             for key, estimate in estimates.items():
                 values[key] = estimate.mean

@@ -45,7 +45,7 @@ class UserScores:
         """`scores` have the shape (users, list length) or (users,). All arguments are in the order of `rows`."""
         order = np.argsort(rows, kind="stable")
         curves = {name: values[order] for name, values in scores.items() if values.ndim == 2}
-        changes = np.ones(curves["top_k_accuracy"].shape, bool)
+        changes: BoolArray = np.ones(curves["top_k_accuracy"].shape, bool)
         changes[:, 1:] = np.any([values[:, 1:] != values[:, :-1] for values in curves.values()], axis=0)
         values = np.array([values[changes] for values in curves.values()], np.float32)
         single = {name: values[order].astype(np.float32) for name, values in scores.items() if values.ndim == 1}

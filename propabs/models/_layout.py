@@ -40,7 +40,8 @@ class BeamKernel:
 
     @classmethod
     def before_any_probe(cls, num_beams: tuple[int, int]) -> "BeamKernel":
-        return cls(*(Layout(count, reach=_LINE_REACHES[0]) for count in num_beams))
+        tx, rx = (Layout(count, reach=_LINE_REACHES[0]) for count in num_beams)
+        return cls(tx, rx)
 
     def __call__(self, rows: IntArray, columns: IntArray) -> FloatArray:
         """Shape (..., rows, columns). A pair's gain is a product of the two ends', so in dB they mostly add."""
@@ -55,10 +56,12 @@ class BeamKernel:
         length = int(np.median([len(pairs) for pairs, _ in probes]))
         if length < 2:
             return self
-        pairs, level = (np.array([user[part][:length] for user in probes if len(user[0]) >= length]) for part in (0, 1))
+        enough = [user for user in probes if len(user[0]) >= length]
+        pairs, level = np.array([user[0][:length] for user in enough]), np.array([user[1][:length] for user in enough])
         level, best = level - level.mean(axis=1, keepdims=True), self
         for end in ("tx", "rx"):
-            rivals = [replace(best, **{end: layout}) for layout in _layouts(getattr(self, end).count)]
+            layouts = _layouts(getattr(self, end).count)
+            rivals = [replace(best, tx=layout) if end == "tx" else replace(best, rx=layout) for layout in layouts]
             best = max((rival._scored(pairs, level) for rival in rivals), key=lambda scored: scored[0])[1]
         return best
 

@@ -54,7 +54,8 @@ def trend_figure(
                 x = sorted(points)
                 scalars = [points[place].summary.scalars[key] for place in x]
                 over = " or ".join(dict.fromkeys(e.over for e in scalars))
-                draw_estimate(panel, x, Estimate(*np.array([(e.mean, e.low, e.high) for e in scalars]).T, over), look)
+                mean, low, high = np.array([(e.mean, e.low, e.high) for e in scalars]).T
+                draw_estimate(panel, x, Estimate(mean, low, high, over), look)
                 for place, estimate in zip(x, scalars, strict=True):
                     row = named(look, points[place]) | {"metric": key, "seeds": points[place].summary.count}
                     rows.append(row | {setting.removeprefix("split."): place} | estimate_cells(estimate))

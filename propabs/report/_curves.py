@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import MaxNLocator
 from scipy.special import betaincinv
 
@@ -40,7 +41,7 @@ def finish(figure: Figure) -> None:
     add_legend(figure)
     kinds = dict.fromkeys(str(band.get_gid()) for panel in figure.axes for band in panel.collections)
     if kinds and figure.legends:
-        figure.legends[0].set_title(f"Bands: 95% intervals over {' or '.join(kinds)}", prop={"size": 9})
+        figure.legends[0].set_title(f"Bands: 95% intervals over {' or '.join(kinds)}", prop=FontProperties(size=9))
 
 
 def list_length_figure(series: Sequence[tuple[Look, Summary]], metrics: Sequence[str]) -> Figure | None:

@@ -13,6 +13,7 @@ import propabs
 from propabs._files import atomic_write, write_text
 from propabs._progress import progress, say
 from propabs.report._content import main_series, notes, sections, warnings
+from propabs.report._labels import as_typed
 from propabs.report._series import Series
 from propabs.report._tables import Rows
 
@@ -39,6 +40,7 @@ def write_report(everything: Sequence[Series], folder: Path, title: str) -> list
             show(done)
     environment = jinja2.Environment(loader=jinja2.PackageLoader("propabs.report", "."), autoescape=True)
     environment.globals["columns"] = _columns
+    environment.filters["as_typed"] = as_typed
     page = environment.get_template("page.html").render(
         title=title,
         version=propabs.__version__,

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's colour-blind-safe palette. A selector keeps its colour and marker in every figure.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
-_SELECTORS = ("propabs", "propabs_smooth", "fingerprint", "nn", "knn", "nn_brief", "ucb", "prior")
-_SELECTORS += ("knn_soft", "trees", "boosting", "mlp")
+_RIVALS = ("knn_soft", "trees", "boosting", "mlp")
+_SELECTORS = ("propabs", "propabs_smooth", "fingerprint", "nn", "knn", "nn_brief", "ucb", "prior", *_RIVALS)
 _COLOURS = (*PALETTE, "#999933", "#117733", "#882255", "#332288")  # these and the next are from Paul Tol's schemes
 _OTHER_COLOURS = ("#44AA99", "#661100", "#AA4499", "#CC6677", "#6699CC")
 _MARKERS = "osD^vP*X<>ph"

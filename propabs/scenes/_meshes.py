@@ -68,10 +68,10 @@ def _read_ply(content: bytes) -> Mesh:
         raise ValueError("the vertices do not come first")
     declared = re.findall(r"(?m)^property\s+(\w+)\s+(\S+)", properties.decode("latin-1"))
     types = {name: _PLY_TYPES.get(kind, kind) for kind, name in declared}
-    is_text, order = bool(re.search(rb"format\s+ascii", before)), ">" if b"binary_big_endian" in before else "<"
+    is_text, big_endian = bool(re.search(rb"format\s+ascii", before)), b"binary_big_endian" in before
 
     def row(types: dict[str, str]) -> np.dtype:
-        return np.dtype(list(types.items())).newbyteorder(order)
+        return np.dtype(list(types.items())).newbyteorder(">" if big_endian else "<")
 
     if is_text:
         words = body.split(maxsplit=int(count) * len(types))

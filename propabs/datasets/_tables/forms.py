@@ -172,7 +172,7 @@ def refuse_places_given_once(log: Log) -> None:
     placed = ~np.isnan(log.values.positions).all(axis=1)
     if placed.all() or len(rows := np.flatnonzero(np.isfinite(log.values.labels).all(axis=1))) < 2:
         return
-    stops = Stops.of(np.cumsum(placed)[rows], codes(*log.values.labels[rows].T))
+    stops = Stops.of(np.cumsum(placed.astype(np.int64))[rows], codes(*log.values.labels[rows].T))
     if placed.sum() > 1 and not stops.repeat.any() and stops.share_with(2) >= _SHARING:
         raise PropabsError(
             f"{log.screening.path}, row {log.values.rows[~placed][0]}: only the first row of each sweep seems to have "

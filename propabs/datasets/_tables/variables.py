@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from propabs._archive import MAX_UNPACKED_BYTES, check_unpacked_size, read_arrays
 from propabs._errors import PropabsError, describe_os_error
@@ -66,14 +67,26 @@ def _fields(name: str, array: Any) -> Arrays:
     array = np.asarray(array)
     while array.dtype == object and array.size == 1 and isinstance(array.item(), np.ndarray):
         array = array.item()
+    if array.dtype == object and array.size:
+        array = _joined(array)
     if array.dtype.names is None:
-        if array.dtype == object and array.size and all(np.size(cell) == 1 for cell in array.flat):
-            array = np.array([np.asarray(cell).item() for cell in array.flat]).reshape(array.shape)
         return {name: array}
     found: Arrays = {}
     for field in array.dtype.names:
         found |= _fields(f"{name}.{field}", array[field])
     return found
+
+
+def _joined(array: NDArray[Any]) -> NDArray[Any]:
+    """A cell array, or a field of a struct array such as `user(i).pos`, as one array if its cells are alike."""
+    cells = [np.asarray(cell) for cell in array.flat]
+    if len({(cell.size, cell.dtype.names, cell.dtype.kind in "SU") for cell in cells}) > 1:
+        return array
+    if cells[0].size == 1:
+        return np.concatenate([cell.ravel() for cell in cells]).reshape(array.shape)
+    if len({cell.squeeze().shape for cell in cells}) > 1 or array.squeeze().ndim > 1:
+        return array
+    return np.stack([cell.squeeze() for cell in cells])
 
 
 def _load_matlab(path: Path) -> dict[str, Any]:
