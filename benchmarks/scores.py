@@ -26,7 +26,6 @@ class Score:
         return -1 if self.curve == "power_loss_3db" else 1
 
     def sums(self, task: Task, dataset: BeamDataset, lists: IntArray) -> Sums:
-        """With drives, a whole one is resampled even where its rows were shuffled."""
         rows = np.concatenate(task.test_parts(dataset))
         power, snr = (None if table is None else table[rows] for table in (dataset.power, dataset.snr))
         scores = list_scores(lists[:, : self.length], dataset.beams[rows], power, snr, np.ones(len(rows), bool))

@@ -26,14 +26,12 @@ class Task:
 
     Attributes:
         repeats: How often the folds are drawn; each unit is tested that many times.
-        shuffled: Whether the rows of one drive may fall on both sides, as in published figures.
     """
 
     loaders: tuple[Callable[[], BeamDataset], ...]
     repeats: int = 2
     train_size: int | None = None
     position_error: float = 0.0
-    shuffled: bool = False
 
     def tuning_parts(self, dataset: BeamDataset) -> list[IntArray]:
         """The same rows, several times where each fit draws a small training set anew."""
@@ -56,7 +54,7 @@ class Task:
             yield ranked_lists(model, positions[part], _LIST_LENGTH, dataset.num_pairs)
 
     def _units(self, dataset: BeamDataset) -> IntArray:
-        return np.arange(len(dataset)) if self.shuffled or dataset.groups is None else dataset.groups
+        return np.arange(len(dataset)) if dataset.groups is None else dataset.groups
 
     def _reported(self, dataset: BeamDataset) -> FloatArray:
         positions = dataset.positions.copy()
@@ -82,6 +80,5 @@ def tasks(folder: Path | None) -> dict[str, Task]:
     if folder is not None:
         deepsense = tuple(partial(read_deepsense, folder / "deepsense", scenario) for scenario in DEEPSENSE)
         found["deepsense-drives"] = Task(deepsense)
-        found["deepsense-shuffled"] = Task(deepsense, repeats=1, shuffled=True)
         found["raymobtime"] = Task((partial(read_raymobtime, folder / "raymobtime"),), repeats=1)
     return found
