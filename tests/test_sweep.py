@@ -46,7 +46,7 @@ def test_no_trial_sees_the_test_part(munich):
     plan = plan_of(munich, *QUICK)
     test = plan.config.split.rows(munich, 0)[1]
     poisoned = replace(munich, **{key: getattr(munich, key).copy() for key in ("positions", "power", "snr", "beams")})
-    poisoned.positions[test] = poisoned.power[test] = poisoned.snr[test] = np.nan
+    poisoned.positions[test], poisoned.power[test], poisoned.snr[test] = np.nan, 1.0, 1e9
     poisoned.beams[test] = -1
     for repeat in range(3):
         clean, blind = (each.evaluate(plan.config, repeat) for each in (plan, replace(plan, dataset=poisoned)))
