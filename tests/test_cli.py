@@ -100,7 +100,7 @@ def test_savedmodel_answers_inside_a_tf_function_and_tensors_are_arrays():
         cli_ok("fit", "scene=munich", "--model", selector, "-o", f"{selector}.npz")
     for name, station in (("fan", (0, 0)), ("line", None)):
         SmoothProPABS(num_beams=(32, 2), bs_position=station, random_state=0).fit(*road(60)).save(f"{name}.npz")
-        assert load_model(f"{name}.npz")._learned.slide
+        assert load_model(f"{name}.npz")._learned.design.trend.reach
     code = f"""
 import numpy as np, tensorflow as tf, propabs
 from propabs._programs.exporting import export_file

@@ -70,7 +70,7 @@ def test_any_content_under_a_valid_checksum(tmp_path, file, data):
 
 def test_pickled_and_newer_files_are_refused(tmp_path):
     np.savez(tmp_path / "pickled.npz", header=np.array([{}], object))
-    write_archive(tmp_path / "newer.npz", "model", 2, {}, {})
+    write_archive(tmp_path / "newer.npz", "model", 3, {}, {})
     for name, message in (("pickled", "pickled"), ("newer", "Upgrade propabs")):
         with pytest.raises(PropabsError, match=message):
             load_model(tmp_path / f"{name}.npz")

@@ -15,7 +15,7 @@ from propabs.run import main
 
 COMMON = {"num_beams": (8, 2), "random_state": 0}
 STREAMING = [ProPABS(alpha_factor=0.1, **COMMON), SmoothProPABS(bs_position=(40, -20), **COMMON), Fingerprint(**COMMON)]
-each_selector = pytest.mark.parametrize("model", STREAMING, ids=lambda model: model._name)
+each_selector = pytest.mark.parametrize("model", STREAMING, ids=lambda model: model.selector_name)
 
 
 def feed(model, positions, beams, power, batch=20):

@@ -40,7 +40,7 @@ SELECTORS = [
 QUERIES = np.vstack([street(40, seed=1)[0], [[-5000, 9000], [40, 30]]])
 
 
-@pytest.fixture(scope="module", params=SELECTORS, ids=lambda model: model._name)
+@pytest.fixture(scope="module", params=SELECTORS, ids=lambda model: model.selector_name)
 def fitted(request):
     return clone(request.param).fit(*street())
 
@@ -74,13 +74,13 @@ def test_file_gives_identical_predictions(fitted, tmp_path):
     np.testing.assert_array_equal(loaded.predict_proba(QUERIES), fitted.predict_proba(QUERIES))
 
 
-@pytest.mark.parametrize("model", SELECTORS, ids=lambda model: model._name)
+@pytest.mark.parametrize("model", SELECTORS, ids=lambda model: model.selector_name)
 def test_one_sample_is_enough(model):
     model = clone(model).fit([[3.0, 4.0]], [5], np.eye(16)[[5]])
     assert model.predict([[3.0, 4.0]]) == [5]
 
 
-@pytest.mark.parametrize("model", SELECTORS, ids=lambda model: model._name)
+@pytest.mark.parametrize("model", SELECTORS, ids=lambda model: model.selector_name)
 @pytest.mark.parametrize("kept", [1, 3])
 def test_it_learns_from_the_strongest_few_powers(model, kept):
     positions, beams, power = street()

@@ -9,7 +9,7 @@ from scipy.special import digamma, gammaln, softmax, xlogy
 from sklearn.exceptions import ConvergenceWarning
 
 from propabs import ProPABS
-from propabs.models._variational import Tensor, _digamma_and_log_gamma, iterate
+from propabs.models._paper.variational import Tensor, _digamma_and_log_gamma, iterate
 
 
 def expected_log(a):

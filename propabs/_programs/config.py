@@ -60,7 +60,7 @@ class ModelSpec(BaseModel):
         if not hasattr(model, "fit") or not (hasattr(model, "rank_beams") or hasattr(model, "predict_proba")):
             raise PropabsError(f"model._target_={self.target} needs fit, and rank_beams or predict_proba.")
         try:
-            getattr(model, "_check_can_fit", lambda: None)()
+            getattr(model, "check_can_fit", lambda: None)()
         except PropabsError as error:
             message = _with_null(str(error))
             raise PropabsError(f"model.{message}" if message[0].islower() else message) from None

@@ -6,8 +6,8 @@ from propabs._checks import check_choice
 from propabs._errors import PropabsError
 from propabs._programs.predicting import list_length
 from propabs.models import ProPABS, SmoothProPABS, load_model
-from propabs.models._lookup import export_lookup
-from propabs.models._savedmodel import export_savedmodel
+from propabs.models._exports.lookup import export_lookup
+from propabs.models._exports.savedmodel import export_savedmodel
 
 
 def export_file(
@@ -21,7 +21,7 @@ def export_file(
     model = load_model(model_path)
     if not isinstance(model, ProPABS | SmoothProPABS):
         raise PropabsError(
-            f"{model_path} holds a {model._name} model. Only propabs and propabs_smooth can be exported."
+            f"{model_path} holds a {model.selector_name} model. Only propabs and propabs_smooth can be exported."
         )
     top = list_length(model, top)
     if form == "table":

@@ -30,7 +30,7 @@ def predict_file(
     if guaranteed:
         model.beam_sets(np.empty((0, 3)))  # refuses, before any output, a model that was not calibrated
     top = None if guaranteed else list_length(model, top)
-    rows, positions, notes = read_positions(table, options, model.projection_, model._dimensions)
+    rows, positions, notes = read_positions(table, options, model.projection_, model.dimensions_)
     for note in notes:
         say(f"{table}: {note}")
     text = _csv(model, rows, positions, top)
@@ -51,7 +51,7 @@ def list_length(model: Any, top: int | None) -> int:
 
 def _csv(model: Any, rows: IntArray, positions: FloatArray, top: int | None) -> Iterator[str]:
     yield "row,rank,beam,tx_beam,rx_beam,probability\n"
-    pairs = [f"{pair},{pair // model._shape[1]},{pair % model._shape[1]}" for pair in range(len(model.classes_))]
+    pairs = [f"{pair},{pair // model.beams_.rx},{pair % model.beams_.rx}" for pair in range(len(model.classes_))]
     with progress("Predicting", len(rows)) as show:
         for part in chunks(len(rows), len(pairs)):
             lists = model.rank_beams(positions[part], top) if top else model.beam_sets(positions[part])

@@ -7,6 +7,7 @@ import numpy as np
 from propabs._types import Arrays, BoolArray, FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._metrics import gap_db
+from propabs.models import ProPABS, SmoothProPABS
 
 _MAX_POINTS = 3000
 _MAX_COMPONENTS = 12
@@ -33,8 +34,8 @@ def map_data(model: Any, dataset: BeamDataset, test: IntArray, first_choice: Int
         maps["bs_position"] = np.array(dataset.bs_position)
     if dataset._coverage is not None:
         maps |= dataset._coverage.to_arrays()
-    if hasattr(model, "_components"):
-        maps |= _component_maps(*model._components(dataset.positions[shown], _MAX_COMPONENTS))
+    if isinstance(model, ProPABS | SmoothProPABS):
+        maps |= _component_maps(*model.components(dataset.positions[shown], _MAX_COMPONENTS))
     return maps
 
 

@@ -21,6 +21,8 @@ def fit_selector(
     given = {}
     if dataset.power is not None and _takes(getattr(model, method), "power"):
         given["power"] = dataset.power[rows] if _accepts_unmeasured(model) else filled(dataset.power[rows])
+    if dataset.groups is not None and _takes(getattr(model, method), "groups"):
+        given["groups"] = dataset.groups[rows]
     getattr(model, method)(positions[rows], dataset.beams[rows], **given)
     if isinstance(model, Selector):
         model.projection_ = dataset.projection

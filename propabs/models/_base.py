@@ -1,8 +1,7 @@
 """What every selector shares: checks, lists and the model file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,14 +13,15 @@ from propabs._checks import check_integer, check_num_beams
 from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs._geo import Projection
-from propabs._types import Arrays, FloatArray, IntArray
+from propabs._records import Beams, Users
+from propabs._types import Arrays, FloatArray, IntArray, as_real
 from propabs.models._conformal import Guarantee, allowed_misses, check_promise, needed_worth
 from propabs.models._frames import position_columns, take_columns
 from propabs.models._inputs import Samples, check_positions, check_power, check_samples
 from propabs.models._ranking import chunks, distinct_rows, top_k
 from propabs.models._sklearn import renumbered_pairs
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class _NotFitted(PropabsError, NotFittedError):
@@ -33,6 +33,8 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
 
     Attributes:
         classes_: Every pair index, seen in training or not.
+        beams_: The beams that it was fitted for.
+        dimensions_: The coordinates that a prediction needs: 3 if it uses the height, else 2.
         n_features_in_, feature_names_in_: The number of coordinates in training and, from a data frame, their names.
         projection_: For a model fitted by `propabs fit` or a run on degrees, what turns degrees into its metres.
     """
@@ -41,8 +43,9 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     random_state: int | None
     projection_: Projection | None
     _guarantee: Guarantee | None
-    _name: ClassVar[str]
+    selector_name: ClassVar[str]
     _can_use_height: ClassVar[bool] = False
+    _format_version: ClassVar[int] = 1  # the lowest that describes its file, so that older releases can read it
     _had_power = True
     _seen_pairs: IntArray | None = None  # set inside `cross_val_predict` alone, where they are the classes
 
@@ -50,19 +53,24 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     def _optional_inputs(self) -> tuple[str, ...]:
         return ()
 
-    def fit(self, positions: Any, beams: Any, power: Any = None) -> Self:
+    def fit(self, positions: Any, beams: Any, power: Any = None, *, groups: Any = None) -> Self:
         """Learn from full beam sweeps.
 
         Args:
             positions: [m], shape (n, 2 or 3). A data frame's columns are taken by name.
             beams: The best pair's index at each, shape (n,).
             power: Linear power of every pair in any unit, shape (n, pairs); NaN where not measured. Optional.
+            groups: The drive of each row, shape (n,). Validation inside the fit then holds out whole drives.
         """
-        self._check_can_fit()
+        return self._start(positions, beams, power, groups)
+
+    def _start(self, positions: Any, beams: Any, power: Any, groups: Any, weight: FloatArray | None = None) -> Self:
+        self.check_can_fit()
         tx, rx = check_num_beams(self.num_beams)
         names, seen_pairs = position_columns(positions), renumbered_pairs()
         beams = beams if seen_pairs is None else seen_pairs[beams]
-        self._start(check_samples(positions[names] if names else positions, beams, power, tx * rx), self._fit)
+        samples = check_samples(positions[names] if names else positions, beams, power, groups, tx * rx)
+        self._fit_checked(replace(samples, weight=weight))
         if names:
             self.feature_names_in_ = np.array(names, object)
         if seen_pairs is not None:
@@ -74,7 +82,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         given = {"powers": self._had_power, "mast position": getattr(self, "bs_position", None) is not None}
         return ("position", "labels", *(name for name in self._optional_inputs if given[name]))
 
-    def _start(self, samples: Samples, fit: Callable[[Samples], None]) -> None:
+    def _fit_checked(self, samples: Samples) -> None:
         for name in ("classes_", "feature_names_in_", "_seen_pairs"):
             self.__dict__.pop(name, None)
         self.n_features_in_, self._had_power = samples.positions.shape[1], samples.power is not None
@@ -83,15 +91,15 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         seed = np.random.default_rng().integers(2**32) if self.random_state is None else self.random_state
         self._begin(check_num_beams(self.num_beams), dimensions, int(seed))
         self._height, self._seen = float(np.median(heights)) if heights.size else None, len(samples)
-        fit(Samples(samples.positions[:, :dimensions], samples.beams, samples.power))
-        self.classes_ = np.arange(self._num_pairs)
+        self._fit(replace(samples, users=replace(samples.users, positions=samples.positions[:, :dimensions])))
+        self.classes_ = np.arange(self.beams_.pairs)
 
     def predict_proba(self, positions: Any) -> FloatArray:
         """The chance that each pair is the best, shape (n, pairs)."""
-        points = self._points(positions)
-        result = np.empty((len(points), self._num_pairs))
-        for rows in chunks(len(points), self._num_pairs):
-            result[rows] = self._probabilities(points[rows])
+        users = self._users(positions)
+        result = np.empty((len(users), self.beams_.pairs))
+        for rows in chunks(len(users), self.beams_.pairs):
+            result[rows] = self._probabilities(users[rows])
         if not (result.min(initial=0) >= 0 and np.abs(result.sum(axis=1) - 1).max(initial=0) < 1e-4):
             raise PropabsError("This model's numbers do not make probabilities. Fit it again.")
         if self._seen_pairs is not None:
@@ -107,10 +115,10 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
 
     def rank_beams(self, positions: Any, k: int) -> IntArray:
         """The `k` pairs to try, best first, shape (n, k). Of equally likely pairs the lower index comes first."""
-        points = self._points(positions)
-        if type(k) is not int or not 1 <= k <= self._num_pairs:
-            check_integer("k, the list length,", k, at_most=self._num_pairs)
-        return self._all_lists(points, int(k))
+        users = self._users(positions)
+        if type(k) is not int or not 1 <= k <= self.beams_.pairs:
+            check_integer("k, the list length,", k, at_most=self.beams_.pairs)
+        return self._all_lists(users, int(k))
 
     def calibrate(self, positions: Any, power: Any, loss_db: float = 3.0, risk: float = 0.1) -> Self:
         """Make `beam_sets` lose more than `loss_db` with a chance of at most `risk`.
@@ -124,53 +132,53 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
                 counts as a miss, so gaps (NaN) make the lists longer.
         """
         check_promise(loss_db, risk)
-        points = self._points(positions)
-        power = check_power(power, (len(points), self._num_pairs))
+        users = self._users(positions)
+        power = check_power(power, (len(users), self.beams_.pairs))
         if (blank := np.isnan(np.fmax.reduce(power, axis=1))).any():
-            points, power = points[~blank], power[~blank]
-        misses = allowed_misses(len(points), risk)
+            users, power = users[~blank], power[~blank]
+        misses = allowed_misses(len(users), risk)
         needed = [
-            needed_worth(*self._lists_with_worth(points[rows]), power[rows], loss_db)
-            for rows in chunks(len(points), self._num_pairs)
+            needed_worth(*self._lists_with_worth(users[rows]), power[rows], loss_db)
+            for rows in chunks(len(users), self.beams_.pairs)
         ]
         self._guarantee = Guarantee(float(loss_db), float(risk), float(np.sort(np.concatenate(needed))[misses]))
         return self
 
     def beam_sets(self, positions: Any) -> list[IntArray]:
         """For each position, the head of its `rank_beams` list that keeps the promise of `calibrate`."""
-        points, sets = self._points(positions), []
+        users, sets = self._users(positions), []
         if self._guarantee is None:
             raise PropabsError("This model has no guarantee. Call calibrate after the last fit, or fit with --risk.")
-        for rows in chunks(len(points), self._num_pairs):
-            lists, worth = self._lists_with_worth(points[rows])
+        for rows in chunks(len(users), self.beams_.pairs):
+            lists, worth = self._lists_with_worth(users[rows])
             sets += [pairs[:n].copy() for pairs, n in zip(lists, self._guarantee.lengths(worth), strict=True)]
         return sets
 
-    def _lists_with_worth(self, points: FloatArray) -> tuple[IntArray, FloatArray]:
-        probabilities = self._probabilities(points)
-        lists = top_k(probabilities, self._num_pairs)
+    def _lists_with_worth(self, users: Users) -> tuple[IntArray, FloatArray]:
+        probabilities = self._probabilities(users)
+        lists = top_k(probabilities, self.beams_.pairs)
         return lists, np.take_along_axis(probabilities, lists, axis=1)
 
-    def _all_lists(self, points: FloatArray, k: int) -> IntArray:
-        if len(points) == 1:
-            return top_k(self._probabilities(points), k)
+    def _all_lists(self, users: Users, k: int) -> IntArray:
+        if len(users) == 1:
+            return top_k(self._probabilities(users), k)
         inverse = None
-        if len(points) and (cells := self._cells(points)) is not None:
+        if len(users) and (cells := self._cells(users.positions)) is not None:
             first, inverse = distinct_rows(cells)
-            points = points[first]
-        lists = np.empty((len(points), k), np.int64)
-        for rows in chunks(len(points), self._num_pairs):
-            lists[rows] = top_k(self._probabilities(points[rows]), k)
+            users = users[first]
+        lists = np.empty((len(users), k), np.int64)
+        for rows in chunks(len(users), self.beams_.pairs):
+            lists[rows] = top_k(self._probabilities(users[rows]), k)
         return lists if inverse is None else lists[inverse]
 
     def save(self, path: PathLike) -> None:
         """Write a versioned, pickle-free file for `load_model`, atomically."""
         self._require_fitted()
         meta = {
-            "selector": self._name,
+            "selector": self.selector_name,
             "settings": self.get_params(),
-            "num_beams": self._shape,
-            "dimensions": self._dimensions,
+            "num_beams": self.beams_.shape,
+            "dimensions": self.dimensions_,
             "seed": self._seed,
             "height": self._height,
             "samples": self._seen,
@@ -179,7 +187,15 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             "guarantee": self._guarantee and asdict(self._guarantee),
             "projection": self.projection_ and asdict(self.projection_),
         }
-        write_archive(path, "model", FORMAT_VERSION, meta, self._state())
+        write_archive(path, "model", self._format_version, meta, self._state())
+
+    @classmethod
+    def restored(cls, meta: dict[str, Any], state: Arrays) -> Self:
+        """The selector whose file holds `meta` and `state`."""
+        settings = {key: tuple(value) if isinstance(value, list) else value for key, value in meta["settings"].items()}
+        model: Self = cls(**settings)
+        model._load(meta, state)
+        return model
 
     def _load(self, meta: dict[str, Any], state: Arrays) -> None:
         self._check_settings()
@@ -192,10 +208,12 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         if meta.get("columns"):
             self.feature_names_in_ = np.array(meta["columns"], object)
         self._restore(state)
-        self.classes_ = np.arange(self._num_pairs)
+        self.classes_ = np.arange(self.beams_.pairs)
 
     def _begin(self, shape: tuple[int, int], dimensions: int, seed: int) -> None:
-        self._shape, self._num_pairs, self._dimensions, self._seed = shape, shape[0] * shape[1], dimensions, seed
+        mast = getattr(self, "bs_position", None)
+        self.beams_ = Beams(*shape, None if mast is None else tuple(as_real(mast, "bs_position").tolist()))
+        self.dimensions_, self._seed = dimensions, seed
         self.projection_ = self._guarantee = None
 
     def _check_settings(self) -> None:
@@ -203,7 +221,8 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         if self.random_state is not None:
             check_integer("random_state", self.random_state, 0)
 
-    def _check_can_fit(self) -> None:
+    def check_can_fit(self) -> None:
+        """Raise `PropabsError` for a bad setting or a missing extra."""
         self._check_settings()
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -218,12 +237,12 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             return positions
         return take_columns(positions, list(self.__dict__.get("feature_names_in_", ())), self.projection_)
 
-    def _points(self, positions: Any) -> FloatArray:
+    def _users(self, positions: Any) -> Users:
         self._require_fitted()
         points = check_positions(self._in_order(positions))
-        if points.shape[1] < self._dimensions:
+        if points.shape[1] < self.dimensions_:
             raise PropabsError("This model was fitted on positions of varying height. Give x, y and z.")
-        return points[:, : self._dimensions]
+        return Users(points[:, : self.dimensions_])
 
     def _cells(self, points: FloatArray) -> IntArray | None:
         """For a selector on a grid, rows that are equal wherever the prediction is."""
@@ -233,7 +252,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     def _fit(self, samples: Samples) -> None: ...
 
     @abstractmethod
-    def _probabilities(self, points: FloatArray) -> FloatArray: ...
+    def _probabilities(self, users: Users) -> FloatArray: ...
 
     @abstractmethod
     def _state(self) -> Arrays:

@@ -1,32 +1,36 @@
 """Checks of the arrays that selectors take."""
 
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from propabs._errors import PropabsError
-from propabs._types import FloatArray, IntArray, as_real
+from propabs._records import Rows, Users
+from propabs._types import FloatArray, IntArray, as_numpy, as_real
 
 _FARTHEST_M = 1e12
 
 
 @dataclass(frozen=True)
-class Samples:
-    """Checked training data: positions [m] (n, 2 or 3), best pairs (n,), linear powers (n, pairs) or None.
+class Samples(Rows):
+    """Checked training data.
 
-    A power that was not measured is NaN.
+    Attributes:
+        beams: Each user's best pair, shape (n,).
+        power: Linear, shape (n, pairs); NaN where it was not measured.
+        weight: How much each sample counts, shape (n,). None counts all alike.
     """
 
-    positions: FloatArray
+    users: Users
     beams: IntArray
-    power: FloatArray | None
+    power: FloatArray | None = None
+    weight: FloatArray | None = None
 
-    def __len__(self) -> int:
-        return len(self.beams)
-
-    def __getitem__(self, rows: Any) -> "Samples":
-        return Samples(self.positions[rows], self.beams[rows], None if self.power is None else self.power[rows])
+    @property
+    def positions(self) -> FloatArray:
+        return self.users.positions
 
     def filled_power(self) -> FloatArray:
         """The powers without gaps: an unmeasured pair counts as weak, unless it is the label, which was the best."""
@@ -94,9 +98,26 @@ def check_power(power: Any, shape: tuple[int, ...]) -> FloatArray:
     return array
 
 
-def check_samples(positions: Any, beams: Any, power: Any, num_pairs: int) -> Samples:
+def check_groups(groups: Any, count: int) -> IntArray:
+    """Each drive's name as a number from 0 up, which depends on the name alone, so that a stream can go on."""
+    names = as_numpy(groups)
+    if names.shape != (count,):
+        raise PropabsError(f"groups must name the drive of each position, shape ({count},), not {names.shape}.")
+    distinct, drive = np.unique(names if names.dtype.kind in "iu" else names.astype(str), return_inverse=True)
+    return np.array([zlib.crc32(str(name).encode()) for name in distinct], np.int64)[drive]
+
+
+def check_weight(weight: Any, count: int) -> FloatArray:
+    array = as_real(weight, "sample_weight").astype(np.float64)
+    if array.shape != (count,) or not (np.isfinite(array) & (array > 0)).all():
+        raise PropabsError(f"sample_weight must hold {count} finite numbers above 0. Leave out what should not count.")
+    return array
+
+
+def check_samples(positions: Any, beams: Any, power: Any, groups: Any, num_pairs: int) -> Samples:
     points = check_positions(positions)
     if not len(points):
         raise PropabsError("positions is empty. A selector needs at least one sample.")
+    users = Users(points, None if groups is None else check_groups(groups, len(points)))
     labels = check_pairs(beams, len(points), num_pairs)
-    return Samples(points, labels, None if power is None else check_power(power, (len(points), num_pairs)))
+    return Samples(users, labels, None if power is None else check_power(power, (len(points), num_pairs)))

@@ -4,11 +4,31 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from propabs._progress import say
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, which lets loops use SIMD; infinities and NaN keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause, once. Numba sends this event only for code that is not in its cache."""
+
+    said = False
+
+    def on_start(self, compiling: Any) -> None:
+        if not self.said and compiling.data["dispatcher"].py_func.__module__.startswith("propabs."):
+            self.said = True
+            say("Compiling propabs's inner loops. This takes some seconds, and only on first use.")
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 def jit(function: F, **options: Any) -> F:

@@ -8,14 +8,14 @@ from propabs._archive import read_archive
 from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs.models._base import FORMAT_VERSION, Selector
-from propabs.models._fingerprint import Fingerprint
-from propabs.models._neighbors import NearestNeighbors
-from propabs.models._network import NeuralNet
-from propabs.models._prior import Prior
-from propabs.models._propabs import ProPABS
-from propabs.models._rivals.neighbors import SoftNeighbors
-from propabs.models._rivals.network import WideNet
-from propabs.models._rivals.trees import BoostedTrees, ExtraTrees
+from propabs.models._baselines.fingerprint import Fingerprint
+from propabs.models._baselines.neighbors import NearestNeighbors
+from propabs.models._baselines.network import NeuralNet
+from propabs.models._baselines.prior import Prior
+from propabs.models._baselines.soft_neighbors import SoftNeighbors
+from propabs.models._baselines.trees import BoostedTrees, ExtraTrees
+from propabs.models._baselines.wide_network import WideNet
+from propabs.models._paper.estimator import ProPABS
 from propabs.models._smooth.estimator import SmoothProPABS
 
 _SELECTORS: tuple[type[Selector], ...] = (
@@ -39,10 +39,9 @@ def load_model(path: PathLike) -> Any:
     try:
         if odd := [name for name, array in state.items() if array.dtype.name not in _TYPES]:
             raise ValueError(f"{odd[0]} has the type {state[odd[0]].dtype}")
-        settings = {key: tuple(value) if isinstance(value, list) else value for key, value in meta["settings"].items()}
-        model = {selector._name: selector for selector in _SELECTORS}[meta["selector"]](**settings)
+        kind = {selector.selector_name: selector for selector in _SELECTORS}[meta["selector"]]
         with np.errstate(all="ignore"):
-            model._load(meta, state)
+            model = kind.restored(meta, state)
             model.predict_proba(np.zeros((1, 3)))
     except Exception as error:  # NumPy, SciPy and Numba raise many types on arrays that do not fit each other
         raise PropabsError(

@@ -1,7 +1,7 @@
 """What the selectors that can learn from a stream share."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,21 +15,23 @@ from propabs.models._inputs import Samples, check_samples
 class StreamingSelector(Selector):
     half_life: float | None
 
-    def partial_fit(self, positions: Any, beams: Any, power: Any = None) -> Self:
+    def partial_fit(self, positions: Any, beams: Any, power: Any = None, *, groups: Any = None) -> Self:
         """Learn from further sweeps, at a cost that does not grow with the history. The arguments are `fit`'s.
 
         It ends a guarantee from `calibrate`, which held for the model as it was.
         """
-        if not self.__sklearn_is_fitted__():
-            return self.fit(positions, beams, power)
-        self._check_settings()
-        self._continue(check_samples(self._in_order(positions), beams, power, self._num_pairs), self._update)
-        return self
+        return self._continue(positions, beams, power, groups)
 
-    def _continue(self, samples: Samples, update: Callable[[Samples], None]) -> None:
-        update(Samples(self._training_points(samples.positions), samples.beams, samples.power))
+    def _continue(self, positions: Any, beams: Any, power: Any, groups: Any, weight: FloatArray | None = None) -> Self:
+        if not self.__sklearn_is_fitted__():
+            return self._start(positions, beams, power, groups, weight)
+        self._check_settings()
+        samples = check_samples(self._in_order(positions), beams, power, groups, self.beams_.pairs)
+        users = replace(samples.users, positions=self._training_points(samples.positions))
+        self._update(replace(samples, users=users, weight=weight))
         self._seen += len(samples)
         self._guarantee = None
+        return self
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -37,7 +39,7 @@ class StreamingSelector(Selector):
             check_number("half_life", self.half_life, at_least=1)
 
     def _training_points(self, positions: FloatArray) -> FloatArray:
-        return self._points(positions)
+        return self._users(positions).positions
 
     def _decay(self, age: Any) -> Any:
         return np.maximum(0.5 ** (age / (self.half_life or np.inf)), 1e-12)

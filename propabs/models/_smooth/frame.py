@@ -1,26 +1,16 @@
-"""The coordinates in which beams change evenly, chosen from the data."""
+"""Stage 2. The coordinates in which beams change evenly."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from propabs._types import FloatArray, IntArray
-from propabs.models._jit import jit
-from propabs.models._smooth.evidence import Reading, Sweeps
-from propabs.models._smooth.kernels import NEAR_FIELD_M
-
-NO_PERIOD = 1e30
-_QUERIES = 600
-_RADIAL = 0.6  # what an e-fold of the range counts for, beside a radian of azimuth
-_COARSE_RADIAL = 0.15
-_NEIGHBOURHOODS = (8, 24)
+from propabs.models._smooth import constants
 
 
-@dataclass(frozen=True)
-class Frame:
+class Frame(NamedTuple):
     """Three coordinates: azimuth, log range and height around `origin`; or, if not `polar`, x, y and height.
 
     Attributes:
@@ -32,94 +22,60 @@ class Frame:
     origin: FloatArray
     axes: FloatArray
 
+    @classmethod
+    def around_mast(cls, mast: FloatArray, range_weight: float) -> "Frame":
+        return cls(True, mast, np.diag([1.0, range_weight, 0]))
+
+    @classmethod
+    def in_metres(cls, positions: FloatArray) -> "Frame":
+        return cls(False, np.median(positions, axis=0), np.diag([1.0, 1, 0]))
+
+    @classmethod
+    def along_road(cls, positions: FloatArray) -> "Frame":
+        """Along and across the users' main direction, each in units of their spread."""
+        spread, axes = np.linalg.eigh(np.cov(positions[:, :2].T))
+        scaled = axes / np.sqrt(spread + 1e-4 * spread[1] + 1e-12)
+        return cls(False, np.median(positions, axis=0), np.pad(scaled.T[::-1], (0, 1)))
+
+    def with_height(self, positions: FloatArray) -> "Frame":
+        points = self.coordinates(positions)
+        spacing = np.median(self.nearest(points, points[: constants.VALIDATED], 8)[0][:, -1])
+        weight = constants.HEIGHT_WEIGHT * spacing / positions[:, 2].std()
+        return self._replace(axes=self.axes + np.diag([0, 0, weight + 1e-9]))
+
+    @property
+    def dimensions(self) -> int:
+        return 3 if self.axes[2, 2] else 2
+
     @property
     def period(self) -> float:
-        """Of the first coordinate."""
-        return 2 * math.pi if self.polar else NO_PERIOD
+        """Of the first coordinate. Without one, a number that no offset reaches."""
+        return 2 * math.pi if self.polar else 1e30
 
-    def coordinates(self, positions: FloatArray) -> FloatArray:
+    def coordinates(self, positions: Any, xp: Any = np) -> Any:
         """Shape (n, 3), for positions of shape (n, 3)."""
-        x, y, z = (positions - self.origin).T
-        plain = (np.arctan2(y, x), np.log(np.hypot(x, y) + NEAR_FIELD_M), z) if self.polar else (x, y, z)
-        return np.column_stack(plain) @ self.axes.T
+        x, y, z = (positions[:, axis] - self.origin[axis] for axis in range(3))
+        if self.polar:
+            x, y = xp.arctan2(y, x), xp.log(xp.sqrt(x * x + y * y) + constants.NEAR_FIELD_M)
+        return xp.stack([x, y, z], axis=1) @ self.axes.T
 
     def places(self, points: FloatArray) -> FloatArray:
         """Back to (x, y) [m]."""
         first, second = np.linalg.solve(self.axes[:2, :2], points[:, :2].T)
         if self.polar:
-            reach = np.maximum(np.exp(second) - NEAR_FIELD_M, 0)
+            reach = np.maximum(np.exp(second) - constants.NEAR_FIELD_M, 0)
             first, second = reach * np.cos(first), reach * np.sin(first)
         return np.column_stack([first, second]) + self.origin[:2]
 
-    def wrapped(self, offsets: FloatArray) -> FloatArray:
-        """Differences of coordinates, along axis 1, with the azimuth's taken the short way round."""
-        offsets[:, 0] -= self.period * np.floor(offsets[:, 0] / self.period + 0.5)
-        return offsets
+    def wrapped(self, offsets: Any, xp: Any = np) -> Any:
+        """Differences of coordinates, shape (..., 3), with the azimuth's taken the short way round."""
+        return offsets - xp.floor(offsets / self.period + 0.5) * np.array([self.period, 0, 0])
 
-    def radially_wider(self) -> "Frame":
-        """The frame for coarse components: they grow along the beams, not across them."""
-        return replace(self, axes=np.diag([1, _COARSE_RADIAL, self.axes[2, 2]])) if self.polar else self
-
-    def distances(self, points: FloatArray, queries: FloatArray, count: int) -> tuple[FloatArray, IntArray]:
-        """To the `count` nearest of `points` (both in these coordinates), and their indices."""
+    def nearest(self, points: FloatArray, queries: FloatArray, count: int) -> tuple[FloatArray, IntArray]:
+        """The distances to the `count` nearest of `points`, and their indices. Both are in these coordinates."""
         box = [self.period if self.polar else 0, 0, 0]
-        if self.polar:
+        if self.polar:  # twice, as the remainder of a tiny negative number rounds to the period itself
             points, queries = (
                 np.column_stack([part[:, 0] % box[0] % box[0], part[:, 1:]]) for part in (points, queries)
             )
         return KDTree(points, boxsize=box).query(queries, k=range(1, min(count, len(points)) + 1))
-
-
-def choose_frame(sweeps: Sweeps, reading: Reading, station: FloatArray | None) -> Frame:
-    """The frame in which near samples best predict each other's labels. `sweeps` are in random order."""
-    queries = np.arange(len(sweeps))[:_QUERIES]
-    used, pairs = np.unique(sweeps.pairs[:, :4], return_inverse=True)
-    pairs, labels, trust = pairs.reshape(len(sweeps), -1), reading.labels(sweeps)[:, :4], reading.trust(sweeps)
-
-    def score(frame: Frame) -> tuple[float, int]:
-        points = frame.coordinates(sweeps.positions)
-        distance, index = frame.distances(points, points[queries], 2 * _NEIGHBOURHOODS[-1] + 1)
-        others = trust[index] * (index != queries[:, None]) + 1e-12
-        scores = []
-        for size in _NEIGHBOURHOODS:
-            width = distance[:, [min(size // 2, distance.shape[1] - 1)]] + 1e-9
-            nearness = 1 / (1 + (distance / width) ** 2)
-            votes = _votes(index, others * nearness * nearness * nearness, pairs, labels, len(used))
-            agreement = (np.take_along_axis(votes, pairs[queries], axis=1) * labels[queries]).sum(axis=1)
-            scores.append((float(trust[queries] @ (agreement / np.linalg.norm(votes, axis=1))), size))
-        return max(scores)
-
-    scored = [(score(frame), frame) for frame in _plane_frames(sweeps.positions, station)]
-    best, frame = max(scored, key=lambda entry: entry[0][0])
-    if np.ptp(sweeps.positions[:, 2]) > 0:
-        points = frame.coordinates(sweeps.positions)
-        ratio = np.median(frame.distances(points, points[queries], best[1])[0][:, -1]) / sweeps.positions[:, 2].std()
-        for factor in (0.1, 0.5, 3.0):
-            taller = Frame(frame.polar, frame.origin, frame.axes + np.diag([0, 0, factor * ratio]))
-            scored.append((score(taller), taller))
-        frame = max(scored, key=lambda entry: entry[0][0])[1]
-    return frame
-
-
-@jit
-def _votes(index: IntArray, weight: FloatArray, pairs: IntArray, labels: FloatArray, num_pairs: int) -> FloatArray:
-    votes = np.zeros((len(index), num_pairs))
-    for query in range(len(index)):
-        for neighbour in range(index.shape[1]):
-            sample = index[query, neighbour]
-            for j in range(pairs.shape[1]):
-                votes[query, pairs[sample, j]] += weight[query, neighbour] * labels[sample, j]
-    return votes
-
-
-def _plane_frames(positions: FloatArray, station: FloatArray | None) -> Iterator[Frame]:
-    """Height plays no part in these. The first is the choice where the data cannot tell."""
-    if station is not None:
-        yield Frame(True, station, np.diag([1.0, _RADIAL, 0]))
-        return
-    centre = np.median(positions, axis=0)
-    yield Frame(False, centre, np.diag([1.0, 1, 0]))
-    offsets = np.clip(positions[:, :2], *np.quantile(positions[:, :2], [0.01, 0.99], axis=0)) - centre[:2]
-    across, along = np.linalg.eigh(offsets.T @ offsets)[1].T
-    for stretch in (0.3, 3.0):
-        yield Frame(False, centre, np.pad(np.array([along, stretch * across]), (0, 1)))

@@ -1,18 +1,31 @@
-"""The compiled loops of prediction. They share a file with their constants, as Numba's cache watches no other."""
+"""`equations`, compiled. Single precision and loops over contiguous rows let the compiler use SIMD."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from propabs._types import FloatArray, IntArray
 from propabs.models._jit import inlined, jit
+from propabs.models._smooth import constants
+from propabs.models._smooth.equations import Gates, Model, Statistics
+from propabs.models._smooth.frame import Frame
+from propabs.models._smooth.trend import Trend
 
-NEAR_FIELD_M = 5.0  # keeps the logarithm of the range finite under the mast
-STEPS_PER_BEAM = 16
-CUTOFF = 0.003  # of the largest gate: what is taken off every gate, so that far components cost nothing
-SERVED = 0.8  # how much of a component's claim on the list a pair with label 1 settles
-NEGLIGIBLE_CLAIM = 0.002
+
+class Rules(NamedTuple):
+    """The `constants` of the same names."""
+
+    near_field_m: float
+    cutoff: float
+    misfit: float
+    negligible: float
+    leading_entries: int
+    degrees_of_freedom: int
+
+    @classmethod
+    def current(cls) -> "Rules":
+        return cls(*(getattr(constants, name.upper()) for name in cls._fields))
 
 
 @inlined
@@ -26,8 +39,8 @@ def _largest(values: FloatArray) -> np.int32:
 
 
 @inlined
-def _first_with(values: FloatArray, pattern: np.int32) -> np.int32:
-    bits, wanted = values.view(np.int32), np.int32(pattern)
+def _argmax(values: FloatArray) -> np.int32:
+    bits, wanted = values.view(np.int32), np.int32(_largest(values))
     first = np.int32(len(bits) - 1)
     for index in range(len(bits)):
         first = min(first, np.int32(index) if bits[index] == wanted else np.int32(len(bits) - 1))
@@ -35,25 +48,100 @@ def _first_with(values: FloatArray, pattern: np.int32) -> np.int32:
 
 
 @inlined
-def _gate(
-    position: FloatArray, geometry: FloatArray, gates: FloatArray, scratch: Any, near: IntArray, claims: FloatArray
-) -> int:
-    """Write the components that matter here to `near` and their shares to `claims`; return their number."""
-    roots, flags, words = scratch
-    x, y, z = position[0] - geometry[3, 0], position[1] - geometry[3, 1], position[2] - geometry[3, 2]
-    half_turn = np.float32(math.pi if geometry[3, 3] else 1e30)
-    if geometry[3, 3]:
-        x, y = math.atan2(y, x), math.log(math.sqrt(x * x + y * y) + NEAR_FIELD_M)
-    u = np.float32(geometry[0, 0] * x + geometry[0, 1] * y)
-    v = np.float32(geometry[1, 0] * x + geometry[1, 1] * y)
-    w, one, turn = np.float32(geometry[2, 2] * z), np.float32(1), half_turn + half_turn
+def _add(total: FloatArray, factor: float, table: FloatArray, row: int) -> None:
+    for index in range(len(total)):
+        total[index] += factor * table[np.uint64(row), index]
+
+
+@inlined
+def _roots(polar: bool, gates: Gates, u: float, v: float, w: float, roots: FloatArray) -> np.float32:
+    """Write the cube root of each region's density at (u, v, w) to `roots`; return the largest."""
+    centre, whitening, peak = gates.centre, gates.whitening, gates.peak
+    half_turn = np.float32(math.pi if polar else 1e30)
+    turn = half_turn + half_turn
     for r in range(len(roots)):
-        a, b, c = u - gates[0, r], v - gates[1, r], w - gates[2, r]
+        a, b, c = np.float32(u) - centre[0, r], np.float32(v) - centre[1, r], np.float32(w) - centre[2, r]
         a = a - turn if a > half_turn else a + turn if a < -half_turn else a
-        square = a * (gates[3, r] * a + gates[6, r] * b + gates[7, r] * c) + b * (gates[4, r] * b + gates[8, r] * c)
-        roots[r] = gates[9, r] / (one + abs(square + gates[5, r] * c * c))
-    top = np.int32(_largest(roots)).view(np.float32)
-    least, count = top * np.float32(CUTOFF ** (1 / 3)), 0
+        first = whitening[0, 0, r] * a
+        second = whitening[1, 0, r] * a + whitening[1, 1, r] * b
+        third = whitening[2, 0, r] * a + whitening[2, 1, r] * b + whitening[2, 2, r] * c
+        roots[r] = peak[r] / (np.float32(1) + first * first + second * second + third * third)
+    return np.int32(_largest(roots)).view(np.float32)
+
+
+@jit
+def add_statistics(
+    polar: bool,
+    gates: Gates,
+    by_column: FloatArray,
+    points: FloatArray,
+    columns: IntArray,
+    labels: FloatArray,
+    trust: FloatArray,
+    rules: Rules,
+    sums: Statistics,
+) -> None:
+    """Add `equations.statistics` to `sums`. `by_column` is the transpose of the tables."""
+    rank = len(gates.peak)
+    roots, joint, offset = np.empty(rank, np.float32), np.empty(rank, np.float32), np.empty(3)
+    for i in range(len(points)):
+        scale = np.float32(1) / max(
+            _roots(polar, gates, points[i, 0], points[i, 1], points[i, 2], roots), np.float32(1e-37)
+        )
+        joint[:] = rules.misfit
+        for j in range(min(rules.leading_entries, columns.shape[1])):
+            _add(joint, labels[i, j] / labels[i].sum(), by_column, columns[i, j])
+        total = np.float32(0)
+        for r in range(rank):
+            joint[r] *= (roots[r] * scale) * (roots[r] * scale) * (roots[r] * scale)
+            total += joint[r]
+        least = np.float32(rules.negligible) * total
+        for r in range(rank):
+            if joint[r] > least:
+                belongs = trust[i] * joint[r] / total
+                pull = belongs * roots[r] / gates.peak[r] * (1 + 2 / rules.degrees_of_freedom)
+                sums.mass[r] += belongs
+                sums.pull[r] += pull
+                for j in range(columns.shape[1]):
+                    sums.table[r, columns[i, j]] += belongs * labels[i, j]
+                for m in range(3):
+                    offset[m] = points[i, m] - gates.centre[m, r]
+                if polar:
+                    offset[0] -= 2 * math.pi * np.floor(offset[0] / (2 * math.pi) + 0.5)
+                for m in range(3):
+                    sums.moment[r, m] += pull * offset[m]
+                    for n in range(3):
+                        sums.scatter[r, m, n] += pull * offset[m] * offset[n]
+
+
+@inlined
+def _coordinates(frame: Frame, position: FloatArray, near_field_m: float) -> tuple[float, float, float]:
+    x, y, z = position[0] - frame.origin[0], position[1] - frame.origin[1], position[2] - frame.origin[2]
+    if frame.polar:
+        x, y = math.atan2(y, x), math.log(math.sqrt(x * x + y * y) + near_field_m)
+    axes = frame.axes
+    return axes[0, 0] * x + axes[0, 1] * y, axes[1, 0] * x + axes[1, 1] * y, axes[2, 2] * z
+
+
+@inlined
+def _anchor(trend: Trend, position: FloatArray) -> tuple[int, np.float32]:
+    x, y, z = position[0] - trend.mast[0], position[1] - trend.mast[1], position[2] - trend.mast[2]
+    slopes = trend.slopes
+    if trend.reach:
+        azimuth = (math.atan2(y, x) - trend.heading + math.pi) % (2 * math.pi) - math.pi
+        beam = min(max(slopes[0, 0] * azimuth + slopes[0, 1], 0.0), trend.sizes[0] - 1.0)
+        return (int(beam) - trend.reach) * trend.sizes[1], np.float32(beam - int(beam))
+    distance, anchor = math.sqrt(x * x + y * y + z * z) + 1e-9, 0
+    for axis in range(len(trend.sizes)):
+        beam = (slopes[axis, 0] * x + slopes[axis, 1] * y + slopes[axis, 2] * z) / distance + slopes[axis, 3]
+        anchor = anchor * trend.sizes[axis] + math.floor(beam + 0.5) % trend.sizes[axis]
+    return anchor, np.float32(0)
+
+
+@inlined
+def _claims(roots: FloatArray, top: float, cutoff: float, words: IntArray, near: IntArray, claims: FloatArray) -> int:
+    """Write the regions above the cutoff to `near` and their shares to `claims`; return their number."""
+    least, count, flags = top * np.float32(cutoff ** (1 / 3)), 0, words.view(np.uint8)
     for r in range(len(roots)):
         flags[r] = roots[r] >= least
     for word in range(len(words)):  # eight flags at a time, as most are unset
@@ -63,111 +151,54 @@ def _gate(
                 count += flags[np.uint64(r)]
     total = np.float32(0)
     for j in range(count):
-        claims[j] = max((roots[near[j]] / top) ** 3 - np.float32(CUTOFF), np.float32(0)) if top > 0 else one
+        claims[j] = max((roots[near[j]] / top) ** 3 - np.float32(cutoff), np.float32(0)) if top > 0 else np.float32(1)
         total += claims[j]
     for j in range(count):
         claims[j] /= total
     return count
 
 
-@inlined
-def _line_of_sight(
-    position: FloatArray, geometry: FloatArray, sizes: IntArray, patterns: FloatArray, out: FloatArray
-) -> None:
-    """out[0] becomes the line of sight's soft label and out[1] the tilt, as outer products over the four axes."""
-    x, y, z = position[0] - geometry[4, 0], position[1] - geometry[4, 1], position[2] - geometry[4, 2]
-    scale, filled = 1 / (math.sqrt(x * x + y * y + z * z) + 1e-9), 1
-    out[0, 0] = out[1, 0] = 1
-    for axis in range(3, -1, -1):
-        row, steps = geometry[5 + axis], sizes[axis] * STEPS_PER_BEAM
-        step = math.floor(((row[0] * x + row[1] * y + row[2] * z) * scale + row[3]) * steps + 0.5) % steps
-        for kind in range(2):
-            values = out[kind]
-            for beam in range(sizes[axis] - 1, 0, -1):
-                factor, start = patterns[kind, axis, step, beam], np.uint64(beam * filled)
-                for j in range(filled):
-                    values[start + np.uint64(j)] = factor * values[j]
-            for j in range(filled):
-                values[j] *= patterns[kind, axis, step, 0]
-        filled *= sizes[axis]
-
-
-@inlined
-def _add(total: FloatArray, factor: Any, table: FloatArray, row: Any) -> None:
-    for index in range(len(total)):
-        total[index] += factor * table[np.uint64(row), index]
-
-
 @jit
-def predict_rows(
-    positions: FloatArray,
-    geometry: FloatArray,
-    gates: FloatArray,
-    tables: FloatArray,
-    sight_shares: FloatArray,
-    background: FloatArray,
-    sizes: IntArray,
-    patterns: FloatArray,
-    values: FloatArray,
-    lists: IntArray,
-) -> None:
-    """Fill `lists`, and `values` with their gains; or, if the lists have no length, `values` with all scores."""
-    rank, pairs = tables.shape
-    claims, near, words = np.empty(rank, np.float32), np.empty(rank + 1, np.int32), np.zeros(rank // 8 + 1, np.uint64)
-    scratch = np.empty(rank, np.float32), words.view(np.uint8), words
-    work = np.zeros((4, pairs), np.float32)
-    sight, tilt, unserved, score = work[0], work[1], work[2], work[3]
+def fill_lists(model: Model, rules: Rules, positions: FloatArray, values: FloatArray, lists: IntArray) -> None:
+    """Fill `lists`, and `values` with their gains; or, for lists of no length, `values` with the scores."""
+    tables, background, trend, pairs = model.tables, model.background, model.trend, len(model.favour)
+    rank, step, one = len(tables), trend.sizes[1], np.float32(1)
+    roots, claims, near = np.empty(rank, np.float32), np.empty(rank, np.float32), np.empty(rank + 1, np.int32)
+    words, mixed = np.zeros(rank // 8 + 1, np.uint64), np.empty(len(background), np.float32)
+    score, favour = np.empty(pairs, np.float32), model.favour.copy()
     for i in range(len(positions)):
-        count = _gate(positions[i], geometry, gates, scratch, near, claims)
-        if sizes[0] * sizes[1] * sizes[2] * sizes[3] > 1:
-            _line_of_sight(positions[i], geometry, sizes, patterns, work)
-        else:
-            tilt[:] = 1
-        sight_claim = np.float32(0)
-        for pair in range(pairs):
-            unserved[pair] = background[pair]
+        u, v, w = _coordinates(model.frame, positions[i], rules.near_field_m)
+        count = _claims(
+            roots, _roots(model.frame.polar, model.gates, u, v, w, roots), rules.cutoff, words, near, claims
+        )
+        anchor, fraction = _anchor(trend, positions[i])
+        for column in range(len(mixed)):
+            mixed[column] = background[column]
         for j in range(count):
-            _add(unserved, claims[j], tables, near[j])
-            sight_claim += claims[j] * sight_shares[near[j]]
+            _add(mixed, claims[j], tables, near[j])
         for place in range(max(lists.shape[1], 1)):
-            for pair in range(pairs):  # a listed pair's tilt is negative
-                score[pair] = (
-                    max(unserved[pair] * tilt[pair] + sight_claim * sight[pair], np.float32(1e-12))
-                    if tilt[pair] >= 0
-                    else np.float32(0)
-                )
+            for pair in range(pairs):
+                score[pair] = max(mixed[pair], np.float32(1e-12)) * favour[pair]
+            for start, weight in ((anchor, one - fraction), (anchor + step, fraction)):
+                for pair in range(max(start, 0), min(start + trend.width, pairs)):
+                    score[pair] += weight * max(mixed[pairs + pair - start], np.float32(0)) * favour[pair]
             if lists.shape[1] == 0:
                 values[i] = score
                 break
-            best = _first_with(score, _largest(score))
-            lists[i, place], tilt[best] = best, -1
+            lists[i, place] = best = _argmax(score)
             if values.shape[1]:
                 values[i, place] = score[best]
             if place + 1 == lists.shape[1]:
                 break
-            sight_claim *= np.float32(1) - np.float32(SERVED) * sight[best]
+            favour[best] = 0
             for j in range(count):
-                settled = claims[j] * np.float32(SERVED) * tables[near[j], best]
-                if settled > np.float32(NEGLIGIBLE_CLAIM):
+                label = tables[near[j], best]
+                for offset, weight in ((best - anchor, one - fraction), (best - anchor - step, fraction)):
+                    if 0 <= offset < trend.width:
+                        label += weight * tables[near[j], pairs + offset]
+                if label * model.served > 0:
+                    settled = claims[j] * np.float32(model.served) * min(label, one)
                     claims[j] -= settled
-                    _add(unserved, -settled, tables, near[j])
-
-
-@jit
-def slide_rows(
-    relative: FloatArray, shifts: FloatArray, favour: FloatArray, rx_beams: int, values: FloatArray, lists: IntArray
-) -> None:
-    pairs = len(favour)
-    score = np.empty(pairs, np.float32)
-    for i in range(len(relative)):
-        start, part = pairs - int(shifts[i]) * rx_beams, np.float32(shifts[i] % 1)
-        upper, lower = relative[i, start:], relative[i, start - rx_beams :]
-        for pair in range(pairs):
-            score[pair] = (upper[pair] + part * (lower[pair] - upper[pair])) * favour[pair]
-        if lists.shape[1] == 0:
-            values[i] = score
-        for place in range(lists.shape[1]):
-            lists[i, place] = best = _first_with(score, _largest(score))
-            if values.shape[1]:
-                values[i, place] = score[best]
-            score[best] = -1
+                    _add(mixed, -settled, tables, near[j])
+        for pair in lists[i]:
+            favour[pair] = model.favour[pair]

@@ -4,76 +4,76 @@ from dataclasses import replace
 
 import numpy as np
 
-from propabs.models._smooth.evidence import Sweeps
+from propabs._types import FloatArray
+from propabs.models._smooth import constants
 from propabs.models._smooth.frame import Frame
-from propabs.models._smooth.mixture import Evidence, Mixture
-from propabs.models._smooth.sight import learn_sight
-from propabs.models._smooth.training import Plan, State
-
-_STREAM_RANK = 200  # a stream grows each start's mixture to this size; from there on, a birth forces a merge
-_NEW_AREA = 36.0  # the squared Mahalanobis distance from every component at which a sample always starts one
-_RESERVOIR = 1200
-_FADED = 0.1
-_FORGOTTEN = 1e-3  # of a typical component's mass
+from propabs.models._smooth.labels import Sweeps
+from propabs.models._smooth.regions import Evidence, Regions
+from propabs.models._smooth.training import Fit, Settings
+from propabs.models._smooth.trend import Trend, fit_fan, fit_grid
 
 
-def absorb(state: State, batch: Sweeps, recent: Sweeps, plan: Plan, keep: float, rng: np.random.Generator) -> None:
-    """One EM step on `batch`, which may start components. `recent` are the latest samples, the batch included."""
-    evidence = state.evidence(batch, plan)
-    neighbours = int(state.samples_per_component) + 2
-    reach = state.frame.distances(state.frame.coordinates(recent.positions), evidence.points, neighbours)[0][:, -1]
-    for index, member in enumerate(state.members):
-        limit = min(plan.max_rank, max(len(member), _STREAM_RANK))
-        spacing, nearest = state.frame.distances(member.centre, evidence.points, 2)
-        offset = state.frame.wrapped(evidence.points - member.centre[nearest[:, 0]])
-        square = np.einsum("ni,nij,nj->n", offset, np.linalg.inv(member.covariance()[nearest[:, 0]]), offset)
-        born = (rng.random(len(batch)) < 1 / state.samples_per_component) | (square > _NEW_AREA)
-        seeds: Evidence = evidence[born]
-        member = Mixture.join(
-            [member, Mixture.seeded(seeds, np.minimum(reach, spacing[:, -1])[born], state.table_width(plan))]
-        )
-        member.absorb(evidence, state.frame, keep)
-        state.members[index] = _merged(member[member.mass > _FORGOTTEN * np.median(member.mass)], state.frame, limit)
+def with_current_trend(fit: Fit, recent: Sweeps, settings: Settings) -> Fit:
+    """Follow an array that has turned. The offsets from the trend do not change with it, so the tables stay."""
+    design, old = fit.design, fit.design.trend
+    if not old.width:
+        return fit
+    new = (fit_fan if old.reach else fit_grid)(recent, design.labelling, old.mast, settings.beams)
+    if new is None:
+        return fit
+    new = new._replace(reach=old.reach, width=old.width)
+
+    def explained(trend: Trend) -> float:
+        return float(design.labelling.trust(recent) @ (trend.columns(recent)[:, 0] >= settings.beams.pairs))
+
+    is_better = explained(new) > constants.BETTER_TREND * explained(old)
+    return replace(fit, design=replace(design, trend=new)) if is_better else fit
 
 
-def relearn_sight(state: State, recent: Sweeps, plan: Plan) -> None:
-    """Follow an array that has turned. Which users are in sight does not change with it, so that is kept."""
-    if plan.station is None or not plan.line_of_sight or state.slide:
-        return
-    rival = replace(state, sight=learn_sight(recent, state.reading, plan.station, plan.num_beams))
-    old, new = (each.evidence(recent, plan) for each in (state, rival))
-    if new.trust @ new.in_sight > 1.05 * (old.trust @ old.in_sight):
-        state.sight = rival.sight
+def absorbed(fit: Fit, batch: Sweeps, recent: Sweeps, settings: Settings, keep: float, rng: np.random.Generator) -> Fit:
+    """One EM step on `batch`, in which regions are born and merged. `recent` includes the batch."""
+    design, frame, evidence, starts = fit.design, fit.design.frame, fit.design.evidence(batch), []
+    radius = frame.nearest(frame.coordinates(recent.positions), evidence.points, int(design.samples_per_region) + 2)[0]
+    for regions in fit.starts:
+        limit = min(settings.max_rank, max(len(regions), constants.STREAM_RANK))
+        by_chance = rng.random(len(batch)) < 1 / design.samples_per_region
+        regions = with_births(regions, evidence, frame, by_chance, radius[:, -1]).updated(evidence, frame, keep)
+        starts.append(merged(regions, frame, limit))
+    return replace(fit, starts=starts).tallied(batch, keep)
 
 
-def thinned(sweeps: Sweeps, rng: np.random.Generator) -> Sweeps:
-    """A bounded sample whose weights stand for all of `sweeps` (priority sampling)."""
-    if len(sweeps) <= _RESERVOIR:
-        return sweeps
-    priority = sweeps.weight / (1 - rng.random(len(sweeps)))
-    order = np.argsort(-priority, kind="stable")
-    kept = sweeps[order[:_RESERVOIR]]
-    return replace(kept, weight=np.maximum(kept.weight, priority[order[_RESERVOIR]]))
+def with_births(
+    regions: Regions, evidence: Evidence, frame: Frame, by_chance: FloatArray, radius: FloatArray
+) -> Regions:
+    """New regions on the samples drawn `by_chance`, and on those in a new area."""
+    spacing, nearest = frame.nearest(regions.centre, evidence.points, 2)
+    offset = frame.wrapped(evidence.points - regions.centre[nearest[:, 0]])
+    square = np.einsum("ni,nij,nj->n", offset, np.linalg.inv(regions.covariance()[nearest[:, 0]]), offset)
+    born = np.logical_or(by_chance, square > constants.NEW_AREA**2)
+    newborn = Regions.seeded(evidence[born], np.minimum(radius, spacing[:, -1])[born], regions.table.shape[1])
+    return Regions.join([regions, newborn])
 
 
-def remembered(older: Sweeps, recent: Sweeps) -> Sweeps:
-    """What a refit learns from. A sample that stands for many counts once, and faded ones are left out."""
-    both = Sweeps.join([replace(older, weight=np.minimum(older.weight, 1)), recent])
-    return both[both.weight >= _FADED * both.weight.max()]
+def merged(regions: Regions, frame: Frame, limit: int) -> Regions:
+    """At most `limit` regions: the neighbours that lose least by it (Ward's cost) become one."""
+    while len(regions) > limit:
+        distance, index = frame.nearest(regions.centre, regions.centre, 2)
+        partner = np.where(index[:, 0] == np.arange(len(regions)), index[:, 1], index[:, 0])
+        cost = distance[:, 1] ** 2 / (1 / regions.mass + 1 / regions.mass[partner])
+        excess, couples, taken = len(regions) - limit, list[list[int]](), set[int]()
+        for one in np.argsort(cost, kind="stable")[: 2 * excess].tolist():
+            if len(couples) < excess and not {one, partner[one]} & taken:
+                taken |= {one, partner[one]}
+                couples.append(sorted((one, partner[one]), key=regions.mass.__getitem__))
+        lighter, heavier = (regions[rows] for rows in np.transpose(couples))
+        regions = Regions.join([regions[np.setdiff1d(np.arange(len(regions)), couples)], _sum(heavier, lighter, frame)])
+    return regions
 
 
-def _merged(mixture: Mixture, frame: Frame, limit: int) -> Mixture:
-    """At most `limit` components: the neighbours that lose least by it (Ward's cost) become one."""
-    while len(mixture) > limit:
-        distance, index = frame.distances(mixture.centre, mixture.centre, 2)
-        partner = np.where(index[:, 0] == np.arange(len(mixture)), index[:, 1], index[:, 0])
-        cost = distance[:, 1] ** 2 / (1 / mixture.mass + 1 / mixture.mass[partner])
-        alive, touched = np.ones(len(mixture), bool), set[int]()
-        for one in np.argsort(cost, kind="stable")[: 2 * (len(mixture) - limit)].tolist():
-            if alive.sum() > limit and not {one, partner[one]} & touched:
-                touched |= {one, partner[one]}
-                lighter, heavier = sorted((one, partner[one]), key=mixture.mass.__getitem__)
-                mixture.merge(heavier, lighter, frame)
-                alive[lighter] = False
-        mixture = mixture[alive]
-    return mixture
+def _sum(one: Regions, other: Regions, frame: Frame) -> Regions:
+    """Row by row, the region with the moments of both."""
+    offset, pull = frame.wrapped(other.centre - one.centre), one.pull + other.pull
+    between = (one.pull * other.pull / pull)[:, None, None] * offset[:, :, None] * offset[:, None, :]
+    scatter = one.scatter + other.mass[:, None, None] * other.covariance() + between
+    centre = one.centre + (other.pull / pull)[:, None] * offset
+    return Regions(centre, one.prior_variance, one.mass + other.mass, pull, scatter, one.table + other.table)

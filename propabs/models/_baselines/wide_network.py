@@ -10,7 +10,7 @@ from scipy.special import softmax
 from propabs._checks import check_integer, check_number
 from propabs._errors import require_extra
 from propabs._types import Arrays, FloatArray
-from propabs.models._rivals.base import Rival
+from propabs.models._baselines.rival import Rival
 
 _BATCH = 64
 _WATCHED_SHARE = 0.1
@@ -27,7 +27,7 @@ class WideNet(Rival):
         patience: Training stops once this many steps of 64 samples have not lowered the held-out loss.
     """
 
-    _name = "mlp"
+    selector_name = "mlp"
 
     def __init__(
         self,
@@ -60,14 +60,14 @@ class WideNet(Rival):
         check_number("weight_decay", self.weight_decay, at_least=0)
         check_integer("patience", self.patience)
 
-    def _check_can_fit(self) -> None:
-        super()._check_can_fit()
+    def check_can_fit(self) -> None:
+        super().check_can_fit()
         require_extra("nn", "The neural network", "torch", "lightning")
 
     def _learn(self, features: FloatArray, labels: FloatArray) -> None:
         import torch
 
-        from propabs.models._lightning import contained
+        from propabs.models._baselines.lightning import contained
 
         self._mean, self._spread = features.mean(axis=0), features.std(axis=0) + 1e-9
         order = np.random.default_rng(self._seed).permutation(len(labels))

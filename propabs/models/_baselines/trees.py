@@ -8,8 +8,8 @@ from scipy.special import softmax
 
 from propabs._checks import check_integer, check_number
 from propabs._types import Arrays, FloatArray
-from propabs.models._rivals.base import Rival
-from propabs.models._rivals.forest import Forest, sketch
+from propabs.models._baselines.forest import Forest, sketch
+from propabs.models._baselines.rival import Rival
 
 _SKETCH_WIDTH = 24  # each tree draws its own sketch, so their errors average out
 
@@ -22,7 +22,7 @@ class ExtraTrees(Rival):
         max_features: The share of the features that a split chooses among.
     """
 
-    _name = "trees"
+    selector_name = "trees"
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class BoostedTrees(Rival):
         l2: The penalty on a leaf's values, in samples.
     """
 
-    _name = "boosting"
+    selector_name = "boosting"
 
     def __init__(
         self,

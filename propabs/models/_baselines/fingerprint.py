@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from propabs._checks import check_choice, check_number
 from propabs._errors import PropabsError
+from propabs._records import Users
 from propabs._types import Arrays, FloatArray, IntArray
 from propabs.models._inputs import Samples
 from propabs.models._ranking import bin_indices, distinct_rows, smoothed_shares
@@ -28,7 +29,7 @@ class Fingerprint(StreamingSelector):
         half_life: For `partial_fit`: after how many further samples a sample counts half. None never forgets.
     """
 
-    _name = "fingerprint"
+    selector_name = "fingerprint"
 
     def __init__(
         self,
@@ -59,7 +60,7 @@ class Fingerprint(StreamingSelector):
 
     def _fit(self, samples: Samples) -> None:
         self._table: dict[tuple[int, int], tuple[IntArray, FloatArray, float]] = {}
-        self._overall, self._held = np.zeros(self._num_pairs), 0.0
+        self._overall, self._held = np.zeros(self.beams_.pairs), 0.0
         self._clock = 0.0  # the logarithm of all decay so far; a bin catches up with it when it is next touched
         self._add(samples, np.ones(len(samples)), 1.0)
 
@@ -78,7 +79,7 @@ class Fingerprint(StreamingSelector):
             if self.ranking == "power" and samples.power is not None:
                 totals = weights[rows] @ samples[rows].filled_power()
             else:
-                totals = np.bincount(samples.beams[rows], weights[rows], self._num_pairs).astype(float)
+                totals = np.bincount(samples.beams[rows], weights[rows], self.beams_.pairs).astype(float)
             self._overall += totals
             if (x, y) in self._table:
                 pairs, earlier, clock = self._table[x, y]
@@ -91,8 +92,8 @@ class Fingerprint(StreamingSelector):
     def _cells(self, points: FloatArray) -> IntArray:
         return bin_indices(points, self.bin_size)
 
-    def _probabilities(self, points: FloatArray) -> FloatArray:
-        cells = self._cells(points)
+    def _probabilities(self, users: Users) -> FloatArray:
+        cells = self._cells(users.positions)
         if self.fill == "random":
             fill = np.array([self._random_shares(cell) for cell in cells])
         else:
@@ -104,7 +105,7 @@ class Fingerprint(StreamingSelector):
         return scores / scores.sum(axis=1, keepdims=True)
 
     def _shares(self, cells: IntArray) -> FloatArray:
-        shares = np.zeros((len(cells), self._num_pairs))
+        shares = np.zeros((len(cells), self.beams_.pairs))
         for row, (x, y) in enumerate(cells.tolist()):
             if (x, y) in self._table:
                 pairs, totals, _ = self._table[x, y]
@@ -112,7 +113,7 @@ class Fingerprint(StreamingSelector):
         return shares
 
     def _random_shares(self, cell: IntArray) -> FloatArray:
-        draws = np.random.default_rng([self._seed, *cell.astype(np.uint64).tolist()]).random(self._num_pairs)
+        draws = np.random.default_rng([self._seed, *cell.astype(np.uint64).tolist()]).random(self.beams_.pairs)
         return draws / draws.sum()
 
     @cached_property
@@ -141,7 +142,7 @@ class Fingerprint(StreamingSelector):
         ends = np.cumsum(state["lengths"])
         if not state["pairs"].shape == state["totals"].shape == (state["lengths"].sum(),):
             raise ValueError("its table is not whole")
-        pairs = np.split(np.arange(self._num_pairs)[state["pairs"]], ends)[:-1]
+        pairs = np.split(np.arange(self.beams_.pairs)[state["pairs"]], ends)[:-1]
         rows = zip(pairs, np.split(state["totals"], ends)[:-1], state["clocks"], strict=True)
         self._table = {(x, y): row for (x, y), row in zip(state["cells"].tolist(), rows, strict=True)}
         self._overall, (self._held, self._clock) = state["overall"], state["stream"]

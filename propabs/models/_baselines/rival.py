@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from propabs._checks import check_number
+from propabs._records import Users
 from propabs._types import Arrays, FloatArray
 from propabs.models._base import Selector
 from propabs.models._inputs import Samples, check_mast
@@ -40,7 +41,7 @@ class Rival(Selector):
         check_number("soft_pairs", self.soft_pairs, at_least=1)
 
     def _fit(self, samples: Samples) -> None:
-        labels = soft_labels(samples, self._num_pairs, self.soft_pairs)
+        labels = soft_labels(samples, self.beams_.pairs, self.soft_pairs)
         self._overall = smoothed_shares(labels.sum(axis=0, dtype=float))
         self._outputs = np.flatnonzero(labels.max(axis=0) > _LEARNED_FROM)
         self._learn(self._features(samples.positions), labels[:, self._outputs])
@@ -53,9 +54,9 @@ class Rival(Selector):
         azimuth, log_range = np.arctan2(y, x), np.log(np.hypot(x, y) + _NEAR_FIELD_M)
         return np.column_stack([x, y, points[:, 2:], azimuth, np.cos(azimuth), np.sin(azimuth), log_range])
 
-    def _probabilities(self, points: FloatArray) -> FloatArray:
-        scores = np.tile(_FILL_WEIGHT * self._overall, (len(points), 1))
-        scores[:, self._outputs] += self._predict(self._features(points))
+    def _probabilities(self, users: Users) -> FloatArray:
+        scores = np.tile(_FILL_WEIGHT * self._overall, (len(users), 1))
+        scores[:, self._outputs] += self._predict(self._features(users.positions))
         return scores / scores.sum(axis=1, keepdims=True)
 
     def _state(self) -> Arrays:

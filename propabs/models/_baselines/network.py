@@ -7,6 +7,7 @@ from scipy.special import expit, softmax
 
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError, require_extra
+from propabs._records import Users
 from propabs._types import Arrays, FloatArray
 from propabs.models._base import Selector
 from propabs.models._inputs import Samples
@@ -35,7 +36,7 @@ class NeuralNet(Selector):
             evenly with uniform ones, so that pairs which training never saw do not rule it.
     """
 
-    _name = "nn"
+    selector_name = "nn"
     _can_use_height = True
 
     def __init__(
@@ -81,12 +82,12 @@ class NeuralNet(Selector):
         if self.patience is not None:
             check_integer("patience", self.patience)
 
-    def _check_can_fit(self) -> None:
-        super()._check_can_fit()
+    def check_can_fit(self) -> None:
+        super().check_can_fit()
         require_extra("nn", "The neural network", "torch", "lightning")
 
     def _fit(self, samples: Samples) -> None:
-        from propabs.models._lightning import train
+        from propabs.models._baselines.lightning import train
 
         spread = samples.positions.std(axis=0)
         self._mean, self._spread = samples.positions.mean(axis=0), np.where(spread > 1e-9, spread, 1.0)
@@ -97,8 +98,8 @@ class NeuralNet(Selector):
         """Always three inputs, as in the paper; a constant height is 0."""
         return np.pad((points - self._mean) / self._spread, ((0, 0), (0, 3 - points.shape[1])))
 
-    def _probabilities(self, points: FloatArray) -> FloatArray:
-        values = self._inputs(points)
+    def _probabilities(self, users: Users) -> FloatArray:
+        values = self._inputs(users.positions)
         for layer in self._layers[:-1]:
             values = _ACTIVATIONS[self.activation](values @ layer[:-1] + layer[-1])
         return softmax(values @ self._layers[-1][:-1] + self._layers[-1][-1], axis=1)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from propabs._errors import PropabsError, require_extra
-from propabs.models._propabs import ProPABS
+from propabs.models._paper.estimator import ProPABS
 from propabs.models._smooth.estimator import SmoothProPABS
 
 _FORMAT_VERSION = 1
@@ -25,10 +25,8 @@ def export_savedmodel(model: ProPABS | SmoothProPABS, folder: Path, k: int) -> N
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import tensorflow as tf
 
-    from propabs.models._smooth.graph import smooth_graph
-
-    module = _module(tf, _propabs_graph(tf, model, k) if isinstance(model, ProPABS) else smooth_graph(tf, model, k))
-    about = {"format": "propabs-savedmodel", "version": _FORMAT_VERSION, "num_beams": model._shape, "k": k}
+    module = _module(tf, lambda positions: model.tensorflow_answer(tf, positions, k))
+    about = {"format": "propabs-savedmodel", "version": _FORMAT_VERSION, "num_beams": model.beams_.shape, "k": k}
     about["projection"] = model.projection_ and asdict(model.projection_)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix=f".{folder.name}.") as scratch:
@@ -68,15 +66,3 @@ def _module(tf: Any, graph: Callable[[Any], tuple[Any, Any]]) -> Any:
             traced.get_concrete_function(tf.TensorSpec([None, None], dtype))
         setattr(module, name, traced)
     return module
-
-
-def _propabs_graph(tf: Any, model: ProPABS, k: int) -> Callable[[Any], tuple[Any, Any]]:
-    def answer(positions: Any) -> tuple[Any, Any]:
-        joint = tf.constant(model.weights_)
-        for axis, (edges, table) in enumerate(model._axes):
-            bins = tf.floor(positions[:, axis] / tf.constant(model.bin_size, tf.float64))
-            joint = joint * tf.gather(table, tf.searchsorted(tf.constant(edges, tf.float64), bins, side="right"))
-        probabilities = (joint / tf.reduce_sum(joint, axis=1, keepdims=True)) @ tf.constant(model._beam_table)
-        return probabilities, tf.math.top_k(probabilities, k).indices
-
-    return answer

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from propabs._checks import check_choice, check_integer, check_number
+from propabs._records import Users
 from propabs._types import Arrays, FloatArray
 from propabs.models._base import Selector
 from propabs.models._inputs import Samples
@@ -22,7 +23,7 @@ class NearestNeighbors(Selector):
         scaling: `metres`, or `unit` to scale each coordinate to 0..1 first.
     """
 
-    _name = "knn"
+    selector_name = "knn"
     _can_use_height = True
 
     def __init__(
@@ -49,12 +50,12 @@ class NearestNeighbors(Selector):
     def _fit(self, samples: Samples) -> None:
         self._restore({"positions": samples.positions.copy(), "beams": samples.beams})
 
-    def _probabilities(self, points: FloatArray) -> FloatArray:
+    def _probabilities(self, users: Users) -> FloatArray:
         voters = min(self.num_neighbors, len(self._beams))
-        distance, index = self._tree.query(points / self._scale, k=range(1, voters + 1))
+        distance, index = self._tree.query(users.positions / self._scale, k=range(1, voters + 1))
         weight = np.maximum(distance / np.maximum(distance[:, -1:], 1e-12), _CLOSEST) ** -float(self.weight_exponent)
-        slots = np.arange(len(points))[:, None] * self._num_pairs + self._beams[index]
-        votes = np.bincount(slots.ravel(), weight.ravel(), len(points) * self._num_pairs).reshape(len(points), -1)
+        slots = np.arange(len(users))[:, None] * self.beams_.pairs + self._beams[index]
+        votes = np.bincount(slots.ravel(), weight.ravel(), len(users) * self.beams_.pairs).reshape(len(users), -1)
         votes = votes + _FILL_WEIGHT * self._shares
         return votes / votes.sum(axis=1, keepdims=True)
 
@@ -62,10 +63,10 @@ class NearestNeighbors(Selector):
         return {"positions": self._positions, "beams": self._beams}
 
     def _restore(self, state: Arrays) -> None:
-        self._positions, self._beams = state["positions"], np.arange(self._num_pairs)[state["beams"]]
+        self._positions, self._beams = state["positions"], np.arange(self.beams_.pairs)[state["beams"]]
         if self._beams.shape != self._positions.shape[:1]:
             raise ValueError("it needs one label for each position")
         span = np.ptp(self._positions, axis=0)
         self._scale = np.where(span > 0, span, 1.0) if self.scaling == "unit" else np.ones_like(span)
         self._tree = KDTree(self._positions / self._scale)
-        self._shares = smoothed_shares(np.bincount(self._beams, minlength=self._num_pairs).astype(float))
+        self._shares = smoothed_shares(np.bincount(self._beams, minlength=self.beams_.pairs).astype(float))

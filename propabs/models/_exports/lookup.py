@@ -10,7 +10,7 @@ from propabs._checks import check_number
 from propabs._errors import PropabsError
 from propabs._files import write_text
 from propabs._types import FloatArray
-from propabs.models._propabs import ProPABS
+from propabs.models._paper.estimator import ProPABS
 from propabs.models._smooth.estimator import SmoothProPABS
 
 _FORMAT_VERSION = 1
@@ -25,10 +25,10 @@ def export_lookup(
     if isinstance(model, SmoothProPABS):
         edges = _even_edges(_busy_area(model), bin_size)
     elif bin_size is None:
-        edges = [np.unique(axis_edges) * float(model.bin_size) for axis_edges, _ in model._axes]
+        edges = model.bin_edges()
     else:
         raise PropabsError("A ProPABS table has the model's own bins. Leave out --bin-size.")
-    if model._dimensions == 3 and height is None:
+    if model.dimensions_ == 3 and height is None:
         raise PropabsError("The model was fitted on varying heights, and a table has one. Choose it with --height.")
     check_number("--height", height or 0.0, above=-1e11, below=1e11)
     shape = len(edges[0]) + 1, len(edges[1]) + 1
@@ -39,7 +39,7 @@ def export_lookup(
     header = {
         "format": "propabs-lookup",
         "version": _FORMAT_VERSION,
-        "num_beams": model._shape,
+        "num_beams": model.beams_.shape,
         "projection": model.projection_ and {"proj": "aeqd", "ellps": "WGS84", **asdict(model.projection_)},
     }
     if path.suffix.lower() == ".csv":
@@ -57,7 +57,7 @@ def _busy_area(model: SmoothProPABS) -> FloatArray:
     """The training area's corners, without the far outliers that would make every bin wide."""
     bulk = np.quantile(model.centres_, [0.02, 0.98], axis=0, weights=model.weights_, method="inverted_cdf")
     reach = np.ptp(bulk, axis=0).max() or np.inf
-    return np.clip(model._extent[:, :2], bulk[0] - reach, bulk[1] + reach)
+    return np.clip(model.extent_[:, :2], bulk[0] - reach, bulk[1] + reach)
 
 
 def _even_edges(extent: FloatArray, bin_size: float | None) -> list[FloatArray]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from propabs._types import FloatArray, IntArray
-from propabs.models._layout import NOISE, BeamKernel
+from propabs.models._online.layout import NOISE, BeamKernel
 
 _USER_LEVEL = 0.5  # variance of a user's own overall level
 _PLACE_LEVEL = 2.0  # variance of the level that neighbours share: far below it, all of a user's probes are poor

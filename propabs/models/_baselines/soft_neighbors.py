@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._types import Arrays, FloatArray
-from propabs.models._rivals.base import Rival
+from propabs.models._baselines.rival import Rival
 
 _SOFTENING = 0.3  # of the second neighbour's distance, added to all: the nearest sample never decides alone
 
@@ -24,7 +24,7 @@ class SoftNeighbors(Rival):
         range_weight: In `polar`, what an e-fold of the range counts for, beside a radian of azimuth.
     """
 
-    _name = "knn_soft"
+    selector_name = "knn_soft"
 
     def __init__(
         self,
@@ -63,12 +63,12 @@ class SoftNeighbors(Rival):
     def _adopt(self, state: Arrays) -> None:
         self._samples, self._labels = state["features"], csr_array(state["labels"])
         self._scale = np.zeros(self._samples.shape[1])
-        span = np.ptp(self._samples[:, : self._dimensions], axis=0) + 1e-9
+        span = np.ptp(self._samples[:, : self.dimensions_], axis=0) + 1e-9
         if self.space == "polar" and self.bs_position is not None:
             self._scale[-3:] = 1, 1, self.range_weight
-            self._scale[2 : self._dimensions] = np.exp(-np.median(self._samples[:, -1]))  # height, as an angle
+            self._scale[2 : self.dimensions_] = np.exp(-np.median(self._samples[:, -1]))  # height, as an angle
         else:
-            self._scale[: self._dimensions] = 1 / span if self.space == "unit" else 1
+            self._scale[: self.dimensions_] = 1 / span if self.space == "unit" else 1
         self._tree = KDTree(self._samples * self._scale)
 
     def _predict(self, features: FloatArray) -> FloatArray:

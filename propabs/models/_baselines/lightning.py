@@ -21,7 +21,7 @@ from propabs._progress import progress
 from propabs._types import FloatArray, IntArray
 
 if TYPE_CHECKING:
-    from propabs.models._network import NeuralNet
+    from propabs.models._baselines.network import NeuralNet
 
 _Batch = tuple[Any, Any]
 _MIN_GAIN = 0.005  # nats in `patience` epochs; the bounded loss can creep down for ever

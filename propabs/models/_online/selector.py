@@ -3,7 +3,6 @@
 import copy
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -14,11 +13,10 @@ from threadpoolctl import ThreadpoolController
 from propabs._checks import check_integer, check_num_beams
 from propabs._errors import PropabsError
 from propabs._types import FloatArray, IntArray, as_real
-from propabs.models._inputs import Samples, check_pairs, check_positions, check_power
-from propabs.models._layout import BeamKernel
-from propabs.models._posterior import Posterior
+from propabs.models._inputs import check_pairs, check_positions, check_power
+from propabs.models._online.layout import BeamKernel
+from propabs.models._online.posterior import Posterior
 from propabs.models._smooth.estimator import SmoothProPABS
-from propabs.models._smooth.evidence import Sweeps
 
 _MEMORY = 2000  # users whose probes are kept
 _LOCAL_PROBES = 160
@@ -66,7 +64,7 @@ class OnlineSelector:
             raise PropabsError(
                 f"Learning from probes needs SmoothProPABS (propabs_smooth), not {type(model).__name__}."
             )
-        model._check_settings()
+        model.check_can_fit()
         shape = check_num_beams(model.num_beams)
         if max(shape) > 4096:
             raise PropabsError("Learning from probes takes at most 4,096 beams at each end. Use a smaller codebook.")
@@ -104,7 +102,7 @@ class OnlineSelector:
         if not len(pairs) or len(set(pairs.tolist())) < len(pairs):
             raise PropabsError("beams must list the probed pairs, each once.")
         if self.model_.__sklearn_is_fitted__():
-            self.model_._points(point)
+            self.model_.predict(point)  # refuses a position without the height that the model needs
         if not measured.any():
             return
         relative = measured / measured.max()
@@ -131,17 +129,8 @@ class OnlineSelector:
         points, sweeps, confidence = zip(*self._pending, strict=True)
         self._pending, model, power = [], self.model_, np.array(sweeps)
         dimensions = min(map(len, points))
-        samples = Samples(np.array([point[:dimensions] for point in points]), power.argmax(axis=1), power)
-
-        def weighted(part: Samples) -> Sweeps:
-            return replace(
-                model._sweeps(part), weight=np.array(confidence), contrast=np.full(_BATCH, np.nan, np.float32)
-            )
-
-        if model.__sklearn_is_fitted__():
-            model._continue(samples, lambda part: model._update_sweeps(weighted(part)))
-        else:
-            model._start(samples, lambda part: model._fit_sweeps(weighted(part)))
+        positions = np.array([point[:dimensions] for point in points])
+        model.partial_fit(positions, power.argmax(axis=1), power, sample_weight=confidence)
 
     def _coordinates(self, point: FloatArray) -> FloatArray:
         """With a base station, a plane in which a step across the beams counts for more than one along them."""

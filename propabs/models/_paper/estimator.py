@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from propabs._checks import check_integer, check_number
+from propabs._records import Users
 from propabs._types import Arrays, FloatArray, IntArray
 from propabs.models._inputs import Samples
 from propabs.models._ranking import bin_indices
@@ -43,7 +45,7 @@ class ProPABS(StreamingSelector):
         elbo_: The evidence lower bound at each iteration of `fit`.
     """
 
-    _name = "propabs"
+    selector_name = "propabs"
 
     def __init__(
         self,
@@ -81,7 +83,7 @@ class ProPABS(StreamingSelector):
         check_integer("max_iter", self.max_iter, at_most=10**7)
 
     def _fit(self, samples: Samples) -> None:
-        from propabs.models._variational import Tensor, iterate, random_counts
+        from propabs.models._paper.variational import Tensor, iterate, random_counts
 
         variables = self._variables(samples)
         levels = [np.unique(values) for values in variables]
@@ -107,7 +109,7 @@ class ProPABS(StreamingSelector):
 
     def _step(self, arrivals: IntArray, seen: int) -> None:
         """Revise the window's responsibilities, try new components now and then, and settle the oldest samples."""
-        from propabs.models._variational import Tensor, iterate, random_counts
+        from propabs.models._paper.variational import Tensor, iterate, random_counts
 
         window, count = np.hstack([self._window, arrivals]), arrivals.shape[1]
         levels = [np.union1d(old, new) for old, new in zip(self._levels, arrivals, strict=True)]
@@ -137,12 +139,12 @@ class ProPABS(StreamingSelector):
         return self.alpha_lambda, self.alpha_factor, self.max_rank
 
     def _variables(self, samples: Samples) -> list[IntArray]:
-        return [*bin_indices(samples.positions, self.bin_size).T, *np.divmod(samples.beams, self._shape[1])]
+        return [*bin_indices(samples.positions, self.bin_size).T, *np.divmod(samples.beams, self.beams_.rx)]
 
     def _sizes(self, levels: Sequence[IntArray]) -> FloatArray:
         gaps = [np.diff(bins) - 1 for bins in levels[:2]]
         spans = [len(gap) + 1 + gap[gap <= max(_LONGEST_GAP, len(gap))].sum() for gap in gaps]
-        return np.array([*spans, *self._shape], float)
+        return np.array([*spans, *self.beams_.shape], float)
 
     def _adopt(self, levels: Sequence[IntArray], counts: FloatArray) -> None:
         """Derive the posterior means, and the tables that predictions read, from the expected counts."""
@@ -150,7 +152,7 @@ class ProPABS(StreamingSelector):
         self._levels, self._counts = list(levels), counts
         parts = [counts[start:stop] for start, stop in pairwise(_starts(levels))]
         totals = parts[3].sum(axis=0)
-        for n, size in enumerate(self._shape, start=2):
+        for n, size in enumerate(self.beams_.shape, start=2):
             seen, parts[n] = parts[n], np.zeros((size, len(totals)))
             parts[n][levels[n]] = seen
         norms = self.alpha_factor * self._sizes(levels)[:, None] + totals
@@ -172,13 +174,27 @@ class ProPABS(StreamingSelector):
         joint = self._axes[0][1].take(cells[:, 0], axis=0) * self._axes[1][1].take(cells[:, 1], axis=0) * self.weights_
         return joint / joint.sum(axis=1, keepdims=True)
 
-    def _components(self, positions: FloatArray, count: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def components(self, positions: FloatArray, count: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """For the largest components: their weights, their shares at `positions`, and their beam pairs."""
-        return self.weights_[:count], self._membership(self._points(positions))[:, :count], self._beam_table[:count]
+        membership = self._membership(self._users(positions).positions)[:, :count]
+        return self.weights_[:count], membership, self._beam_table[:count]
 
-    def _probabilities(self, points: FloatArray) -> FloatArray:
+    def bin_edges(self) -> list[FloatArray]:
+        """Along x and y, the places at which the prediction can change [m]."""
+        return [np.unique(edges) * float(self.bin_size) for edges, _ in self._axes]
+
+    def tensorflow_answer(self, tf: Any, positions: Any, k: int) -> tuple[Any, Any]:
+        """`predict_proba` and `rank_beams` as TensorFlow operations."""
+        joint = tf.constant(self.weights_)
+        for axis, (edges, table) in enumerate(self._axes):
+            bins = tf.floor(positions[:, axis] / tf.constant(self.bin_size, tf.float64))
+            joint = joint * tf.gather(table, tf.searchsorted(tf.constant(edges, tf.float64), bins, side="right"))
+        probabilities = (joint / tf.reduce_sum(joint, axis=1, keepdims=True)) @ tf.constant(self._beam_table)
+        return probabilities, tf.math.top_k(probabilities, k).indices
+
+    def _probabilities(self, users: Users) -> FloatArray:
         # Not a BLAS product, whose rounding, and with it the order of near ties, depends on the batch's size.
-        return np.einsum("nr,rp->np", self._membership(points), self._beam_table)
+        return np.einsum("nr,rp->np", self._membership(users.positions), self._beam_table)
 
     def _state(self) -> Arrays:
         return {f"levels_{n}": level for n, level in enumerate(self._levels)} | {

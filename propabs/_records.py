@@ -1,0 +1,69 @@
+"""The two records that travel from a dataset to a selector: what is known about users, and which beams there are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from propabs._types import Arrays, FloatArray, IntArray
+
+
+class Rows:
+    """Lets a dataclass of arrays with a common first axis be counted, indexed and joined like one array.
+
+    A field may be None, but not the first.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def arrays(self) -> Arrays:
+        """The fields that are not None, by name."""
+        return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
+
+    def __len__(self) -> int:
+        return len(getattr(self, next(iter(self.__dataclass_fields__))))
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(**{name: array[rows] for name, array in self.arrays().items()})
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in parts[0].arrays()})
+
+
+@dataclass(frozen=True, eq=False)
+class Users(Rows):
+    """What is known about each user before a beam is chosen. All but the position may be missing.
+
+    A field has the name of the argument under which an estimator gets it.
+
+    Attributes:
+        positions: [m], shape (n, 2 or 3).
+        groups: A number for each row's drive, shape (n,). Within one drive, rows are in time order.
+    """
+
+    positions: FloatArray
+    groups: IntArray | None = None
+
+
+@dataclass(frozen=True)
+class Beams:
+    """The beam pairs to choose from. Pair `tx_beam * rx + rx_beam` joins a transmit and a receive beam.
+
+    Attributes:
+        tx, rx: The number of beams at the base station and at the user.
+        bs_position: Where the transmit beams start [m], if that is known.
+    """
+
+    tx: int
+    rx: int
+    bs_position: tuple[float, ...] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.tx, self.rx
+
+    @property
+    def pairs(self) -> int:
+        return self.tx * self.rx

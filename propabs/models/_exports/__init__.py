@@ -1,0 +1,1 @@
+"""Fitted models in forms that need nothing of propabs."""

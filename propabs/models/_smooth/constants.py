@@ -1,0 +1,61 @@
+"""Every setting of SmoothProPABS that is neither an argument nor chosen by validation, with its reason.
+
+Read them as `constants.NAME`, and hand them to compiled code as arguments: Numba's cache would keep an old value.
+"""
+
+# Labels
+KEPT_PAIRS = 12  # of a sweep; weaker ones are rarely above the noise
+LABEL_MASS = 3.0  # what a typical label sums to: the best pair, and the few that would serve nearly as well
+NOISE_CONTRAST = 0.1  # a sweep with this share of the typical contrast counts half, as noise may have chosen its best
+
+# Frame
+USER_HEIGHT_M = 1.5  # a handset's, assumed where the users have no height
+NEAR_FIELD_M = 5.0  # keeps the logarithm of the range finite under the mast
+RANGE_WEIGHT = 0.6  # an e-fold of range, beside a radian of azimuth: beams change faster across than along them
+HEIGHT_WEIGHT = 0.5  # the spread of the heights, in distances between neighbours; less would hide a lorry's roof
+
+# Trend
+TREND_SAMPLES = 600  # ample for the 4 slopes of an axis
+TREND_STEPS = 8  # of reweighted least squares; it has settled by then
+STEEPEST_SLOPE = 0.75  # turns of a DFT axis for a unit change of direction; half-wave spacing gives 0.5
+CENTRED_BONUS = 1.5  # a grid without an offset is the usual DFT, so one with an offset must fit this much better
+FAN_MISS = 0.7  # a fan is worth validating if its typical miss is below this share of the beams' own spread
+FAN_REACH = 8.0  # in typical misses: wide enough for a lane whose GPS lags the other way
+OWN_PAIR_SHARE = 0.6  # of a label near the trend, also kept under its own pair: the trend is never quite right
+
+# Regions
+SAMPLES_PER_REGION = (2.2, 7.0)  # between these it grows as sqrt(n) / 8, since more samples can afford more support
+SIZE_RANGE = 6.0  # the starts' sizes spread over this factor
+COARSER = 2.5  # how many times more samples a coarse region gets
+SAMPLES_PER_ROAD_REGION = 12.0  # offsets change slowly along a road, and smaller regions learn one drive's GPS error
+DEGREES_OF_FREEDOM = 4  # of the Student-t; in a plane its density then falls as a cube, which needs no logarithm
+PRIOR_SAMPLES = 1.5  # the weight of the round prior in each covariance, which keeps a tiny region from collapsing
+PRIOR_WIDTH = 0.55  # its radius, relative to the neighbourhood that the region starts with
+MISFIT = 0.02  # the likelihood left for a label that a region has never seen, so that no sample is orphaned
+LEADING_ENTRIES = 8  # of a label, that decide its region; the rest weigh little and cost as much
+EM_STEPS = 5  # further steps only make the starts more alike
+NEGLIGIBLE = 2e-3  # a smaller responsibility or table entry is dropped, for speed and a small file
+
+# Favour
+CHANCE_EXPONENT = 2.0  # turns scores into rough chances; validation finds about this on measured drives
+PRIOR_WINS = 0.5  # Jeffreys's prior: a beam that never won becomes unlikely, not impossible
+
+# Lists
+CUTOFF = 0.003  # of the largest gate, taken off every gate so that far regions cost nothing
+BACKGROUND = 0.01  # the weight of the overall table, which orders what the near regions leave out
+SERVED = 0.8  # how much of a region's claim a pair with label 1 settles; below 1, since labels are noisy
+
+# Validation
+FOLDS = 5
+VALIDATED = 600  # held-out users, or drives; more folds are fitted until there are this many
+TUNING_SAMPLES = 10_000  # choices hardly change beyond this, and their cost would
+BURDEN = 1.0  # standard errors by which a rival design must win
+WIDENINGS = (0.75, 3.0, 10.0)  # of the regions' covariances: from sharp street corners to a smooth road
+
+# Streams
+RECENT = 400  # samples kept: enough to fit the trend again
+STEP = 100  # samples in one EM step at most, and between two looks at the trend
+GROWTH = 1.5  # a young model is fitted again at this growth, so that all its refits cost three of the last
+BETTER_TREND = 1.05  # a new trend must explain this much more, or noise would keep replacing it
+STREAM_RANK = 200  # regions in a start, beyond which a birth forces a merge; this bounds an update's cost
+NEW_AREA = 6.0  # standard deviations from the nearest region at which a sample always starts one

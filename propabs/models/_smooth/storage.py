@@ -1,0 +1,60 @@
+"""A fit as named arrays, for the model file."""
+
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from propabs._records import Beams
+from propabs._types import Arrays
+from propabs.models._smooth.favour import Tally
+from propabs.models._smooth.frame import Frame
+from propabs.models._smooth.labels import Labelling, Sweeps
+from propabs.models._smooth.regions import Regions
+from propabs.models._smooth.training import Design, Fit
+from propabs.models._smooth.trend import Trend
+
+_NUMBERS = ("samples_per_region", "widening", "temper", "spread")
+
+
+def to_arrays(fit: Fit, recent: Sweeps) -> Arrays:
+    design = fit.design
+    parts: dict[str, dict[str, Any]] = {
+        "design": {name: getattr(design, name) for name in _NUMBERS},
+        "labelling": asdict(design.labelling),
+        "frame": design.frame._asdict(),
+        "trend": design.trend._asdict(),
+        "tally": fit.tally._asdict(),
+        "regions": Regions.join(fit.starts).arrays() | {"ranks": [len(start) for start in fit.starts]},
+        "recent": recent.arrays(),
+    }
+    return {f"{prefix}.{name}": np.asarray(value) for prefix, part in parts.items() for name, value in part.items()}
+
+
+def from_arrays(arrays: Arrays, beams: Beams) -> tuple[Fit, Sweeps]:
+    """Raises an error for arrays that do not fit each other, because the kernels do not check their bounds."""
+
+    def real(name: str, *shape: int) -> Any:
+        return np.ascontiguousarray(arrays[name].reshape(shape), float) if shape else float(arrays[name].item())
+
+    frame = Frame(bool(arrays["frame.polar"]), real("frame.origin", 3), real("frame.axes", 3, 3))
+    sizes, reach, width = arrays["trend.sizes"].astype(np.int64), int(arrays["trend.reach"]), int(arrays["trend.width"])
+    slopes = real("trend.slopes", *((1, 2) if reach else (len(sizes), 4)))
+    trend = Trend(real("trend.mast", 3), sizes, slopes, real("trend.heading"), reach, width)
+    pooled, recent = (
+        kind(*(arrays[f"{prefix}.{field.name}"] for field in fields(kind)))
+        for prefix, kind in (("regions", Regions), ("recent", Sweeps))
+    )
+    kept = recent.pairs.shape[1:]
+    shapes = {pooled: [(3,), (), (), (), (3, 3), (beams.pairs + width,)], recent: [(3,), kept, kept, (), (), ()]}
+    if not (
+        all([a.shape for a in rows.arrays().values()] == [(len(rows), *s) for s in own] for rows, own in shapes.items())
+        and ((recent.pairs >= 0) & (recent.pairs < beams.pairs)).all()
+        and (sizes.ndim == 1 and len(sizes) >= 2 and sizes.min() >= 1 and sizes.prod() == beams.pairs)
+        and (min(reach, width) >= 0 and np.abs([*trend.mast, *slopes.ravel(), trend.heading]).max() < 1e13)
+    ):
+        raise ValueError("its arrays do not fit the codebook")
+    labelling = Labelling(real("labelling.sharpness"), real("labelling.noise_contrast"))
+    design = Design(labelling, frame, trend, *(real(f"design.{name}") for name in _NUMBERS))
+    starts = [pooled[rows] for rows in np.split(np.arange(len(pooled)), np.cumsum(arrays["regions.ranks"])[:-1])]
+    return Fit(beams, design, starts, Tally(real("tally.wins", beams.tx), real("tally.expected", beams.tx))), recent

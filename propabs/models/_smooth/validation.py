@@ -1,0 +1,126 @@
+"""The choice of a design, on samples that are held out of the training data: whole drives, where there are any."""
+
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from propabs._types import FloatArray, IntArray
+from propabs.models._smooth import constants
+from propabs.models._smooth.equations import probabilities
+from propabs.models._smooth.frame import Frame
+from propabs.models._smooth.labels import Labelling, Sweeps
+from propabs.models._smooth.training import Design, Fit, Settings, fit_design
+from propabs.models._smooth.trend import Trend, fit_fan, fit_grid
+
+
+class _Trial(NamedTuple):
+    """A design with its scores for the held-out samples, and their merits summed for each user or drive."""
+
+    design: Design
+    scores: FloatArray
+    merits: FloatArray
+
+    def unless_beaten_by(self, rival: "_Trial") -> "_Trial":
+        """A rival must win by a standard error, or the choice would add more noise than it removes."""
+        lead = rival.merits - self.merits
+        return rival if lead.mean() > constants.BURDEN * lead.std() / np.sqrt(len(lead)) else self
+
+
+def train(sweeps: Sweeps, settings: Settings, rng: np.random.Generator) -> Fit:
+    """Choose a design, and fit it on all samples."""
+    sample = sweeps[rng.permutation(len(sweeps))[: constants.TUNING_SAMPLES]]
+    design = for_area(sample, settings, len(sweeps))
+    if len(sample) >= 2 * constants.FOLDS:
+        folds = _Folds(sample, settings, rng)
+        designs = along_road(design, sample, settings), design, coarser(design, settings)
+        best = reduce(_Trial.unless_beaten_by, (folds.trial(each) for each in designs if each))
+        if taller := with_height(best.design, sample):
+            best = max(best, folds.trial(taller), key=lambda trial: trial.merits.sum())
+        design = _calibrated(best, folds.held_out.pairs[:, 0])
+    return fit_design(design, sweeps, settings, rng)
+
+
+def for_area(sample: Sweeps, settings: Settings, count: int) -> Design:
+    """Small regions and, given the mast, its view and its line of sight."""
+    labelling, mast, trend = Labelling.of(sample), settings.mast, Trend.none(settings.beams)
+    frame = Frame.in_metres(sample.positions) if mast is None else Frame.around_mast(mast, constants.RANGE_WEIGHT)
+    if mast is not None and settings.line_of_sight and len(sample) >= 2 * constants.FOLDS:
+        trend = fit_grid(sample, labelling, mast, settings.beams)
+    size = settings.samples_per_region or float(np.clip(np.sqrt(count) / 8, *constants.SAMPLES_PER_REGION))
+    return Design(labelling, frame, trend, size, min(constants.WIDENINGS))
+
+
+def coarser(design: Design, settings: Settings) -> Design | None:
+    """Larger regions, for positions with errors. Around a mast they grow along the beams, not across them."""
+    if settings.samples_per_region:
+        return None
+    frame = design.frame
+    if frame.polar:
+        frame = Frame.around_mast(frame.origin, constants.RANGE_WEIGHT / constants.COARSER**2)
+    return Design(
+        design.labelling, frame, design.trend, constants.COARSER * design.samples_per_region, constants.WIDENINGS[1]
+    )
+
+
+def along_road(design: Design, sample: Sweeps, settings: Settings) -> Design | None:
+    """Long, wide regions that hold offsets from a fan."""
+    if not (fan := fit_fan(sample, design.labelling, settings.mast, settings.beams)):
+        return None
+    size = settings.samples_per_region or constants.SAMPLES_PER_ROAD_REGION
+    return Design(design.labelling, Frame.along_road(sample.positions), fan, size, max(constants.WIDENINGS))
+
+
+def with_height(design: Design, sample: Sweeps) -> Design | None:
+    return replace(design, frame=design.frame.with_height(sample.positions)) if np.ptp(sample.positions[:, 2]) else None
+
+
+def units_of(sample: Sweeps) -> IntArray:
+    """What is held out whole, numbered from 0: drives or, with too few of them, rows."""
+    drives, units = np.unique(sample.groups, return_inverse=True)
+    return units if len(drives) >= constants.FOLDS else np.arange(len(sample))
+
+
+class _Folds:
+    """Cross-validation on `sample`, which is in random order. Two starts in each fold keep it cheap."""
+
+    def __init__(self, sample: Sweeps, settings: Settings, rng: np.random.Generator) -> None:
+        units = units_of(sample)
+        fold_of = rng.permutation(units.max() + 1)[units] % constants.FOLDS
+        needed = -(-constants.VALIDATED * constants.FOLDS // (units.max() + 1))
+        folds = range(min(constants.FOLDS, needed))
+        tests = [np.flatnonzero(fold_of == fold)[: 2 * constants.VALIDATED] for fold in folds]
+        self._parts = [(sample[fold_of != fold], sample[tests[fold]].positions) for fold in folds]
+        self._settings, self._rng = replace(settings, starts=min(settings.starts, 2)), rng
+        self.held_out = sample[np.concatenate(tests)]
+        self._units = np.unique(units[np.concatenate(tests)], return_inverse=True)[1]
+
+    def trial(self, design: Design) -> _Trial:
+        """At the design's own widening, unless another beats it."""
+        fits = [(fit_design(design, train, self._settings, self._rng), test) for train, test in self._parts]
+
+        def widened(widening: float) -> _Trial:
+            own = replace(design, widening=widening)
+            scores = np.vstack([replace(fit, design=own).predictor().scores(test) for fit, test in fits])
+            return _Trial(own, scores, self._merits(scores, design.labelling))
+
+        nearest_first = sorted(constants.WIDENINGS, key=lambda widening: abs(widening - design.widening))
+        return reduce(_Trial.unless_beaten_by, map(widened, nearest_first))
+
+    def _merits(self, scores: FloatArray, labelling: Labelling) -> FloatArray:
+        """The spherical score of the best pairs: a proper rule that, unlike the logarithm, minds the list's head."""
+        chances = scores**constants.CHANCE_EXPONENT
+        of_best = chances[np.arange(len(scores)), self.held_out.pairs[:, 0]]
+        return np.bincount(self._units, labelling.trust(self.held_out) * of_best / np.linalg.norm(chances, axis=1))
+
+
+def _calibrated(trial: _Trial, best: IntArray) -> Design:
+    """With the `temper` and `spread` under which the held-out best pairs are likeliest."""
+    spreads, fits = np.geomspace(1 / (len(best) + 1), 0.9, 16), []
+    for temper in np.geomspace(0.7, 3.5, 12).tolist():
+        chance = probabilities(trial.scores, temper, 0)[np.arange(len(best)), best]
+        likelihood = np.log(np.outer(chance, 1 - spreads) + spreads / trial.scores.shape[1]).sum(axis=0)
+        fits.append((likelihood.max(), temper, float(spreads[likelihood.argmax()])))
+    _, temper, spread = max(fits)
+    return replace(trial.design, temper=temper, spread=spread)
