@@ -45,7 +45,7 @@ def _load_pyfunc(data_path: str) -> _Served:
 
 
 def _columns(selector: Any) -> list[str]:
-    return (["lat", "lon", "z"] if selector.projection_ else ["x", "y", "z"])[: selector._dimensions]
+    return (["lat", "lon", "z"] if selector.projection_ else ["x", "y", "z"])[: selector.dimensions_]
 
 
 def with_degrees(frame: Any) -> Any:

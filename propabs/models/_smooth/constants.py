@@ -26,7 +26,6 @@ OWN_PAIR_SHARE = 0.6  # of a label near the trend, also kept under its own pair:
 # Regions
 SAMPLES_PER_REGION = (2.2, 7.0)  # between these it grows as sqrt(n) / 8, since more samples can afford more support
 SIZE_RANGE = 6.0  # the starts' sizes spread over this factor
-COARSER = 2.5  # how many times more samples a coarse region gets
 SAMPLES_PER_ROAD_REGION = 12.0  # offsets change slowly along a road, and smaller regions learn one drive's GPS error
 DEGREES_OF_FREEDOM = 4  # of the Student-t; in a plane its density then falls as a cube, which needs no logarithm
 PRIOR_SAMPLES = 1.5  # the weight of the round prior in each covariance, which keeps a tiny region from collapsing

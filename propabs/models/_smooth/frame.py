@@ -23,8 +23,8 @@ class Frame(NamedTuple):
     axes: FloatArray
 
     @classmethod
-    def around_mast(cls, mast: FloatArray, range_weight: float) -> "Frame":
-        return cls(True, mast, np.diag([1.0, range_weight, 0]))
+    def around_mast(cls, mast: FloatArray) -> "Frame":
+        return cls(True, mast, np.diag([1.0, constants.RANGE_WEIGHT, 0]))
 
     @classmethod
     def in_metres(cls, positions: FloatArray) -> "Frame":

@@ -34,7 +34,7 @@ def train(sweeps: Sweeps, settings: Settings, rng: np.random.Generator) -> Fit:
     design = for_area(sample, settings, len(sweeps))
     if len(sample) >= 2 * constants.FOLDS:
         folds = _Folds(sample, settings, rng)
-        designs = along_road(design, sample, settings), design, coarser(design, settings)
+        designs = along_road(design, sample, settings), design
         best = reduce(_Trial.unless_beaten_by, (folds.trial(each) for each in designs if each))
         if taller := with_height(best.design, sample):
             best = max(best, folds.trial(taller), key=lambda trial: trial.merits.sum())
@@ -45,23 +45,11 @@ def train(sweeps: Sweeps, settings: Settings, rng: np.random.Generator) -> Fit:
 def for_area(sample: Sweeps, settings: Settings, count: int) -> Design:
     """Small regions and, given the mast, its view and its line of sight."""
     labelling, mast, trend = Labelling.of(sample), settings.mast, Trend.none(settings.beams)
-    frame = Frame.in_metres(sample.positions) if mast is None else Frame.around_mast(mast, constants.RANGE_WEIGHT)
+    frame = Frame.in_metres(sample.positions) if mast is None else Frame.around_mast(mast)
     if mast is not None and settings.line_of_sight and len(sample) >= 2 * constants.FOLDS:
         trend = fit_grid(sample, labelling, mast, settings.beams)
     size = settings.samples_per_region or float(np.clip(np.sqrt(count) / 8, *constants.SAMPLES_PER_REGION))
     return Design(labelling, frame, trend, size, min(constants.WIDENINGS))
-
-
-def coarser(design: Design, settings: Settings) -> Design | None:
-    """Larger regions, for positions with errors. Around a mast they grow along the beams, not across them."""
-    if settings.samples_per_region:
-        return None
-    frame = design.frame
-    if frame.polar:
-        frame = Frame.around_mast(frame.origin, constants.RANGE_WEIGHT / constants.COARSER**2)
-    return Design(
-        design.labelling, frame, design.trend, constants.COARSER * design.samples_per_region, constants.WIDENINGS[1]
-    )
 
 
 def along_road(design: Design, sample: Sweeps, settings: Settings) -> Design | None:
