@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.tasks import Task
-from propabs._types import IntArray
+from propabs._types import Arrays, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._intervals import Estimate, Sums, bootstrap, paired_bootstrap
 from propabs.evaluation._metrics import list_scores
@@ -26,11 +26,24 @@ class Score:
         return -1 if self.curve == "power_loss_3db" else 1
 
     def sums(self, task: Task, dataset: BeamDataset, lists: IntArray) -> Sums:
-        rows = np.concatenate(task.test_parts(dataset))
-        power, snr = (None if table is None else table[rows] for table in (dataset.power, dataset.snr))
-        scores = list_scores(lists[:, : self.length], dataset.beams[rows], power, snr, np.ones(len(rows), bool))
-        units = rows if dataset.groups is None else dataset.groups[rows]
+        units, scores = _user_scores(task, dataset, lists[:, : self.length])
         return Sums.of(units, scores[self.curve][:, -1], scores["best_rate"] if self.curve == "rate" else None)
+
+
+def misses(task: Task, dataset: BeamDataset, lists: IntArray) -> Sums:
+    """One score for lists of 1 to 8 pairs: how often they lose over 3 dB or, on measured data, lack the best pair."""
+    units, scores = _user_scores(task, dataset, lists[:, :8])
+    return Sums.of(
+        units, (1 - scores["top_k_accuracy"] if dataset.snr is None else scores["power_loss_3db"]).mean(axis=1)
+    )
+
+
+def _user_scores(task: Task, dataset: BeamDataset, lists: IntArray) -> tuple[IntArray, Arrays]:
+    """Each tested row's user or drive, and its scores."""
+    rows = np.concatenate(task.test_parts(dataset))
+    power, snr = (None if table is None else table[rows] for table in (dataset.power, dataset.snr))
+    scores = list_scores(lists, dataset.beams[rows], power, snr, np.ones(len(rows), bool))
+    return rows if dataset.groups is None else dataset.groups[rows], scores
 
 
 def scores_of(dataset: BeamDataset) -> list[Score]:

@@ -49,7 +49,7 @@ class _Classifier(lightning.LightningModule):
     def __init__(self, settings: "NeuralNet", validation: _Batch | None, show: Callable[[int], None]) -> None:
         super().__init__()
         activation = {"sigmoid": torch.nn.Sigmoid, "tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[settings.activation]
-        widths = [3, *map(int, settings.hidden), settings._num_pairs]
+        widths = [3, *map(int, settings.hidden), settings.beams_.pairs]
         modules = [module for shape in pairwise(widths) for module in (torch.nn.Linear(*shape), activation())]
         self.network = torch.nn.Sequential(*modules[:-1])
         if settings.activation == "sigmoid":
