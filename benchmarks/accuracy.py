@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 from benchmarks.scores import difference, is_ahead, mean, scores_of
 from benchmarks.tasks import Task, tasks
 from benchmarks.tuning import tuned
-from propabs._programs.composition import compose
+from propabs._programs import compose
 from propabs._progress import print_table, say
 from propabs._types import IntArray
 from propabs.datasets import BeamDataset

@@ -3,8 +3,7 @@
 from propabs import Fingerprint, ProPABS, SmoothProPABS, SoftNeighbors
 from propabs._progress import print_table, progress
 from propabs.datasets import simulate
-from propabs.evaluation import Calibration, run_experiment
-from propabs.evaluation._summary import Summary
+from propabs.evaluation import Calibration, Summary, run_experiment
 
 _SEEDS = 20
 _KEYS = ("achieved_risk", "mean_list_length", "equal_risk_list_length")

@@ -17,10 +17,7 @@ from propabs import OnlineSelector, SmoothProPABS
 from propabs._progress import print_table
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset, read_deepsense, simulate
-from propabs.evaluation._bandit import bandit_variants
-from propabs.evaluation._intervals import Sums, bootstrap, paired_bootstrap
-from propabs.evaluation._replay import user_scores
-from propabs.evaluation._stream import Stream
+from propabs.evaluation import Stream, Sums, bandit_variants, bootstrap, paired_bootstrap, user_scores
 
 _SEEDS = 5
 

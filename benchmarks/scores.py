@@ -8,8 +8,7 @@ import numpy as np
 from benchmarks.tasks import Task
 from propabs._types import Arrays, IntArray
 from propabs.datasets import BeamDataset
-from propabs.evaluation._intervals import Estimate, Sums, bootstrap, paired_bootstrap
-from propabs.evaluation._metrics import list_scores
+from propabs.evaluation import Estimate, Sums, bootstrap, list_scores, paired_bootstrap
 
 
 @dataclass(frozen=True)

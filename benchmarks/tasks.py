@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from propabs._programs.composition import compose
+from propabs._programs import compose
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset, read_deepsense, read_raymobtime
-from propabs.evaluation._selectors import fit_selector, ranked_lists
+from propabs.evaluation import fit_selector, ranked_lists
 
 DEEPSENSE = (1, 3, 5, 6, 8)
 _FOLDS = 4

@@ -7,9 +7,9 @@ import optuna
 from sklearn.base import clone
 
 from benchmarks.tasks import Task
-from propabs._programs.study.space import load_sweep
 from propabs.datasets import BeamDataset
 from propabs.evaluation import beam_metrics
+from propabs.studies import load_sweep
 
 TRIALS = 16
 _RANDOM_TRIALS = 6

@@ -120,8 +120,7 @@ def update(munich: BeamDataset, name: str) -> list[float]:
 
 def trace(munich: BeamDataset) -> list[float]:
     """Our time and Sionna's at ten receivers a call; for each, the share of users within 0.5 dB of one a call."""
-    from propabs.raytracing import Scene, trace_from_sionna
-    from propabs.raytracing._batches import BATCH_SIZE, open_tracer
+    from propabs.raytracing import BATCH_SIZE, Scene, open_tracer, trace_from_sionna
 
     tracer, users = open_tracer(Scene(), ""), munich.positions[:200]
     from sionna.rt import PathSolver

@@ -55,9 +55,8 @@ def _report(
     title: Annotated[str, typer.Option(help="The page's heading.")] = "Beam selection report",
 ) -> None:
     """Turn MLflow runs into one HTML page, with PNG, PDF and CSV files beside it, and log it to MLflow."""
-    from propabs.report._page import write_report
-    from propabs.tracking._reading import find_runs, log_report, read_series
-    from propabs.tracking._store import tracking_uri
+    from propabs.report import write_report
+    from propabs.tracking import find_runs, log_report, read_series, tracking_uri
 
     with exit_on_error():
         uri = tracking_uri()
@@ -91,7 +90,7 @@ def _table_options(context: typer.Context) -> dict[str, Any]:
     """The command's options that say how to read a table, where they were given."""
     from dataclasses import fields
 
-    from propabs.datasets._tables.columns import TableOptions
+    from propabs.datasets import TableOptions
 
     given = {field.name: context.params.get(field.name) for field in fields(TableOptions)}
     return {name: value for name, value in given.items() if value is not None}
@@ -177,7 +176,7 @@ def _predict(
 ) -> None:
     """Print a beam list for each position, as CSV: row,rank,beam,tx_beam,rx_beam,probability."""
     from propabs._programs.predicting import predict_file
-    from propabs.datasets._tables.columns import TableOptions
+    from propabs.datasets import TableOptions
 
     with exit_on_error():
         predict_file(model, positions, TableOptions(**_table_options(context)), top, guaranteed, output)

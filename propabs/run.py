@@ -30,10 +30,9 @@ def _main(argv: Sequence[str] | None) -> None:
         if args.shell_completion or args.experimental_rerun:
             raise PropabsError("--shell-completion and --experimental-rerun are not supported. Leave them out.")
 
-        from propabs._programs.closing import conclude
-        from propabs._programs.config import parse_config
-        from propabs._programs.experiment import with_experiment
-        from propabs._programs.jobs import Runner
+        from propabs._programs.experiment_name import with_experiment
+        from propabs._programs.summarising import conclude
+        from propabs.jobs import Runner, parse_config
 
         runner = Runner()
         overrides = with_experiment(hydra, name, overrides, runner.uri)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from propabs import PropabsError
 from propabs.datasets import read_table
-from propabs.datasets._tables.released import read_table_v1
+from propabs.datasets._readers.tables.released import read_table_v1
 
 BEST = np.array([1, 1, 2, 4, 3, 5, 6, 6, 7, 0])
 DBM = -61.0 - 5 * np.abs(np.arange(8) - BEST[:, None] - 0.2)

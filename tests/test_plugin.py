@@ -38,7 +38,7 @@ def test_plugins_load_nothing_heavy_into_an_unrelated_import():
     )
     done = python("-c", code)
     plugins = {"propabs.tracking._source", "propabs.tracking._evaluator"}
-    light = {"propabs", "propabs._errors", "propabs._interrupts", "propabs.tracking"}
+    light = {"propabs", "propabs._errors", "propabs._front_door", "propabs._interrupts", "propabs.tracking"}
     assert set(json.loads(done.stdout)) == light | plugins
 
 

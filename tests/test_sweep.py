@@ -12,11 +12,11 @@ from support import ROOT, background, client, has_rows, refusal, runs, studies, 
 
 from propabs import run
 from propabs._programs.composition import compose
-from propabs._programs.jobs import Runner
-from propabs._programs.study.plan import Plan
-from propabs._programs.study.sharing import SharedStudy
-from propabs._programs.study.space import load_sweep
-from propabs._programs.study.trials import Worker
+from propabs.jobs._runner import Runner
+from propabs.studies._design import StudyDesign
+from propabs.studies._sharing import SharedStudy
+from propabs.studies._space import load_sweep
+from propabs.studies._trials import Worker
 from propabs.sweep import main
 
 QUICK = ["sweep=knn", "sweep.seeds=3", "max_beams=4"]
@@ -24,7 +24,7 @@ QUICK = ["sweep=knn", "sweep.seeds=3", "max_beams=4"]
 
 def plan_of(dataset, *overrides):
     sweep, rest = load_sweep(list(overrides), None)
-    return Plan(sweep, compose(rest), dataset)
+    return StudyDesign(sweep, compose(rest), dataset)
 
 
 def test_sweep_takes_propabs_to_90pct_with_five_pairs_and_its_config_runs(workdir):
@@ -43,13 +43,13 @@ def test_sweep_takes_propabs_to_90pct_with_five_pairs_and_its_config_runs(workdi
 
 
 def test_no_trial_sees_the_test_part(munich):
-    plan = plan_of(munich, *QUICK)
-    test = plan.config.split.rows(munich, 0)[1]
+    design = plan_of(munich, *QUICK)
+    test = design.config.split.rows(munich, 0)[1]
     poisoned = replace(munich, **{key: getattr(munich, key).copy() for key in ("positions", "power", "snr", "beams")})
     poisoned.positions[test], poisoned.power[test], poisoned.snr[test] = np.nan, 1.0, 1e9
     poisoned.beams[test] = -1
     for repeat in range(3):
-        clean, blind = (each.evaluate(plan.config, repeat) for each in (plan, replace(plan, dataset=poisoned)))
+        clean, blind = (each.evaluate(design.config, repeat) for each in (design, replace(design, dataset=poisoned)))
         np.testing.assert_equal(clean.curves, blind.curves)
 
 
@@ -93,8 +93,8 @@ def test_killed_and_shared_study_ends_as_an_undisturbed_one(workdir):
 
 
 def test_trial_that_its_owner_has_just_finished_is_not_taken_over(workdir, munich):
-    plan = plan_of(munich, *QUICK, "sweep.trials=1")
-    owner, other = SharedStudy(plan), SharedStudy(plan)
+    design = plan_of(munich, *QUICK, "sweep.trials=1")
+    owner, other = SharedStudy(design), SharedStudy(design)
     for trial, _ in owner.claims():
         seen_running = other.study.get_trials()
         owner.study.tell(trial, 0.5)
@@ -103,14 +103,14 @@ def test_trial_that_its_owner_has_just_finished_is_not_taken_over(workdir, munic
 
 
 def test_live_trial_is_left_to_a_job_with_a_temporary_folder_of_its_own(workdir, munich, monkeypatch):
-    plan = plan_of(munich, *QUICK, "sweep.trials=2")
+    design = plan_of(munich, *QUICK, "sweep.trials=2")
     (private := workdir / "tmp").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(private))
-    with closing(SharedStudy(plan).claims()) as one:
+    with closing(SharedStudy(design).claims()) as one:
         first, _ = next(one)
         private.rename(workdir / "hidden")  # the next job has the same host name and path, but another folder
         private.mkdir()
-        with closing(SharedStudy(plan).claims()) as other:
+        with closing(SharedStudy(design).claims()) as other:
             assert (first.number, next(other)[0].number) == (0, 1)
 
 
@@ -118,7 +118,7 @@ def test_worker_refuses_data_that_changed_while_it_was_queued(workdir):
     Path("t.csv").write_text("x,y,beam\n" + "".join(f"{9 * n},0,{n % 2}\n" for n in range(20)))
     sweep, rest = load_sweep([*QUICK, "data=table", "data.path=t.csv", "data.num_beams=[4,1]"], None)
     config = compose(rest)
-    worker = Worker(Runner(), sweep, config, Plan(sweep, config, config.load()).name, "parent")
+    worker = Worker(Runner(), sweep, config, StudyDesign(sweep, config, config.load()).name, "parent")
     Path("t.csv").write_text(Path("t.csv").read_text() + "500,0,1\n")
     assert "other code or data" in worker()
     assert not Path("optuna.db").exists()
@@ -149,12 +149,12 @@ def test_own_yaml_with_two_objectives_gives_a_pareto_front(workdir):
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("sweeps/*.yaml")), ids=lambda file: file.stem)
 def test_shipped_space_fits_its_selector_and_survives_storage(munich, file):
-    plan = plan_of(munich, f"sweep={file.stem}")
-    plan.check()
+    design = plan_of(munich, f"sweep={file.stem}")
+    design.check()
     trial = optuna.create_study().ask()
-    plan.sweep.suggest(trial)
-    settings = plan.sweep.settings(trial.params)
-    assert plan.with_settings(settings).model.build().get_params().items() >= settings.items()
+    design.sweep.suggest(trial)
+    settings = design.sweep.settings(trial.params)
+    assert design.with_settings(settings).model.build().get_params().items() >= settings.items()
 
 
 @pytest.mark.parametrize(

@@ -26,8 +26,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from propabs._errors import PropabsError
 from propabs._files import shipped_dir
-from propabs._programs.config import Config, parse_config
 from propabs._programs.overrides import literal, quote_plain_text
+from propabs.jobs import Config, parse_config
 
 __all__ = ["PRIMARY", "compose", "launch", "literal", "open_hydra", "parse_arguments"]
 

@@ -5,9 +5,7 @@ from pathlib import Path
 from propabs._checks import check_choice
 from propabs._errors import PropabsError
 from propabs._programs.predicting import list_length
-from propabs.models import ProPABS, SmoothProPABS, load_model
-from propabs.models._exports.lookup import export_lookup
-from propabs.models._exports.savedmodel import export_savedmodel
+from propabs.models import ProPABS, SmoothProPABS, export_lookup, export_savedmodel, load_model
 
 
 def export_file(

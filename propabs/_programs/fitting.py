@@ -11,9 +11,8 @@ import numpy as np
 from propabs._errors import PropabsError
 from propabs._programs.composition import compose, literal
 from propabs._types import IntArray
-from propabs.evaluation._selectors import fit_selector
-from propabs.evaluation._unmeasured import complete_rows
-from propabs.models._base import Selector
+from propabs.evaluation import complete_rows, fit_selector
+from propabs.models import Selector
 
 _PACKED_DEEPSENSE = re.compile(r"scenario\d+_.+_\d+-\d+\.npy")
 _COLUMN_KEYS = {f"data.{name}" for name in ("position", "x", "lat", "beam", "tx_beam", "power_prefix")}

@@ -11,10 +11,8 @@ from propabs._errors import PropabsError
 from propabs._files import atomic_write
 from propabs._progress import progress, say
 from propabs._types import FloatArray, IntArray
-from propabs.datasets._table import read_positions
-from propabs.datasets._tables.columns import TableOptions
-from propabs.models import load_model
-from propabs.models._ranking import chunks
+from propabs.datasets import TableOptions, read_positions
+from propabs.models import chunks, load_model
 
 DEFAULT_TOP = 6
 

@@ -5,9 +5,7 @@ from pathlib import Path
 
 from propabs._errors import PropabsError
 from propabs._programs.composition import compose
-from propabs.raytracing._cache import cached_trace, trace_path
-from propabs.raytracing._ray import ray_batches
-from propabs.raytracing._settings import cache_key
+from propabs.raytracing import cache_key, cached_trace, ray_batches, trace_path
 
 
 def trace_scene(overrides: list[str], config_dir: Path | None, output: Path | None, force: bool, on_ray: bool) -> None:

@@ -1,10 +1,20 @@
 """The one dataset type, and the ways to get it."""
 
-from propabs.datasets._dataset import BeamDataset
-from propabs.datasets._deepmimo import read_deepmimo
-from propabs.datasets._deepsense import read_deepsense
-from propabs.datasets._raymobtime import read_raymobtime
-from propabs.datasets._simulated import simulate
-from propabs.datasets._table import read_table
+from typing import TYPE_CHECKING
+
+from propabs._front_door import front_door
+
+if TYPE_CHECKING:
+    from propabs.datasets._dataset import BeamDataset
+    from propabs.datasets._readers.deepmimo import read_deepmimo
+    from propabs.datasets._readers.deepsense import read_deepsense
+    from propabs.datasets._readers.raymobtime import read_raymobtime
+    from propabs.datasets._readers.table import read_positions, read_table
+    from propabs.datasets._readers.tables.columns import TableOptions
+    from propabs.datasets._released import find_as_released
+    from propabs.datasets._simulated import simulate
+    from propabs.datasets._spec import DataSpec, Settings, unused_groups
+else:
+    __getattr__, __dir__ = front_door(__name__)
 
 __all__ = ["BeamDataset", "read_deepmimo", "read_deepsense", "read_raymobtime", "read_table", "simulate"]

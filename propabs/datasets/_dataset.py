@@ -7,7 +7,7 @@ from propabs._geo import Projection
 from propabs._types import FloatArray, IntArray
 from propabs.datasets._warnings import DEGENERATE, degenerate_labels, warn
 from propabs.radio import Link, Paths
-from propabs.raytracing._trace import Coverage
+from propabs.raytracing import Coverage
 
 if TYPE_CHECKING:
     import pandas

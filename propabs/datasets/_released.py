@@ -7,16 +7,16 @@ import numpy as np
 
 from propabs._archive import read_arrays
 from propabs._errors import PropabsError
-from propabs.datasets import _deepmimo, _deepsense, _raymobtime
 from propabs.datasets._dataset import BeamDataset
-from propabs.datasets._ray_tracers import Angles, Phase
-from propabs.datasets._raymobtime_labels import from_rx_first
+from propabs.datasets._readers import deepmimo, deepsense, raymobtime
+from propabs.datasets._readers.ray_tracers import Angles, Phase
+from propabs.datasets._readers.raymobtime_labels import from_rx_first
+from propabs.datasets._readers.tables.released import read_table_v1
 from propabs.datasets._simulated import simulate
 from propabs.datasets._spec import DataSpec, DeepMimoData, DeepSenseData, RaymobtimeData, TableData
-from propabs.datasets._tables.released import read_table_v1
 from propabs.datasets._warnings import warn
 from propabs.radio import Link
-from propabs.raytracing._released import get_trace_v1
+from propabs.raytracing import get_trace_v1
 
 _TABLE_OPTIONS = (
     *("num_beams", "x", "y", "z", "lat", "lon", "position", "position_unit", "beam", "tx_beam", "rx_beam", "beam_base"),
@@ -44,7 +44,7 @@ def _read(spec: DataSpec) -> BeamDataset | None:
     if isinstance(data, TableData):
         return read_table_v1(data.path, **{key: getattr(data, key) for key in _TABLE_OPTIONS})
     if isinstance(data, DeepSenseData):
-        return _deepsense.read_scenario(Path(data.path), data.scenario, data.drop_invalid, drop_gaps=True)
+        return deepsense.read_scenario(Path(data.path), data.scenario, data.drop_invalid, drop_gaps=True)
     if isinstance(data, RaymobtimeData):
         return _read_raymobtime(data)
     if isinstance(data, DeepMimoData):
@@ -56,15 +56,15 @@ def _read(spec: DataSpec) -> BeamDataset | None:
 
 def _read_deepmimo(data: DeepMimoData, link: Link) -> BeamDataset:
     """Every ray tracer's angles were taken as from the zenith."""
-    stored, _, tracer = _deepmimo.read_scenario(Path(data.path), data.pair)
+    stored, _, tracer = deepmimo.read_scenario(Path(data.path), data.pair)
     phase = Phase.NO_CARRIER if "sionna" in tracer.lower() else Phase.WHOLE
     return simulate(stored.trace(Angles.ZENITH, phase), link, Path(data.path).resolve().name)
 
 
 def _read_raymobtime(data: RaymobtimeData) -> BeamDataset | None:
     """Any array was taken as `32 * rx_beam + tx_beam`."""
-    table = _raymobtime.find_table(Path(data.path))
-    screening, values = _raymobtime.read_coordinates(table)
+    table = raymobtime.find_table(Path(data.path))
+    screening, values = raymobtime.read_coordinates(table)
     beside = [file for file in table.parent.iterdir() if file.suffix.lower() in (".npz", ".npy")]
     files = [Path(data.labels)] if isinstance(data.labels, str) else beside
     if len(files) != 1:
@@ -74,4 +74,4 @@ def _read_raymobtime(data: RaymobtimeData) -> BeamDataset | None:
     if numbers.dtype.kind not in "iuf" or len(numbers) != screening.kept.sum() or not np.isfinite(numbers).all():
         return None
     beams = from_rx_first(numbers.astype(np.int64))
-    return _raymobtime.raymobtime_dataset(screening, values, beams, None, data.bs_position)
+    return raymobtime.raymobtime_dataset(screening, values, beams, None, data.bs_position)

@@ -10,11 +10,10 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_seriali
 from propabs._errors import PropabsError
 from propabs._types import ComplexArray
 from propabs.datasets import BeamDataset, read_deepmimo, read_deepsense, read_raymobtime, read_table, simulate
-from propabs.datasets._tables.columns import TableOptions
+from propabs.datasets._readers.tables.columns import TableOptions
 from propabs.datasets._warnings import DataWarning
 from propabs.radio import Link, PlanarArray, dft_codebook, read_codebook
-from propabs.raytracing import Scene, get_trace, load_trace
-from propabs.raytracing._settings import SIONNA_SCENES
+from propabs.raytracing import SIONNA_SCENES, Scene, get_trace, load_trace
 
 # Absolute, so that a worker or a later reader of the run finds the file from any folder.
 FilePath = Annotated[str, AfterValidator(lambda path: str(Path(path).expanduser().absolute()))]

@@ -1,9 +1,39 @@
 """Splits, metrics, and one experiment to one result."""
 
-from propabs.evaluation._calibration import Calibration
-from propabs.evaluation._experiment import run_experiment
-from propabs.evaluation._metrics import beam_metrics
-from propabs.evaluation._result import Result
-from propabs.evaluation._splits import Split
+from typing import TYPE_CHECKING
+
+from propabs._front_door import front_door
+
+if TYPE_CHECKING:
+    from propabs.evaluation._bandit import bandit_variants
+    from propabs.evaluation._calibration import Calibration
+    from propabs.evaluation._experiment import experiment_on, run_experiment
+    from propabs.evaluation._intervals import FEWEST_UNITS, Estimate, Sums, bootstrap, paired_bootstrap
+    from propabs.evaluation._labels import as_typed, distinguishing_labels
+    from propabs.evaluation._leads import leads, leads_all, paired, rivals_of, same_tests
+    from propabs.evaluation._metrics import (
+        EPOCH_CURVES,
+        LIST_CURVES,
+        STREAM_CURVES,
+        beam_metrics,
+        beams_for_rate,
+        check_lists,
+        curve_scalars,
+        list_scores,
+        mean_curves,
+        supported_curves,
+    )
+    from propabs.evaluation._pooling import gap_distribution
+    from propabs.evaluation._replay import replay, user_scores
+    from propabs.evaluation._result import Result, load_result, save_result
+    from propabs.evaluation._selectors import fit_selector, ranked_lists
+    from propabs.evaluation._series import POSITION_ERROR, TRAIN_SIZE, Series, family, without_extra_points
+    from propabs.evaluation._splits import Split
+    from propabs.evaluation._stream import Stream
+    from propabs.evaluation._summary import Summary, user_scores_of
+    from propabs.evaluation._unmeasured import complete_rows, scored_rows, unmeasured_notes
+    from propabs.evaluation._users import UserScores, checksums, checksums_agree
+else:
+    __getattr__, __dir__ = front_door(__name__)
 
 __all__ = ["Calibration", "Result", "Split", "beam_metrics", "run_experiment"]

@@ -10,8 +10,7 @@ from propabs._errors import PropabsError
 from propabs._types import Arrays, BoolArray, FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._splits import Split
-from propabs.models._conformal import allowed_misses, check_promise, first_good_place
-from propabs.models._ranking import chunks
+from propabs.models import allowed_misses, check_promise, chunks, first_good_place
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ from propabs._types import FloatArray, IntArray, as_real
 from propabs.datasets import BeamDataset
 from propabs.evaluation._metrics import check_lists
 from propabs.evaluation._unmeasured import complete_rows, filled
-from propabs.models._base import Selector
-from propabs.models._ranking import chunks, top_k
+from propabs.models import Selector, chunks, top_k
 
 
 def fit_selector(

@@ -1,16 +1,29 @@
 """Beam selectors. They see arrays only; a pair's index is `tx_beam * num_rx_beams + rx_beam`."""
 
-from propabs.models._baselines.fingerprint import Fingerprint
-from propabs.models._baselines.neighbors import NearestNeighbors
-from propabs.models._baselines.network import NeuralNet
-from propabs.models._baselines.prior import Prior
-from propabs.models._baselines.soft_neighbors import SoftNeighbors
-from propabs.models._baselines.trees import BoostedTrees, ExtraTrees
-from propabs.models._baselines.wide_network import WideNet
-from propabs.models._loading import load_model
-from propabs.models._online.selector import OnlineSelector
-from propabs.models._paper.estimator import ProPABS
-from propabs.models._smooth.estimator import SmoothProPABS
+from typing import TYPE_CHECKING
+
+from propabs._front_door import front_door
+
+if TYPE_CHECKING:
+    from propabs.models._base import Selector
+    from propabs.models._baselines.fingerprint import Fingerprint
+    from propabs.models._baselines.neighbors import NearestNeighbors
+    from propabs.models._baselines.network import NeuralNet
+    from propabs.models._baselines.prior import Prior
+    from propabs.models._baselines.soft_neighbors import SoftNeighbors
+    from propabs.models._baselines.trees import BoostedTrees, ExtraTrees
+    from propabs.models._baselines.wide_network import WideNet
+    from propabs.models._conformal import allowed_misses, check_promise, first_good_place
+    from propabs.models._exports.lookup import export_lookup
+    from propabs.models._exports.savedmodel import export_savedmodel
+    from propabs.models._inputs import check_pairs, check_power
+    from propabs.models._loading import load_model
+    from propabs.models._online.selector import OnlineSelector
+    from propabs.models._paper.estimator import ProPABS
+    from propabs.models._ranking import chunks, top_k
+    from propabs.models._smooth.estimator import SmoothProPABS
+else:
+    __getattr__, __dir__ = front_door(__name__)
 
 __all__ = [
     "BoostedTrees",

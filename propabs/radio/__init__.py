@@ -1,8 +1,15 @@
 """From propagation paths to beam powers, in NumPy alone. `docs/conventions.md` fixes every sign and order."""
 
-from propabs.radio._arrays import PlanarArray
-from propabs.radio._channel import Link, channel_matrix
-from propabs.radio._codebooks import dft_codebook, read_codebook
-from propabs.radio._paths import Paths
+from typing import TYPE_CHECKING
+
+from propabs._front_door import front_door
+
+if TYPE_CHECKING:
+    from propabs.radio._arrays import PlanarArray
+    from propabs.radio._channel import Link, channel_matrix
+    from propabs.radio._codebooks import dft_codebook, read_codebook
+    from propabs.radio._paths import Paths
+else:
+    __getattr__, __dir__ = front_door(__name__)
 
 __all__ = ["Link", "Paths", "PlanarArray", "channel_matrix", "dft_codebook", "read_codebook"]

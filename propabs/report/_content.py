@@ -5,18 +5,35 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 
-from matplotlib.figure import Figure
-
-from propabs.evaluation._intervals import FEWEST_UNITS
-from propabs.evaluation._summary import user_scores_of
-from propabs.report import _maps, _tables
-from propabs.report._comparisons import paired_figure, trend_figure
-from propabs.report._curves import list_length_figure, rank_figure, stream_figure
-from propabs.report._labels import distinguishing_labels
-from propabs.report._ranking import same_tests
-from propabs.report._series import POSITION_ERROR, TRAIN_SIZE, Series, without_extra_points
-from propabs.report._style import Look
-from propabs.report._tables import Drawn, Rows, estimate_rows, named
+from propabs.evaluation import (
+    FEWEST_UNITS,
+    POSITION_ERROR,
+    TRAIN_SIZE,
+    Series,
+    distinguishing_labels,
+    same_tests,
+    user_scores_of,
+    without_extra_points,
+)
+from propabs.plots import (
+    Drawn,
+    Figure,
+    Look,
+    Rows,
+    best_beam_figure,
+    components_figure,
+    coverage_figure,
+    estimate_rows,
+    failure_figure,
+    gap_figure,
+    list_length_figure,
+    named,
+    paired_figure,
+    rank_figure,
+    stream_figure,
+    trend_figure,
+)
+from propabs.report import _tables
 
 _MAPPED_SEEDS = 20
 _MAPPED_SERIES = 8
@@ -201,19 +218,17 @@ def _interpretation(main: Sequence[Drawn]) -> Iterator[Section]:
     found = [entry for entry in found if entry[2]]
     caption = f"Over the first {_MAPPED_SEEDS} seeds."
     users = {look: user_scores_of(list(series.results.values())) for look, series, _ in found}
-    figure = _maps.gap_figure([(look, maps) for look, _, maps in found], users)
+    figure = gap_figure([(look, maps) for look, _, maps in found], users)
     yield Section("gap_distribution", "Gap to the best pair", caption, figure)
     hashes = list(dict.fromkeys(series.params["dataset_hash"] for _, series, _ in found))
     for digest in hashes:
         mapped = [(look, maps) for look, series, maps in found if series.params["dataset_hash"] == digest]
         suffix, of = (f"_{digest[:12]}", f", dataset {digest[:12]}") if len(hashes) > 1 else ("", "")
         caption = "White marks where no ray or user arrived."
-        yield Section(f"coverage{suffix}", f"Coverage{of}", caption, _maps.coverage_figure(mapped[0][1][0]))
+        yield Section(f"coverage{suffix}", f"Coverage{of}", caption, coverage_figure(mapped[0][1][0]))
         caption = f"Test users of the first {_MAPPED_SEEDS} seeds; the outermost lie beyond the frame."
-        yield Section(f"best_beam{suffix}", f"Predicted best beam{of}", caption, _maps.best_beam_figure(mapped))
-        yield Section(f"failures{suffix}", f"Where it fails{of}", caption, _maps.failure_figure(mapped))
+        yield Section(f"best_beam{suffix}", f"Predicted best beam{of}", caption, best_beam_figure(mapped))
+        yield Section(f"failures{suffix}", f"Where it fails{of}", caption, failure_figure(mapped))
     for number, (look, _, maps) in enumerate(found, start=1):
         caption = "The first seed's largest components: where each holds, and its transmit beams."
-        yield Section(
-            f"components_{number}", f"Components of {look.label}", caption, _maps.components_figure(look, maps[0])
-        )
+        yield Section(f"components_{number}", f"Components of {look.label}", caption, components_figure(look, maps[0]))

@@ -12,10 +12,9 @@ import jinja2
 import propabs
 from propabs._files import atomic_write, write_text
 from propabs._progress import progress, say
+from propabs.evaluation import Series, as_typed
+from propabs.plots import Rows
 from propabs.report._content import main_series, notes, sections, warnings
-from propabs.report._labels import as_typed
-from propabs.report._series import Series
-from propabs.report._tables import Rows
 
 
 def write_report(everything: Sequence[Series], folder: Path, title: str) -> list[Path]:

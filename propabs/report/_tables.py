@@ -2,15 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
 
-from propabs.evaluation._intervals import Estimate
-from propabs.report._ranking import leads, leads_all, paired, rivals_of
-from propabs.report._series import Series
-from propabs.report._style import Look
-
-Drawn = tuple[Look, Series]
-Rows = list[dict[str, Any]]
+from propabs.evaluation import leads, leads_all, paired, rivals_of
+from propabs.plots import Drawn, Rows, estimate_cells, estimate_rows, named
 
 _TABLE_LENGTHS = (1, 6)
 
@@ -19,20 +13,6 @@ class Lead(str):
     """A cell that the page sets in bold."""
 
     is_lead = True
-
-
-def named(look: Look, series: Series) -> dict[str, Any]:
-    return {"selector": look.label, "given": series.given}
-
-
-def estimate_cells(estimate: Estimate) -> dict[str, Any]:
-    ends = {"mean": float(estimate.mean), "ci_low": float(estimate.low), "ci_high": float(estimate.high)}
-    return ends | {"interval_over": estimate.over if estimate.has_interval else ""}
-
-
-def estimate_rows(estimate: Estimate, axis: str, x: Any = None) -> Rows:
-    x = range(1, len(estimate.mean) + 1) if x is None else x
-    return [{axis: step} | estimate_cells(estimate[index]) for index, step in enumerate(x)]
 
 
 def summary_table(main: Sequence[Drawn]) -> Rows:

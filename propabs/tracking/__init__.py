@@ -1,6 +1,20 @@
 """MLflow logging and plugins. MLflow imports this package on its own start, so this file imports nothing heavy."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from propabs._front_door import front_door
+
+if TYPE_CHECKING:
+    from propabs.tracking._addresses import StoreError, absolute_url, sqlite_file, tracking_uri, without_password
+    from propabs.tracking._connection import create_sqlite, database_engine, lock_folder, machine_lock, store_errors
+    from propabs.tracking._parents import log_parent
+    from propabs.tracking._reading import find_runs, log_report, read_series
+    from propabs.tracking._runs import NOTES, RunInfo, artifact_folder, log_failure, log_result, reuse_result
+    from propabs.tracking._store import Store, experiment_name
+    from propabs.tracking._studies import log_trial, log_verdict, stored_verdict, study_parent
+    from propabs.tracking._ui import share_charts, ui_command
+else:
+    __getattr__, __dir__ = front_door(__name__)
 
 __all__ = ["log_model"]
 

@@ -13,12 +13,20 @@ from propabs._archive import content_hash
 from propabs._errors import PropabsError
 from propabs._progress import say
 from propabs._types import Arrays, FloatArray, IntArray, as_numpy, as_real
-from propabs.evaluation._metrics import check_lists, curve_scalars, list_scores, mean_curves
-from propabs.evaluation._result import Result, save_result
-from propabs.evaluation._unmeasured import scored_rows, unmeasured_notes
-from propabs.evaluation._users import UserScores, checksums, checksums_agree
-from propabs.models._inputs import check_pairs, check_power
-from propabs.models._ranking import top_k
+from propabs.evaluation import (
+    Result,
+    UserScores,
+    check_lists,
+    checksums,
+    checksums_agree,
+    curve_scalars,
+    list_scores,
+    mean_curves,
+    save_result,
+    scored_rows,
+    unmeasured_notes,
+)
+from propabs.models import check_pairs, check_power, top_k
 from propabs.tracking._flavor import with_degrees
 from propabs.tracking._reading import EVALUATION_FILE, read_file
 from propabs.tracking._runs import KIND, metric_points, result_tags

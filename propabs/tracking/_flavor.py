@@ -66,7 +66,7 @@ def log_selector(selector: Any, name: str) -> Any:
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
 
-    from propabs.models._base import Selector
+    from propabs.models import Selector
 
     if not isinstance(selector, Selector):
         raise PropabsError("Only propabs selectors can be logged this way. Use your estimator's own MLflow flavor.")

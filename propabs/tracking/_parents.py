@@ -4,16 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from propabs._archive import content_hash
-from propabs.evaluation._metrics import beams_for_rate
-from propabs.evaluation._summary import Summary
+from propabs.evaluation import Summary, beams_for_rate
 from propabs.tracking._runs import CONFIGURATION, KIND, RunInfo, artifact_folder, fill_run, metric_points, result_tags
 from propabs.tracking._store import LONGEST_TAG, PARENT, Store
 
 
 def log_parent(store: Store, child: RunInfo, label: str, summary: Summary, run_ids: Sequence[str]) -> str:
     """Log the summary, nest the runs under it, and return its id. It replaces a parent of fewer of the same runs."""
-    from propabs.report._curves import save_summary_figures
-    from propabs.report._style import Look
+    from propabs.plots import Look, save_summary_figures
 
     info = replace(child, name=label, seed=None, params=child.params | {"num_seeds": str(summary.count)})
     key = content_hash(sorted(run_ids))

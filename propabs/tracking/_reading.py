@@ -12,8 +12,7 @@ from propabs._archive import content_hash
 from propabs._errors import PropabsError
 from propabs._progress import progress
 from propabs._types import Arrays
-from propabs.evaluation._result import Result, load_result
-from propabs.report._series import Series, without_extra_points
+from propabs.evaluation import Result, Series, load_result, without_extra_points
 from propabs.tracking import _store
 from propabs.tracking._runs import CONFIGURATION, KIND, RESULT_FILE, read_result
 from propabs.tracking._store import PARENT, Store, connect, search, sqlite_file, store_errors, without_password

@@ -16,10 +16,7 @@ from propabs._archive import content_hash
 from propabs._errors import PropabsError
 from propabs._interrupts import uninterrupted
 from propabs.datasets import BeamDataset
-from propabs.evaluation import Result
-from propabs.evaluation._metrics import EPOCH_CURVES, LIST_CURVES, STREAM_CURVES
-from propabs.evaluation._result import load_result, save_result
-from propabs.evaluation._summary import Summary
+from propabs.evaluation import EPOCH_CURVES, LIST_CURVES, STREAM_CURVES, Result, Summary, load_result, save_result
 from propabs.tracking._store import Store, store_errors
 
 KIND = "propabs.kind"

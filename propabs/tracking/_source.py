@@ -21,8 +21,7 @@ class BeamDatasetSource(DatasetSource):
 
         Where the run's release read the files in another way, this is that reading, with a warning.
         """
-        from propabs.datasets._released import find_as_released
-        from propabs.datasets._spec import DataSpec
+        from propabs.datasets import DataSpec, find_as_released
 
         spec = DataSpec.model_validate(self.settings)
         try:

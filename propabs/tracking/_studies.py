@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from propabs._archive import content_hash
-from propabs.evaluation._summary import Summary
+from propabs.evaluation import Summary
 from propabs.tracking._runs import RunInfo, artifact_folder, fill_run, metric_points, result_tags
 from propabs.tracking._store import PARENT, Store, store_errors
 

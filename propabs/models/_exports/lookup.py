@@ -10,8 +10,7 @@ from propabs._checks import check_number
 from propabs._errors import PropabsError
 from propabs._files import write_text
 from propabs._types import FloatArray
-from propabs.models._paper.estimator import ProPABS
-from propabs.models._smooth.estimator import SmoothProPABS
+from propabs.models import ProPABS, SmoothProPABS
 
 _FORMAT_VERSION = 1
 _DEFAULT_BINS = 700  # roughly, along the longer side

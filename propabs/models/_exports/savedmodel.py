@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from propabs._errors import PropabsError, require_extra
-from propabs.models._paper.estimator import ProPABS
-from propabs.models._smooth.estimator import SmoothProPABS
+from propabs.models import ProPABS, SmoothProPABS
 
 _FORMAT_VERSION = 1
 

@@ -13,10 +13,10 @@ from threadpoolctl import ThreadpoolController
 from propabs._checks import check_integer, check_num_beams
 from propabs._errors import PropabsError
 from propabs._types import FloatArray, IntArray, as_real
+from propabs.models import SmoothProPABS
 from propabs.models._inputs import check_pairs, check_positions, check_power
 from propabs.models._online.layout import BeamKernel
 from propabs.models._online.posterior import Posterior
-from propabs.models._smooth.estimator import SmoothProPABS
 
 _MEMORY = 2000  # users whose probes are kept
 _LOCAL_PROBES = 160

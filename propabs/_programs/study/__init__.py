@@ -1,1 +1,0 @@
-"""Optuna studies: the search space, the sharing of trials, their scoring, and the final report."""

@@ -1,0 +1,183 @@
+"""A user's own table, log or arrays of positions and beams."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from propabs._errors import PropabsError
+from propabs._files import PathLike
+from propabs._geo import Projection
+from propabs._types import FloatArray, IntArray
+from propabs.datasets._dataset import BeamDataset
+from propabs.datasets._readers.measured import Screening, measured_dataset, project, screen_positions
+from propabs.datasets._readers.tables import forms
+from propabs.datasets._readers.tables.arrays import arrays_as_sheet
+from propabs.datasets._readers.tables.columns import Columns, TableOptions, option, visible
+from propabs.datasets._readers.tables.fillers import PowerReader
+from propabs.datasets._readers.tables.layout import Layout, find_layout
+from propabs.datasets._readers.tables.sheets import Sheet, open_sheet
+from propabs.datasets._readers.tables.values import Values, read_values
+from propabs.datasets._readers.tables.variables import holds_arrays
+
+_FAR_FROM_ORIGIN_M = 100_000
+
+_Opener = Callable[[], AbstractContextManager[Sheet]]
+
+
+def read_table(path: PathLike, **options: Any) -> BeamDataset:
+    """A table or drive log (CSV, TSV, xlsx, Parquet), or arrays (.mat, .npz, .npy, a folder of .npy files).
+
+    The options are those of `data=table`, such as `num_beams=(64, 4)`. A power that was not measured is NaN.
+    """
+    path = Path(path).expanduser()
+    reopen, settings, notes = _source(path, TableOptions(**options))
+    log = _read_log(reopen, settings)
+    forms.refuse_places_given_once(log)
+    if log.layout.form == "serving" and forms.is_long(log):
+        # Read twice, so that a log of the serving beam costs nothing for its power, whatever that column holds.
+        log = replace(_read_log(reopen, replace(settings, form="long")), settings=settings)
+    samples = forms.READERS[log.layout.form](log)
+    samples.screening.notes += notes
+    dataset = measured_dataset(
+        samples.screening,
+        path.stem,
+        log.layout.num_beams,
+        samples.positions,
+        degrees=log.degrees,
+        beams=samples.beams,
+        power=samples.power,
+        groups=samples.groups,
+        bs_position=settings.bs_position,
+        keep_unmeasured_labels=True,
+        keep_tied_labels=log.layout.form == "ranked",
+    )
+    if dataset.bs_position is not None:
+        distance = np.linalg.norm(np.median(dataset.positions[:, :2], axis=0) - dataset.bs_position[:2])
+        if not distance < _FAR_FROM_ORIGIN_M:
+            raise PropabsError(
+                f"bs_position lies {distance / 1000:,.0f} km from the users of {path}. Check its signs, and give it in "
+                f"the table's coordinates: {'lat, lon' if log.degrees else 'x, y'}."
+            )
+    return dataset
+
+
+def read_positions(
+    path: Path, settings: TableOptions, projection: Projection | None, dimensions: int
+) -> tuple[IntArray, FloatArray, list[str]]:
+    """For a model with this projection: the data rows' indices, their positions [m], and what to tell the user."""
+    reopen, settings, _ = _source(path, settings, positions_only=True)
+    with reopen() as sheet:
+        place, degrees = _columns(path, sheet.header, settings).position(projection is not None)
+        degrees |= len(place) == 1 and projection is not None and settings.position_unit is None
+        if degrees and projection is None:
+            raise PropabsError(f"{path} holds degrees, but the model was fitted on metres. Give columns x and y.")
+        if not degrees and projection is not None and settings.position_unit is None:
+            raise PropabsError(
+                f"{path} holds x, y, but the model was fitted on latitude and longitude. Give columns lat and lon; or, "
+                "if x and y are metres in the model's own projection, use --position-unit metres."
+            )
+        values = read_values(sheet, settings, place[:dimensions])
+    screening, positions = Screening(path, values.rows, settings.drop_invalid), values.positions[:, :dimensions]
+    if positions.shape[1] < dimensions:
+        raise PropabsError(f"{path} has no heights, but the model was fitted on varying ones. Add a column z.")
+    names = _position_names(sheet, place, values)[:dimensions]
+    screen_positions(screening, positions, names, degrees)
+    if not degrees and settings.position_unit is None:
+        _refuse_degrees(screening, positions, names, widest=0.02)
+    positions = screening.take(positions)
+    if degrees and projection is not None:
+        positions = project(positions, projection)
+        if far := int((np.hypot(positions[:, 0], positions[:, 1]) > _FAR_FROM_ORIGIN_M).sum()):
+            screening.notes.append(
+                f"{far:,} positions lie over 100 km from the training area: are lat and lon swapped?"
+            )
+    return np.flatnonzero(screening.kept), positions, screening.notes
+
+
+def _source(
+    path: Path, settings: TableOptions, positions_only: bool = False
+) -> tuple[_Opener, TableOptions, list[str]]:
+    """What opens the file as a sheet, the options that read that sheet, and what to tell the user."""
+    if holds_arrays(path):
+        sheet, settings, notes = arrays_as_sheet(path, settings, positions_only)
+        return lambda: nullcontext(sheet), settings, notes
+
+    def is_header(names: list[str]) -> bool:
+        return _columns(path, names, settings).has_position()
+
+    return lambda: open_sheet(path, is_header, settings.encoding, settings.sheet), settings, []
+
+
+def _columns(path: Path, header: list[str], settings: TableOptions) -> Columns:
+    return Columns(path, list(map(visible, header)), settings)
+
+
+def _read_log(reopen: _Opener, settings: TableOptions) -> forms.Log:
+    """The file's rows, less those without a position or a group."""
+    with reopen() as sheet:
+        columns = _columns(sheet.path, sheet.header, settings)
+        place, degrees = columns.position(None)
+        layout, group = find_layout(columns, place), columns.find("group")
+        powers = PowerReader(sheet.path, settings, layout.in_db)
+        values = read_values(
+            sheet,
+            settings,
+            place,
+            layout.beam_columns(),
+            layout.powers,
+            powers.to_linear,
+            group,
+            layout.times,
+            layout.cells,
+        )
+    screening = Screening(sheet.path, values.rows, settings.drop_invalid)
+    screening.notes += _what_was_read(columns.header, [*place, *layout.labels.values()], group, layout, values)
+    names = _position_names(sheet, place, values)
+    screen_positions(screening, values.positions, names, degrees)
+    if not degrees and settings.position_unit is None:
+        _refuse_degrees(screening, values.positions, names, widest=1.0)
+    if values.groups is not None and group is not None:
+        screening.drop(np.isnan(values.groups), f"no value in '{columns.header[group]}'")
+    return forms.Log(columns.header, settings, layout, values, degrees, screening, powers)
+
+
+def _what_was_read(header: list[str], used: list[int], group: int | None, layout: Layout, values: Values) -> list[str]:
+    listed = [f"'{header[column]}'" for column in (*used, *([] if group is None else [group]))]
+    unit, count = "dB" if layout.in_db else "linear", len(layout.powers)
+    if layout.form != "serving":
+        listed.append(f"{unit} powers in '{header[layout.powers[0]]}'" if count == 1 else f"{count} {unit} powers")
+    form = {
+        "wide": "wide form: a column for each beam",
+        "long": "long form: a row for each beam measurement",
+        "ranked": "ranked form: the strongest few, with their beam numbers",
+        "serving": "serving form: one beam for each sample",
+    }[layout.form]
+    notes = [f"read {len(values.rows):,} rows of {', '.join(listed)} ({form})", *layout.notes]
+    if len(values.cells) > 1:
+        notes.append(
+            f"warning: '{header[layout.cells[0]]}' names {len(values.cells):,} cells, whose beams are read as those of "
+            "one base station. Keep one cell's measurements."
+        )
+    return notes
+
+
+def _position_names(sheet: Sheet, place: Sequence[int], values: Values) -> list[str]:
+    return ([sheet.header[column] for column in place] * 3)[: values.positions.shape[1]]
+
+
+def _refuse_degrees(screening: Screening, positions: FloatArray, names: Sequence[str], widest: float) -> None:
+    """Users within a metre of each other, away from the origin and in the range of degrees, are in degrees."""
+    points = positions[screening.kept & (positions[:, :2] != 0).any(axis=1), :2]
+    if len(points) < 3:
+        return
+    size, span = np.abs(points).max(axis=0), np.ptp(points, axis=0).max()
+    if 0 < span < widest and 2 < size.max() <= 180 and size.min() <= 90:
+        raise PropabsError(
+            f"{screening.path}, row {screening.numbers[screening.kept][0]}, column '{names[0]}': all positions lie "
+            f"within {span:.2g} of each other, so they look like degrees, not metres. Call the columns lat and lon, or "
+            f"use {option('position_unit', 'degrees')} (x is the longitude; one cell is lat, lon), or metres to insist."
+        )

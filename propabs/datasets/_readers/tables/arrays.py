@@ -1,0 +1,240 @@
+"""Arrays of positions with labels or powers, laid out as the sheet that a table would be."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from propabs._checks import MAX_PAIRS
+from propabs._errors import PropabsError
+from propabs.datasets._readers.tables import spellings
+from propabs.datasets._readers.tables.columns import BEAM_ROLES, VARIABLE_ROLES, Columns, TableOptions, key_of, option
+from propabs.datasets._readers.tables.sheets import Chunk, Sheet, check_rows
+from propabs.datasets._readers.tables.variables import is_matlab, load_variables
+
+_POSITION = re.compile(
+    "(ue|user|rx|receiver|gps)?(pos|position|loc|location|coord|coordinate|xyz?|gps|latlon|latlng|lonlat)s?"
+    "(ue|user|rx|m|xyz?)?"
+)
+_CHUNK_VALUES = 200_000
+
+_Array = NDArray[Any]
+
+
+def arrays_as_sheet(path: Path, options: TableOptions, positions_only: bool) -> tuple[Sheet, TableOptions, list[str]]:
+    """The sheet, the options that read it, and what to tell the user. An option names a variable or a .npy file."""
+    variables = _Variables(path, options)
+    columns = variables.positions()
+    if not positions_only:
+        columns |= variables.measurements()
+    cells = list(columns.values())
+
+    def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
+        step = max(100, _CHUNK_VALUES // len(wanted))
+        for start in range(0, variables.count, step):
+            rows = range(start + 1, min(start + step, variables.count) + 1)
+            yield rows, [cells[column][start : start + step] for column in wanted]  # type: ignore[misc]
+
+    unnamed: dict[str, Any] = dict.fromkeys((*VARIABLE_ROLES, "power_prefix", "beam_prefix"))
+    return Sheet(path, list(columns), chunks), replace(variables.options, **unnamed), variables.notes()
+
+
+class _Variables:
+    """Finds each role's variable, and turns it so that its first axis runs over the samples."""
+
+    def __init__(self, path: Path, options: TableOptions) -> None:
+        self._path, self.options, self.count = path, options, 0
+        self._arrays = load_variables(path)
+        self._own = list(self._arrays)
+        self._used: dict[str, str] = {}
+        self._remarks: list[str] = []
+
+    def notes(self) -> list[str]:
+        used = ", ".join(f"{role} from '{name}' {self._arrays[name].shape}" for role, name in self._used.items())
+        return [f"took {used}", *self._remarks]
+
+    def positions(self) -> dict[str, _Array]:
+        options = self.options
+        apart = any((options.x, options.y, options.lat, options.lon))
+        table = None if apart else self._find("position")
+        if table is None and not apart and len(self._own) == 1 and self._arrays[self._own[0]].ndim == 2:
+            lone, self._used["position"] = self._arrays[self._own[0]], self._own[0]
+            labelled = any(getattr(options, role) for role in ("power", *BEAM_ROLES))
+            table = lone if labelled or min(lone.shape) == 2 else None
+        if table is None:
+            self._used.pop("position", None)
+            found = {role: array for role in ("x", "y", "lat", "lon", "z") if (array := self._find(role)) is not None}
+            if not ({"x", "y"} <= found.keys() or {"lat", "lon"} <= found.keys()):
+                raise self._unclear("the positions cannot be told")
+            self._set_count(max(array.size for array in found.values()))
+            return {role: self._vector(role, array) for role, array in found.items()}
+        name = self._used["position"]
+        table = np.atleast_2d(table.squeeze())
+        if table.ndim != 2 or not {2, 3} & set(table.shape) or table.dtype.kind not in "iuf":
+            raise self._unclear(f"'{name}' is not two or three coordinates for each sample")
+        if set(table.shape) <= {2, 3} and options.sample_axis is None:
+            raise self._which_axis(name)
+        across = table.shape[1] not in (2, 3) or (table.shape[0] in (2, 3) and options.sample_axis == "last")
+        table, key = table.T if across else table, key_of(_short(name))
+        self._set_count(len(table))
+        degrees = options.position_unit == "degrees" if options.position_unit else re.search("gps|lat", key)
+        axes = ("x", "y", "z") if not degrees else ("lon", "lat", "z") if "lonlat" in key else ("lat", "lon", "z")
+        return dict(zip(axes, table.T, strict=False))
+
+    def measurements(self) -> dict[str, _Array]:
+        found = {role: array for role in ("power", *BEAM_ROLES) if (array := self._find(role)) is not None}
+        if not found.keys() - {"rx_beam"}:
+            raise self._unclear("neither labels nor powers can be told")
+        columns = self._powers(found.pop("power")) if "power" in found else {}
+        for role, array in found.items():
+            columns |= self._beams(role, array, listed=len(columns) if "power" in self._used else 0)
+        for role in ("group", "time"):
+            array = self._find(role)
+            if array is not None and (array.size == self.count or getattr(self.options, role)):
+                columns[role] = self._vector(role, array)
+            else:
+                self._used.pop(role, None)
+        return columns
+
+    def _powers(self, array: _Array) -> dict[str, _Array]:
+        name = self._used["power"]
+        power = self._by_sample("power", array)
+        in_db = self.options.power_unit == "db" if self.options.power_unit else spellings.says_db(_short(name))
+        if power.dtype.kind == "c":
+            if in_db:
+                raise PropabsError(
+                    f"{self._path}: '{name}' holds complex gains, which are not in dB. Leave out the unit."
+                )
+            power = power.real.astype(float) ** 2 + power.imag.astype(float) ** 2
+            self._remarks.append(f"'{name}' holds complex gains; the powers are their squared magnitudes")
+        self.options = replace(self.options, power_unit="db" if in_db else "linear")
+        if power.ndim == 1:
+            return {"power": power}
+        if power.ndim > 3 or power[0].size > MAX_PAIRS:
+            raise self._unclear(f"'{name}' must hold one power for each sample and beam pair, of at most {MAX_PAIRS:,}")
+        if power.ndim == 3:
+            power = self._transmit_first(name, power)
+        pairs = np.ndindex(power.shape[1:])
+        return {f"power_{pair}": power[:, *beams] for pair, beams in enumerate(pairs)}
+
+    def _transmit_first(self, name: str, power: _Array) -> _Array:
+        first, second = power.shape[1:]
+        if self.options.num_beams not in ((first, second), (second, first)):
+            raise PropabsError(
+                f"{self._path}: '{name}' holds {first} x {second} powers for each sample. Say which are the transmit "
+                f"beams with --beams {first}x{second} or {second}x{first} (data.num_beams=[transmit,receive])."
+            )
+        if first == second:
+            self._remarks.append(f"of the two beam axes of '{name}', the first is read as the transmit beam")
+        return power if self.options.num_beams == (first, second) else power.transpose(0, 2, 1)
+
+    def _beams(self, role: str, array: _Array, listed: int) -> dict[str, _Array]:
+        """One label for each sample, perhaps one-hot; or the beam numbers of `listed` ranked powers."""
+        name, beams = self._used[role], self._by_sample(role, array)
+        if beams.dtype.kind == "c":
+            raise self._unclear(f"'{name}' holds complex numbers, not beam numbers")
+        if beams.ndim == 2 and np.isin(beams, (0, 1)).all() and (beams.sum(axis=1) == 1).all():
+            if role == "beam" and self.options.num_beams is None and not listed:
+                self.options = replace(self.options, num_beams=(beams.shape[1], 1))
+            return {role: beams.argmax(axis=1) + self.options.base}
+        if beams.ndim > 1 and beams.shape[1:] != (listed,):
+            raise self._unclear(f"'{name}' is not one beam number for each sample")
+        is_label_only = beams.ndim == 2 or listed < 2
+        if is_label_only and self.options.beam_base is None and is_matlab(self._path) and not (beams == 0).any():
+            raise PropabsError(
+                f"{self._path}: no beam in '{name}' is 0, and MATLAB counts from 1. If these do, use "
+                f"{option('beam_base', 1)}; if they count from 0, --beam-base 0."
+            )
+        return {role: beams} if beams.ndim == 1 else {f"{role}_{place}": row for place, row in enumerate(beams.T)}
+
+    def _find(self, role: str) -> _Array | None:
+        if (named := getattr(self.options, role)) is not None:
+            found = [self._named(named)]
+        else:
+            taken = {*self._used.values(), *(getattr(self.options, other) for other in VARIABLE_ROLES)}
+            found = self._recognised(role, [name for name in self._own if name not in taken])
+        if len(found) > 1:
+            raise self._unclear(f"{' and '.join(map(repr, found))} could each be the {role}", option(role))
+        if not found:
+            return None
+        self._used[role] = found[0]
+        return self._arrays[found[0]]
+
+    def _recognised(self, role: str, names: list[str]) -> list[str]:
+        stems = {name: spellings.stem_of(_short(name)) for name in names}
+        if role == "position":
+            return [name for name, stem in stems.items() if _POSITION.fullmatch(stem)]
+        if role == "time":
+            return [names[place] for place in spellings.time_columns(dict(enumerate(stems.values())))][:1]
+        names = [name for name in names if self._arrays[name].size > 1]  # not a setting, such as the transmit power
+        if role == "power":
+            ranks = {name: rank for name in names if (rank := spellings.power_rank(stems[name])) is not None}
+            return [name for name, rank in ranks.items() if rank == min(ranks.values())]
+        singular = [re.sub("indices$", "index", stems[name]).removesuffix("s") for name in names]
+        found = Columns(self._path, singular, TableOptions()).matches(role)
+        found = found or [place for place, stem in enumerate(singular) if spellings.beam_role(stem) == role]
+        return [names[place] for place in found]
+
+    def _named(self, name: str) -> str:
+        """A variable; or a .npy file; or columns of the only array, as in 2 or 2:10."""
+        found = [own for own in self._own if own == name] or [own for own in self._own if _short(own) == name]
+        if len(found) == 1:
+            return found[0]
+        if name.lower().endswith(".npy"):
+            folder = self._path if self._path.is_dir() else self._path.parent
+            self._arrays[name], *others = load_variables(folder / name).values()
+            if not others:
+                return name
+        elif (span := re.fullmatch(r"(\d{1,9})(:(\d{0,9}))?", name)) and len(self._own) == 1:
+            lone, start = self._arrays[self._own[0]], int(span[1])
+            lone = lone.T if self.options.sample_axis == "last" else lone
+            if lone.ndim == 2 and start < lone.shape[1]:
+                self._arrays[name] = lone[:, start : int(span[3] or lone.shape[1]) if span[2] else start + 1]
+                return name
+        raise self._unclear(f"there is no one variable '{name}'")
+
+    def _set_count(self, count: int) -> None:
+        check_rows(self._path, count)
+        if not count:
+            raise self._unclear("there are no samples")
+        self.count = count
+
+    def _vector(self, role: str, array: _Array) -> _Array:
+        if array.size != self.count or array.squeeze().ndim > 1 or array.dtype.kind == "c":
+            raise self._unclear(f"'{self._used[role]}' is not one value for each of {self.count:,} samples")
+        return array.ravel().astype(str) if array.dtype.kind == "S" else array.ravel()
+
+    def _by_sample(self, role: str, array: _Array) -> _Array:
+        name, array = self._used[role], array.squeeze() if self.count > 1 else array.squeeze()[None]
+        axes = [axis for axis, size in enumerate(array.shape) if size == self.count]
+        if not axes or not array.size or array.dtype.kind not in "biufc":
+            raise self._unclear(f"'{name}' is not numbers for each of the {self.count:,} positions")
+        if len(axes) > 1 and self.options.sample_axis is None:
+            raise self._which_axis(name)
+        array = np.moveaxis(array, axes[-1 if self.options.sample_axis == "last" else 0], 0)
+        return array.astype(np.uint8) if array.dtype == bool else array
+
+    def _which_axis(self, name: str) -> PropabsError:
+        return PropabsError(
+            f"{self._path}: either axis of '{name}' {self._arrays[name].shape} could run over the samples. "
+            f"Say which with {option('sample_axis', 'first')} or last."
+        )
+
+    def _unclear(self, problem: str, fix: str | None = None) -> PropabsError:
+        listed = [f"'{name}' {array.shape}" for name, array in self._arrays.items()]
+        shown = ", ".join(listed[:30]) + (", ..." if len(listed) > 30 else "")
+        fix = fix or f"{option('position')} or --x and --y, and --beam or --power"
+        lone = "another .npy file, or columns of the only array, as in 2 or 2:10"
+        return PropabsError(
+            f"{self._path}: {problem}. Its variables are {shown or 'none'}. Name them with {fix}. "
+            f"NAME is a variable{f', {lone}' if len(self._own) == 1 else ''}."
+        )
+
+
+def _short(name: str) -> str:
+    """A field's name without its struct's, or a file's without its folder and ending."""
+    return Path(name).stem if name.lower().endswith(".npy") else name.rpartition(".")[2]

@@ -1,0 +1,274 @@
+"""The four forms of a drive log, each turned into one row for each sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from propabs._errors import PropabsError
+from propabs._types import BoolArray, FloatArray, IntArray
+from propabs.datasets._readers.measured import Screening, screen_powers, strongest_measured
+from propabs.datasets._readers.tables.columns import RANKED_HINT, TableOptions, option
+from propabs.datasets._readers.tables.fillers import PowerReader, without_beam_fillers
+from propabs.datasets._readers.tables.labels import BeamColumns, pair_labels, role_sizes, settle_roles
+from propabs.datasets._readers.tables.layout import Layout
+from propabs.datasets._readers.tables.sweeps import Stops, codes, cycles_on_the_spot, find_cycles, find_stops
+from propabs.datasets._readers.tables.values import Values, power_type
+
+_SORTED_SHARE = 0.98  # of the rows; tools rank by a filtered power, so a few rows may be out of order
+_SORTED_STEPS = 8  # fewer falling steps than this can be chance
+_FLAT_BEAMS = 4  # fewer beams may well tie, where powers are whole decibels
+_SHARING = 0.8  # of the rows; so many best beams would not differ from another at the same place and time
+_LONG_OR_SERVING = (
+    f"If each row is one beam's measurement, use {option('form', 'long')}, and name the column that tells the sweeps "
+    f"apart, if any, with {option('time')}. If each row holds the best beam, use --form serving."
+)
+
+
+@dataclass(frozen=True)
+class Log:
+    """A file's rows as they were read."""
+
+    header: list[str]
+    settings: TableOptions
+    layout: Layout
+    values: Values
+    degrees: bool
+    screening: Screening
+    powers: PowerReader
+
+    def beam_columns(self, roles: dict[str, int], measurements: bool = False) -> BeamColumns:
+        sizes, read = role_sizes(self.layout.num_beams), self.layout.beam_columns()
+        found = {}
+        for role, column in roles.items():
+            values = self.values.labels[:, read.index(column)]
+            found[role] = self.header[column], without_beam_fillers(values, sizes[role], self.settings, measurements)
+        return settle_roles(found, self.layout.num_beams, self.settings.base)
+
+    def pairs(self, columns: BeamColumns, required: bool) -> FloatArray | None:
+        return pair_labels(self.screening, columns, self.layout.num_beams, self.settings.base, required)
+
+    def power_names(self) -> list[str]:
+        return [self.header[column] for column in self.layout.powers]
+
+    def no_powers(self, samples: int) -> FloatArray:
+        pairs = self.layout.num_beams[0] * self.layout.num_beams[1]
+        return np.full((samples, pairs), np.nan, power_type(self.screening.path, samples * pairs))
+
+
+@dataclass(frozen=True)
+class Samples:
+    screening: Screening
+    positions: FloatArray
+    groups: FloatArray | None
+    beams: FloatArray | None = None
+    power: FloatArray | None = None
+
+
+def _serving(log: Log) -> Samples:
+    """One power says nothing of the other beams, so it is not kept."""
+    beams = log.pairs(log.beam_columns(log.layout.labels), required=True)
+    return Samples(log.screening, log.values.positions, log.values.groups, beams)
+
+
+def _wide(log: Log) -> Samples:
+    power, names = log.values.power, log.power_names()
+    log.powers.finish(power, log.screening.notes)
+    if log.settings.form is None and (_is_ranked(power) or _is_ranked(power[:, ::-1])):
+        raise PropabsError(
+            f"{log.screening.path}: the powers in '{names[0]}' to '{names[-1]}' are sorted in each row, so they seem "
+            f"to be ranked powers without beam numbers. {RANKED_HINT} If there is a column for each beam after all, "
+            f"use {option('form', 'wide')}; to use a label alone, --form serving."
+        )
+    own = _credible(log.pairs(log.beam_columns(log.layout.labels), required=False), power, log.screening)
+    labelled = None if own is None else ~np.isnan(own)
+    _blank_flat_rows(power, log, log.screening.notes)
+    screen_powers(log.screening, power, names, labelled=labelled)
+    return Samples(log.screening, log.values.positions, log.values.groups, own, power)
+
+
+def _blank_flat_rows(power: FloatArray, log: Log, notes: list[str]) -> None:
+    """A sweep that heard nothing shows the tool's floor on every beam, which would make beam 0 its label."""
+    if not log.layout.in_db or power.shape[1] < _FLAT_BEAMS or log.settings.fillers == ():
+        return
+    weakest = power.min(axis=1)
+    if (flat := (weakest == power.max(axis=1)) & (weakest > 0)).any():
+        power[flat] = np.nan
+        notes.append(f"{flat.sum():,} samples have the same power on every beam, which is read as not measured")
+
+
+def _is_ranked(power: FloatArray) -> bool:
+    """Whether the powers fall along nearly all rows, with any gaps last."""
+    sample = power[:: max(1, min(power.size // 1_000_000, len(power) // 100))]
+    if (sample < 0).any():
+        return False
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(np.nan_to_num(sample, nan=-1.0), axis=1)
+    falling = (steps <= 0).all(axis=1)
+    return bool(falling.mean() >= _SORTED_SHARE and falling.sum() > 1 and (steps < 0).sum() >= _SORTED_STEPS)
+
+
+def _credible(own: FloatArray | None, power: FloatArray, screening: Screening) -> FloatArray | None:
+    """The file's labels. If the powers mostly contradict them, those that no power can check are NaN."""
+    if own is None:
+        return None
+    rows = np.flatnonzero(screening.kept & ~np.isnan(own))
+    level = power[rows, own[rows].astype(np.int64)]
+    if not (unmeasured := np.isnan(level)).any():
+        return own
+    weaker = level < power[rows, strongest_measured(power)[rows]]
+    if 2 * weaker.sum() > (~unmeasured).sum():
+        own[rows[unmeasured]] = np.nan
+    return own
+
+
+def _ranked(log: Log) -> Samples:
+    listed, screening, names = log.values.power, log.screening, log.power_names()
+    log.powers.finish(listed, screening.notes)
+    in_order = (np.fmax.reduce(listed, axis=1) > listed[:, 0]).mean() < 0.5
+    measured = ~np.isnan(listed)
+    beams = np.column_stack(
+        [_slot_pairs(log, slot, measured[:, place] | (place == 0)) for place, slot in enumerate(log.layout.slots)]
+    )
+    own = log.pairs(log.beam_columns(log.layout.labels), required=False)
+    if own is None and in_order:
+        # A first place with nothing else in its row may be padding, such as beam 0 with the power 0.
+        own = np.where(measured.any(axis=1), beams[:, 0], np.nan)
+    screen_powers(screening, listed, names, labelled=None if own is None else ~np.isnan(own))
+    unnamed = np.isnan(beams[np.arange(len(beams)), strongest_measured(listed)]) & measured.any(axis=1)
+    screening.drop(unnamed, "the strongest power has no beam number")
+    power, twice = log.no_powers(len(listed)), np.zeros(len(listed), bool)
+    for place in range(listed.shape[1]):
+        rows = np.flatnonzero(screening.kept & measured[:, place] & ~np.isnan(beams[:, place]))
+        pairs = beams[rows, place].astype(np.int64)
+        twice[rows] |= np.abs(power[rows, pairs] - listed[rows, place]) > 0
+        power[rows, pairs] = np.fmax(power[rows, pairs], listed[rows, place])
+    if twice.any():
+        screening.notes.append(f"{twice.sum():,} rows list a beam twice, with different powers; the stronger counts")
+    return Samples(screening, log.values.positions, log.values.groups, own, power)
+
+
+def _slot_pairs(log: Log, slot: dict[str, int], used: BoolArray) -> FloatArray:
+    columns = log.beam_columns(slot, measurements=True)
+    pairs = log.pairs({role: (name, np.where(used, v, np.nan)) for role, (name, v) in columns.items()}, required=False)
+    if pairs is None:
+        raise PropabsError(
+            f"{log.screening.path} lists transmit beams but no receive beams. "
+            f"Add them, or use --beams {log.layout.num_beams[0]}x1."
+        )
+    return pairs
+
+
+def _stops(log: Log, rows: IntArray, beams: IntArray, timed: bool = True) -> Stops:
+    values = log.values
+    groups = None if values.groups is None else values.groups[rows]
+    times = values.times[rows] if timed and values.times is not None else None
+    return find_stops(values.positions[rows], log.degrees, groups, times, beams)
+
+
+def refuse_places_given_once(log: Log) -> None:
+    """A spreadsheet may hold a sweep's position in its first row only. That row alone would pass for the best beam."""
+    if log.layout.form not in ("serving", "long") or log.settings.form == "serving":
+        return
+    placed = ~np.isnan(log.values.positions).all(axis=1)
+    if placed.all() or len(rows := np.flatnonzero(np.isfinite(log.values.labels).all(axis=1))) < 2:
+        return
+    stops = Stops.of(np.cumsum(placed.astype(np.int64))[rows], codes(*log.values.labels[rows].T))
+    if placed.sum() > 1 and not stops.repeat.any() and stops.share_with(2) >= _SHARING:
+        raise PropabsError(
+            f"{log.screening.path}, row {log.values.rows[~placed][0]}: only the first row of each sweep seems to have "
+            "a position. Fill the position and the time down into the other rows; or, if each row holds a best beam, "
+            f"use {option('form', 'serving')}."
+        )
+
+
+def is_long(log: Log) -> bool:
+    """Whether a log with one beam a row is a long one. Refuses one that could be either."""
+    values, timed = log.values, log.values.times is not None
+    if log.settings.form is not None:
+        return False
+    repeats = _times_repeat(values.times) if values.times is not None else _places_repeat(values.positions)
+    if not (repeats or log.layout.has_power or (timed and _places_repeat(values.positions))):
+        return False
+    rows = np.flatnonzero(log.screening.kept & np.isfinite(values.labels).all(axis=1))
+    if len(rows) < 2:
+        return False
+    beams = np.zeros(len(rows), np.int64)
+    for _, (_, column) in sorted(log.beam_columns(log.layout.labels).items(), reverse=True):
+        numbers = np.unique(column[rows])
+        beams = beams * len(numbers) + np.searchsorted(numbers, column[rows])
+    if not log.layout.has_power:
+        stops = _stops(log, rows, beams, timed=repeats)
+        at_once = timed and repeats and not stops.repeat.any() and stops.share_with(2) >= _SHARING
+        return bool(stops.are_sweeps(timed and repeats)) and (at_once or stops.count_up() or stops.never_repeat())
+    verdict = repeats and _stops(log, rows, beams).are_sweeps(timed)
+    if verdict is None or (not verdict and _may_be_timed_by_beam(log, rows, beams)):
+        raise PropabsError(f"{log.screening.path} has several beams at one place, row after row. {_LONG_OR_SERVING}")
+    return verdict
+
+
+def _may_be_timed_by_beam(log: Log, rows: IntArray, beams: IntArray) -> bool:
+    """Whether the rows look like sweeps in which each measurement has a time, or even a place, of its own."""
+    positions = log.values.positions
+    if cycles_on_the_spot(positions, rows, log.degrees, beams):
+        return True
+    if log.values.times is None or not _places_repeat(positions):
+        return False
+    return bool(_stops(log, rows, beams, timed=False).are_sweeps(timed=False))
+
+
+def _times_repeat(times: IntArray) -> bool:
+    return bool((np.diff(np.sort(times)) == 0).any())
+
+
+def _places_repeat(positions: FloatArray) -> bool:
+    """A quick test, for large tables: whether a fifth of the places come again."""
+    with np.errstate(all="ignore"):
+        mixed = np.sort(positions[:, 0] + np.pi * positions[:, 1])
+    return 5 * int(np.count_nonzero(mixed[1:] == mixed[:-1])) >= len(mixed)
+
+
+def _long(log: Log) -> Samples:
+    values, screening = log.values, log.screening
+    pairs = log.pairs(log.beam_columns(log.layout.labels, measurements=True), required=True)
+    assert pairs is not None
+    screen_powers(
+        screening, np.where(values.power == 0, np.nan, values.power), log.power_names(), labelled=screening.kept
+    )
+    if values.times is not None:
+        columns = (values.groups, values.times, *values.positions.T, pairs, values.power[:, 0])
+        copies = np.ones(len(pairs), bool)
+        copies[np.unique(codes(*(column for column in columns if column is not None)), return_index=True)[1]] = False
+        screening.drop(copies, "a copy of an earlier row")
+    rows = np.flatnonzero(screening.kept)
+    beams = pairs[rows].astype(np.int64)
+    stops = _stops(log, rows, beams)
+    told_by = "place" + "".join(f" and '{log.header[column]}'" for column in log.layout.times)
+    if log.settings.form is not None and log.settings.time is None:
+        # The user says that the log is long, although its rows may each have a time, or even a place, of their own.
+        if stops.share_with(2) < 0.5 and (by_place := _stops(log, rows, beams, timed=False)).share_with(2) >= 0.5:
+            stops, told_by = by_place, "place"
+        elif not stops.follows.any():
+            stops, told_by = find_cycles(beams, values.power[rows, 0])
+    rows = rows[stops.order]
+    sweep, clear = stops.sweeps(values.power[rows, 0])
+    if not clear and log.settings.form is None:
+        raise PropabsError(
+            f"{screening.path}, row {values.rows[rows[stops.repeat > 0][0]]}: a beam comes twice at one place and "
+            f"time, in no order that tells the sweeps apart. {_LONG_OR_SERVING}"
+        )
+    first_rows = rows[np.unique(sweep, return_index=True)[1]]
+    sample, first_rows = first_rows.argsort().argsort()[sweep], np.sort(first_rows)
+    power = log.no_powers(len(first_rows))
+    power[sample, stops.beam] = values.power[rows, 0]
+    notes = [*screening.notes, f"joined them into {len(power):,} samples, by {told_by}"]
+    if stops.repeat.any():
+        notes.append("where a beam comes again at one place and time, it belongs to the next sample")
+    log.powers.finish(power, notes)
+    _blank_flat_rows(power, log, notes)
+    joined = Screening(screening.path, values.rows[first_rows], screening.drop_invalid, notes)
+    screen_powers(joined, power, log.power_names() * power.shape[1])
+    groups = None if values.groups is None else values.groups[first_rows]
+    return Samples(joined, values.positions[first_rows], groups, power=power)
+
+
+READERS = {"wide": _wide, "long": _long, "ranked": _ranked, "serving": _serving}

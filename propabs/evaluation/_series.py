@@ -1,0 +1,59 @@
+"""Results to compare: one series for each configuration."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from propabs._types import Arrays
+from propabs.evaluation import Result
+from propabs.evaluation._summary import Summary
+
+TRAIN_SIZE, POSITION_ERROR = "split.train_size", "split.position_error"
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`results` are keyed by seed. `read_maps(n)` fetches the map data of up to n runs."""
+
+    params: dict[str, str]
+    results: dict[str, Result]
+    read_maps: Callable[[int], list[Arrays]]
+
+    @cached_property
+    def summary(self) -> Summary:
+        return Summary.of(list(self.results.values()))
+
+    @property
+    def given(self) -> str:
+        return ", ".join(self.summary.inputs) or "not recorded"
+
+    @property
+    def is_evaluation(self) -> bool:
+        """Whether it comes from the evaluator, whose user chose the test rows."""
+        return "split.kind" not in self.params
+
+    def competes_with(self, other: "Series") -> bool:
+        """Whether the two were set the same task: the same data and, if both are runs, the same split."""
+        if self.params.get("dataset_hash") != other.params.get("dataset_hash"):
+            return False
+        if self.is_evaluation or other.is_evaluation:
+            return not any(float(series.params.get(POSITION_ERROR, 0)) for series in (self, other))
+        keys = [key for key in {*self.params, *other.params} if key.startswith("split.")]
+        return all(self.params.get(key) == other.params.get(key) for key in keys)
+
+
+def family(params: Mapping[str, str]) -> tuple[tuple[str, str], ...]:
+    """What configurations share if they differ in training size or position error alone."""
+    return tuple(sorted(item for item in params.items() if item[0] not in (TRAIN_SIZE, POSITION_ERROR)))
+
+
+def without_extra_points(configurations: Sequence[Mapping[str, str]]) -> set[int]:
+    """The configurations that stand for their families: least position error, then most training data."""
+
+    def standing(params: Mapping[str, str]) -> tuple[float, float]:
+        return float(params.get(POSITION_ERROR, 0)), -float(params.get(TRAIN_SIZE, "None").replace("None", "inf"))
+
+    best: dict[object, tuple[float, float]] = {}
+    for params in configurations:
+        best[family(params)] = min(standing(params), best.get(family(params), standing(params)))
+    return {index for index, params in enumerate(configurations) if standing(params) == best[family(params)]}

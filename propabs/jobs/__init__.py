@@ -1,0 +1,13 @@
+"""One job: a checked config in, a finished MLflow run out. Runs and studies are made of these."""
+
+from typing import TYPE_CHECKING
+
+from propabs._front_door import front_door
+
+if TYPE_CHECKING:
+    from propabs.jobs._config import Config, ModelSpec, parse_config, suggestion, validate
+    from propabs.jobs._runner import Outcome, Runner, describe_error, describe_run
+else:
+    __getattr__, __dir__ = front_door(__name__)
+
+__all__: list[str] = []

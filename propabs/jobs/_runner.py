@@ -1,0 +1,134 @@
+"""One job: a config in, a finished MLflow run out."""
+
+import os
+import secrets
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from propabs._archive import content_hash
+from propabs._errors import PropabsError, describe_os_error
+from propabs._files import cache_dir
+from propabs._interrupts import interruptible
+from propabs._progress import say
+from propabs.datasets import BeamDataset
+from propabs.evaluation import Result, load_result, replay, run_experiment, save_result
+from propabs.jobs._config import Config, parse_config
+from propabs.tracking import RunInfo, Store, StoreError, log_failure, log_result, reuse_result, tracking_uri
+
+_LATEST_DATASET: dict[str, BeamDataset] = {}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of a job: a run with its result, or an error."""
+
+    info: RunInfo
+    run_id: str | None = None
+    result: Result | None = None
+    error: str | None = None
+    skipped: bool = False
+
+
+@dataclass
+class Runner:
+    """Runs jobs here or, pickled, on a worker, which then uses the launching process's folder, cache and store."""
+
+    uri: str = field(default_factory=tracking_uri)
+    folder: Path = field(default_factory=Path.cwd)
+    cache: Path = field(default_factory=lambda: cache_dir().absolute())
+    _launch: str = field(default_factory=secrets.token_hex)
+    _store_error: str | None = None
+
+    def __call__(self, composed: DictConfig) -> Outcome:
+        self.settle()
+        return self.run(parse_config(composed))
+
+    def settle(self) -> None:
+        os.chdir(self.folder)
+        os.environ["PROPABS_CACHE"] = str(self.cache)
+
+    def run(self, config: Config) -> Outcome:
+        """Never raises on a job's own failure, so that the other jobs go on."""
+        info = describe_run(config)
+        if self._store_error:
+            return Outcome(info, error=self._store_error)
+        try:
+            outcome = self._run(config, info, Store.open(self.uri, config.tracking.experiment))
+        except StoreError as error:
+            self._store_error = str(error)
+            return Outcome(info, error=self._store_error)
+        say(f"{info.name}: {'failed' if outcome.error else 'already finished' if outcome.skipped else 'done'}")
+        return outcome
+
+    def dataset(self, config: Config) -> BeamDataset:
+        """Kept between the jobs of one launch, also on a worker, as the seeds of a multirun share it."""
+        key = content_hash([self._launch, config.data_settings()])
+        if key not in _LATEST_DATASET:
+            _LATEST_DATASET.clear()
+            _LATEST_DATASET[key] = config.load()
+            say(_LATEST_DATASET[key].describe())
+        return _LATEST_DATASET[key]
+
+    def _run(self, config: Config, info: RunInfo, store: Store) -> Outcome:
+        try:
+            with interruptible():
+                dataset = self.dataset(config)
+            info = describe_run(config, dataset)
+            if not config.force and (run := store.finished(info.key)):
+                return Outcome(info, run.info.run_id, reuse_result(store, run), skipped=True)
+            unsent = self.cache / "unsent" / f"{info.key}.npz"
+            model, result = None, None
+            if unsent.exists() and not (config.force or config.tracking.log_model):
+                with suppress(PropabsError):
+                    result = load_result(unsent)
+            if result is None:
+                with interruptible():
+                    model = config.model.build(dataset, config.seed)
+                    result = _compute(config, dataset, model)
+            try:
+                run_id = log_result(store, info, result, model if config.tracking.log_model else None, config.force)
+            except StoreError:
+                with suppress(PropabsError):
+                    save_result(unsent, result)
+                raise
+        except StoreError:
+            raise
+        except Exception as error:  # a user's estimator can raise anything
+            return Outcome(info, log_failure(store, info, describe_error(error)), error=describe_error(error))
+        with suppress(OSError):
+            unsent.unlink()
+        return Outcome(info, run_id, result)
+
+
+def _compute(config: Config, dataset: BeamDataset, model: Any) -> Result:
+    if config.stream:
+        return replay(model, dataset, config.stream, config.split, config.seed)
+    return run_experiment(
+        model, dataset, split=config.split, seed=config.seed, max_beams=config.max_beams, calibration=config.calibration
+    )
+
+
+def describe_error(error: Exception) -> str:
+    if isinstance(error, PropabsError):
+        return str(error)
+    return describe_os_error(error) if isinstance(error, OSError) else f"{type(error).__name__}: {error}"
+
+
+def describe_run(config: Config, dataset: BeamDataset | None = None) -> RunInfo:
+    params = config.params()
+    info = RunInfo(
+        name=f"{config.model.name} seed {config.seed}",
+        experiment=config.tracking.experiment,
+        configuration=content_hash(
+            [params, dataset.hash if dataset else None, config.model.code_hash(), config.tracking.log_model]
+        ),
+        attempt=content_hash([params, config.seed]),
+        seed=config.seed,
+        params=params,
+        config=config.resolved(),
+    )
+    return info if dataset is None else info.with_dataset(dataset, config.data_settings())

@@ -1,0 +1,23 @@
+"""The numbers behind a figure, as the rows of a table."""
+
+from typing import Any
+
+from propabs.evaluation import Estimate, Series
+from propabs.plots._style import Look
+
+Drawn = tuple[Look, Series]
+Rows = list[dict[str, Any]]
+
+
+def named(look: Look, series: Series) -> dict[str, Any]:
+    return {"selector": look.label, "given": series.given}
+
+
+def estimate_cells(estimate: Estimate) -> dict[str, Any]:
+    ends = {"mean": float(estimate.mean), "ci_low": float(estimate.low), "ci_high": float(estimate.high)}
+    return ends | {"interval_over": estimate.over if estimate.has_interval else ""}
+
+
+def estimate_rows(estimate: Estimate, axis: str, x: Any = None) -> Rows:
+    x = range(1, len(estimate.mean) + 1) if x is None else x
+    return [{axis: step} | estimate_cells(estimate[index]) for index, step in enumerate(x)]

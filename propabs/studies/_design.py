@@ -1,0 +1,111 @@
+"""What a study measures, and on which rows."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from propabs._archive import content_hash
+from propabs._errors import PropabsError
+from propabs.datasets import BeamDataset
+from propabs.evaluation import Result, experiment_on, supported_curves
+from propabs.jobs import Config, ModelSpec, suggestion
+from propabs.studies._space import Sweep
+
+_HIGHER_IS_BETTER = ("rate", "top_k_accuracy", "within_1db")
+_SCALARS = ("rank", "fit_seconds")
+_LONGEST_STEM = 200  # the name, with its suffixes, is also that of a file, which may have 255 bytes
+
+
+@dataclass(frozen=True)
+class StudyDesign:
+    """`config.seed` sets the test part aside. Trials see the other rows alone."""
+
+    sweep: Sweep
+    config: Config
+    dataset: BeamDataset
+
+    def check(self) -> None:
+        """Refuse a space or an objective that cannot work, before any trial."""
+        if self.config.stream:
+            raise PropabsError("A study scores batch fits. Leave stream= out, or vary its settings in a multirun.")
+        for name, dimension in self.sweep.space.items():
+            for value in dimension.extremes():
+                self.with_settings({name: value}).model.check()
+        self.config.split._divide(self.dataset, self.config.split.rows(self.dataset, self.config.seed)[0], 0)
+        curves = self._curves
+        scalars = [*_SCALARS, *(["beams_for_90pct_rate"] if "rate" in curves else [])]
+        if self.config.calibration.risk:
+            scalars += ["achieved_risk" if "gap_db" in curves else "achieved_risk_bound", "mean_list_length"]
+        longest = min(self.config.max_beams, self.dataset.num_pairs)
+        for objective in self.objectives:
+            name, length = _split_key(objective)
+            if objective not in scalars and name not in curves:
+                raise PropabsError(
+                    f"sweep.objective={objective} is not a metric of these runs.{suggestion(name, curves + scalars)}"
+                )
+            if length is not None and not 1 <= length <= longest:
+                raise PropabsError(
+                    f"sweep.objective={objective} is past the lists' length, {longest}. Raise max_beams."
+                )
+
+    @cached_property
+    def _curves(self) -> list[str]:
+        return supported_curves(self.dataset)
+
+    @property
+    def objectives(self) -> list[str]:
+        curve = "rate_normalized" if "rate" in self._curves else "top_k_accuracy"
+        return self.sweep.objective or [f"{curve}_at_{min(3, self.config.max_beams, self.dataset.num_pairs)}"]
+
+    @property
+    def directions(self) -> list[Any]:
+        natural = ["maximize" if key.startswith(_HIGHER_IS_BETTER) else "minimize" for key in self.objectives]
+        return list(self.sweep.direction or natural)
+
+    @property
+    def name(self) -> str:
+        """It changes with all that makes trials incomparable, so an old study is never added to."""
+        search = self.sweep.model_dump(include={"space", "sampler", "seeds", "prune", "batch"})
+        settings = {key: value for key, value in self.config.params().items() if key != "data.path"}
+        identity = [search, list(self.sweep.space), self.objectives, self.directions, settings, self.config.seed]
+        identity.append(self.sweep.name)  # the stem may lose what tells two names apart
+        stem = re.sub(r"[^A-Za-z0-9_]", "_", self.sweep.name)[:_LONGEST_STEM]
+        return f"{stem}-{content_hash([*identity, self.dataset.hash, self.config.model.code_hash()])[:10]}"
+
+    def with_settings(self, settings: dict[str, Any]) -> Config:
+        model = ModelSpec.model_validate(self.config.model.model_dump() | settings)
+        return self.config.model_copy(update={"model": model})
+
+    def evaluate(self, config: Config, repeat: int, *, on_test: bool = False) -> Result:
+        """Score one validation split of the rows that trials may see or, `on_test`, fit on all of those rows."""
+        train, test = config.split.rows(self.dataset, config.seed)
+        if not on_test:
+            train, test = config.split._divide(self.dataset, train, repeat)
+        model = config.model.build(self.dataset, repeat)
+        result = experiment_on(
+            model, self.dataset, config.split, config.calibration, config.seed, train, test, config.max_beams
+        )
+        scalars = result.scalars | {key: _value(result, key) for key in self._extra_keys(result)}
+        return Result(result.curves, scalars, notes=result.notes, inputs=result.inputs)
+
+    def values(self, result: Result) -> list[float]:
+        return [_value(result, objective) for objective in self.objectives]
+
+    def _extra_keys(self, result: Result) -> list[str]:
+        return [objective for objective in self.objectives if objective not in result.curves]
+
+
+def _split_key(key: str) -> tuple[str, int | None]:
+    found = re.fullmatch(r"(.+)_at_(\d+)", key)
+    return (found[1], int(found[2])) if found else (key, None)
+
+
+def _value(result: Result, key: str) -> float:
+    """A scalar, a curve at one list length, or a curve's mean."""
+    if key in result.scalars:
+        return result.scalars[key]
+    name, length = _split_key(key)
+    if name not in result.curves:
+        raise PropabsError(f"This model logs no {key}. Choose another sweep.objective.")
+    return float(result.curves[name].mean() if length is None else result.curves[name][length - 1])
