@@ -1,4 +1,4 @@
-"""How alike two pairs' powers are, learned from the probes: a codebook's size does not tell its shape."""
+"""Stage 2. How alike two pairs' powers are, learned from the probes: a codebook's size does not tell its shape."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,10 +7,7 @@ from functools import cache
 import numpy as np
 
 from propabs._types import FloatArray, IntArray
-
-NOISE = 0.12  # variance of one probe, relative to that of a user's pairs
-_LINE_REACHES = (1.5, 4.0, 12.0)  # beams: from those of a DFT to a heavily overlapping fan
-_UNKNOWN_LEVEL = 100.0  # a variance so large that a user's overall level says nothing
+from propabs.models._online import constants
 
 
 @dataclass(frozen=True)
@@ -36,11 +33,11 @@ class BeamKernel:
 
     tx: Layout
     rx: Layout
-    spread_db: float = 9.0
+    spread_db: float = constants.SPREAD_DB
 
     @classmethod
     def before_any_probe(cls, num_beams: tuple[int, int]) -> "BeamKernel":
-        tx, rx = (Layout(count, reach=_LINE_REACHES[0]) for count in num_beams)
+        tx, rx = (Layout(count, reach=constants.LINE_REACHES[0]) for count in num_beams)
         return cls(tx, rx)
 
     def __call__(self, rows: IntArray, columns: IntArray) -> FloatArray:
@@ -48,8 +45,17 @@ class BeamKernel:
         (row_tx, row_rx), (tx, rx) = (
             np.divmod(pairs, self.rx.count) for pairs in (rows[..., None], columns[..., None, :])
         )
-        at_tx, at_rx = self.tx.correlation(row_tx, tx), self.rx.correlation(row_rx, rx)
-        return at_tx if self.rx.count == 1 else 0.65 * at_tx + 0.2 * at_rx + 0.15 * at_tx * at_rx
+        return self._of_both_ends(self.tx.correlation(row_tx, tx), self.rx.correlation(row_rx, rx))
+
+    def to_all(self, pairs: IntArray) -> FloatArray:
+        """The same with every pair as a column, from one row for each end."""
+        tx, rx = np.divmod(pairs[:, None, None], self.rx.count)
+        at_tx = self.tx.correlation(tx, np.arange(self.tx.count)[:, None])
+        return self._of_both_ends(at_tx, self.rx.correlation(rx, np.arange(self.rx.count))).reshape(len(pairs), -1)
+
+    def _of_both_ends(self, at_tx: FloatArray, at_rx: FloatArray) -> FloatArray:
+        tx, rx, both = constants.END_SHARES
+        return at_tx if self.rx.count == 1 else at_tx * (tx + both * at_rx) + rx * at_rx
 
     def fitted(self, probes: Sequence[tuple[IntArray, FloatArray]]) -> "BeamKernel":
         """The layouts and the spread under which each user's own probes (pairs, dB) are likeliest."""
@@ -67,16 +73,16 @@ class BeamKernel:
 
     def _scored(self, pairs: IntArray, level: FloatArray) -> tuple[float, "BeamKernel"]:
         """The Gaussian log-likelihood at the best spread, and the kernel with that spread."""
-        covariance = self(pairs, pairs) + NOISE * np.eye(pairs.shape[1]) + _UNKNOWN_LEVEL
+        covariance = self(pairs, pairs) + constants.NOISE * np.eye(pairs.shape[1]) + constants.UNKNOWN_LEVEL
         free = level.size - len(level)
-        variance = (level * np.linalg.solve(covariance, level[..., None])[..., 0]).sum() / free + 1e-6
+        variance = (level * np.linalg.solve(covariance, level[..., None])[..., 0]).sum() / free + constants.TINY
         likelihood = -(free * np.log(variance) + np.linalg.slogdet(covariance)[1].sum()) / 2
         return likelihood, replace(self, spread_db=float(np.sqrt(variance)))
 
 
 def _layouts(count: int) -> list[Layout]:
     grids = [Layout(count, columns) for columns in range(2, count // 2 + 1) if count % columns == 0]
-    return [*(Layout(count, reach=reach) for reach in _LINE_REACHES), *grids]
+    return [*(Layout(count, reach=reach) for reach in constants.LINE_REACHES), *grids]
 
 
 @cache

@@ -1,72 +1,78 @@
-"""What the probes of nearby users say about every pair's power here: a Gaussian process on the probed dB values.
+"""Stage 3. What the neighbours' probes say about every pair's power here: a Gaussian process on their dB values.
 
 Only probed pairs are data, so a pair that nobody tried stays uncertain and is never taken for a bad one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
+from scipy.special import ndtr
 
 from propabs._types import FloatArray, IntArray
-from propabs.models._online.layout import NOISE, BeamKernel
-
-_USER_LEVEL = 0.5  # variance of a user's own overall level
-_PLACE_LEVEL = 2.0  # variance of the level that neighbours share: far below it, all of a user's probes are poor
-_EVERYWHERE = 0.15  # the share of the variance that all places have in common
+from propabs.models._online import constants
+from propabs.models._online.layout import BeamKernel
+from propabs.models._online.memory import Neighbours
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Over every pair's power at one place, in units of the kernel's spread and up to the user's level."""
+    """Over every pair's power at one place, in units of the kernel's spread and up to the user's level.
+
+    Attributes:
+        explained: Shape (probes, pairs). The covariance is the kernel less `explained.T @ explained`.
+    """
 
     kernel: BeamKernel
     mean: FloatArray
     explained: FloatArray
 
     @classmethod
-    def given(
-        cls,
-        kernel: BeamKernel,
-        prior: FloatArray,
-        offsets: FloatArray,
-        user: IntArray,
-        pairs: IntArray,
-        level: FloatArray,
-    ) -> "Posterior":
-        """`offsets` are the users' places relative to this one, in correlation lengths; the rest is one row a probe."""
+    def given(cls, kernel: BeamKernel, prior: FloatArray, near: Neighbours) -> "Posterior":
+        offsets, user, pairs = near.offsets, near.user, near.pairs
         if not len(pairs):
             return cls(kernel, prior, np.zeros((0, len(prior))))
-        between = _nearness(np.linalg.norm(offsets[:, None] - offsets, axis=2))[user][:, user]
+        between = nearness(np.linalg.norm(offsets[:, None] - offsets, axis=2))[user][:, user]
         covariance = (
-            (kernel(pairs, pairs) + _PLACE_LEVEL) * between
-            + _USER_LEVEL * (user[:, None] == user)
-            + NOISE * np.eye(len(pairs))
+            (kernel(pairs, pairs) + constants.PLACE_LEVEL) * between
+            + constants.USER_LEVEL * (user[:, None] == user)
+            + constants.NOISE * np.eye(len(pairs))
         )
         root = cholesky(covariance, lower=True, check_finite=False)
-        to_here = kernel(pairs, np.arange(len(prior))) * _nearness(np.linalg.norm(offsets, axis=1))[user, None]
-        residual = level - prior[pairs]
+        to_here = kernel.to_all(pairs) * nearness(np.linalg.norm(offsets, axis=1))[user, None]
+        residual = near.level_db / kernel.spread_db - prior[pairs]
         residual -= residual.mean()
         solved = solve_triangular(root, np.column_stack([residual, to_here]), lower=True, check_finite=False)
         return cls(kernel, prior + solved[:, 0] @ solved[:, 1:], solved[:, 1:])
 
     def variance(self) -> FloatArray:
-        return np.maximum(1 - (self.explained**2).sum(axis=0), 1e-6)
+        return np.maximum(1 - np.einsum("ij,ij->j", self.explained, self.explained), constants.TINY)
 
-    def optimistic_list(self, first: list[int], k: int, optimism: float) -> list[int]:
-        """`first`, then pairs by upper confidence bound. Each listed pair lowers the doubt about those like it."""
-        listed, explained, variance = list(first), self.explained, self.variance()
+    def as_if_probed(self, pair: int) -> "Posterior":
+        """Whatever a probe will read, it lowers the doubt about the pairs like it."""
+        covariance = self.kernel.to_all(np.array([pair]))[0] - self.explained[:, pair] @ self.explained
+        row = covariance / np.sqrt(covariance[pair] + constants.NOISE)
+        return replace(self, explained=np.vstack([self.explained, row]))
+
+    def optimistic_list(self, head: list[int], k: int) -> list[int]:
+        """`head`, then one pair after another by upper confidence bound."""
+        listed, posterior = list(head), self
         for place in range(k):
             if place == len(listed):
-                bound = self.mean + optimism * np.sqrt(variance)
+                bound = self.mean + constants.OPTIMISM * np.sqrt(posterior.variance())
                 bound[listed] = -np.inf
                 listed.append(int(bound.argmax()))
-            pair = listed[place]
-            shared = self.kernel(np.array([pair]), np.arange(len(self.mean)))[0] - explained[:, pair] @ explained
-            row = shared / np.sqrt(variance[pair] + NOISE)
-            explained, variance = np.vstack([explained, row]), np.maximum(variance - row**2, 1e-6)
+            posterior = posterior.as_if_probed(listed[place])
         return listed
 
+    def confidence(self, best: int, probed: IntArray) -> float:
+        """The chance that no unprobed pair is clearly better than the `best` probe, by Poisson's law."""
+        margin = self.mean - self.mean[best] - constants.CLEARLY_BETTER
+        beats = ndtr(margin / np.sqrt(self.variance() + constants.BEST_PROBE_VARIANCE))
+        beats[probed] = 0
+        return float(np.exp(-min(beats.sum(), constants.MOST_RIVALS)))
 
-def _nearness(distance: FloatArray) -> FloatArray:
-    return _EVERYWHERE + (1 - _EVERYWHERE) * np.exp(-distance)
+
+def nearness(distance: FloatArray) -> FloatArray:
+    """The correlation between two places."""
+    return constants.EVERYWHERE + (1 - constants.EVERYWHERE) * np.exp(-distance)

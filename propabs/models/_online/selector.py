@@ -1,13 +1,11 @@
-"""Learning from the probes alone."""
+"""The loop of suggesting and observing, and how far it leans on the model that it teaches."""
 
 import copy
-from collections import deque
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 from threadpoolctl import ThreadpoolController
 
 from propabs._checks import check_integer, check_num_beams
@@ -15,23 +13,10 @@ from propabs._errors import PropabsError
 from propabs._types import FloatArray, IntArray, as_real
 from propabs.models import SmoothProPABS
 from propabs.models._inputs import check_pairs, check_positions, check_power
+from propabs.models._online import constants
 from propabs.models._online.layout import BeamKernel
+from propabs.models._online.memory import Memory
 from propabs.models._online.posterior import Posterior
-
-_MEMORY = 2000  # users whose probes are kept
-_LOCAL_PROBES = 160
-_MOST_PROBES = 32  # of one user that are kept, the strongest
-_RANGE = 1e4  # a probe further below its user's best counts as this far
-_FLOOR = 0.2  # this quantile of the nearby probes is added to each, so that fades and noise say little
-_BATCH = 20
-_KERNEL_USERS = 200  # enough to tell the beams' layout
-_CLEARLY_BETTER = 1 / 3  # of the spread of a user's powers: 3 dB for a DFT codebook
-_OPTIMISM = 1.2
-_LENGTH = 1.5
-# The model's share of a list, and the prior mean, in units of the kernel's spread, for each e-fold of its probability.
-_DOUBTING, _TRUSTING = (0.25, 0.08), (0.75, 0.3)
-_DOUBT = 0.2  # a model from full sweeps is trusted while exploring beats it by 3 dB for fewer users than this share
-_SURPRISE_USERS = 40
 
 
 class OnlineSelector:
@@ -66,33 +51,22 @@ class OnlineSelector:
             )
         model.check_can_fit()
         shape = check_num_beams(model.num_beams)
-        if max(shape) > 4096:
-            raise PropabsError("Learning from probes takes at most 4,096 beams at each end. Use a smaller codebook.")
+        if max(shape) > constants.MOST_BEAMS:
+            raise PropabsError(
+                f"Learning from probes takes at most {constants.MOST_BEAMS:,} beams at each end. Use a smaller codebook."
+            )
         self.model_, self._num_pairs = copy.deepcopy(model), shape[0] * shape[1]
+        self._memory = Memory(None if model.bs_position is None else as_real(model.bs_position, "bs_position")[:2])
         self._kernel = BeamKernel.before_any_probe(shape)
-        self._knows_sweeps, self._surprise = model.__sklearn_is_fitted__(), 0.0
+        self._came_fitted, self._surprises = model.__sklearn_is_fitted__(), 0.0
         self._rng = np.random.default_rng(model.random_state)
-        self._places = np.empty((0, 2))
-        self._probes: deque[tuple[IntArray, FloatArray]] = deque(maxlen=_MEMORY)
-        self._pending: list[tuple[FloatArray, FloatArray, float]] = []
+        self._lessons: list[tuple[FloatArray, FloatArray, float]] = []
 
     def suggest(self, position: Any, k: int) -> IntArray:
         """`k` distinct pairs to probe for the user at `position` [m]: the model's best, then the most promising."""
         check_integer("k", k, at_most=self._num_pairs)
         point = _one_position(position)
-        with _blas().limit(limits=1):
-            return np.array(self._posterior(point).optimistic_list(self._head(point, k), int(k), _OPTIMISM))
-
-    @property
-    def _trusts_model(self) -> bool:
-        return self._knows_sweeps and self._surprise < _DOUBT
-
-    def _head(self, point: FloatArray, k: int) -> list[int]:
-        """The part of a list that the model fills. A single probe must explore, unless the model is trusted."""
-        if not self._trusts_model and not (self.model_.__sklearn_is_fitted__() and k > 1):
-            return []
-        share = (_TRUSTING if self._trusts_model else _DOUBTING)[0]
-        return self.model_.rank_beams(point, max(1, int(share * k)))[0].tolist()
+        return np.array(self._posterior(point).optimistic_list(self._head(point, k), int(k)))
 
     def observe(self, position: Any, beams: Any, power: Any) -> None:
         """Learn from one user: the probed pairs' indices, and their linear powers, in one unit for all users."""
@@ -105,63 +79,53 @@ class OnlineSelector:
             self.model_.predict(point)  # refuses a position without the height that the model needs
         if not measured.any():
             return
-        relative = measured / measured.max()
-        if self._knows_sweeps and (head := np.isin(pairs, self._head(point, len(pairs)))).any():
-            self._surprise += ((relative[head].max() < 0.5) - self._surprise) / _SURPRISE_USERS
-        kept = np.argsort(-relative, kind="stable")[:_MOST_PROBES]
-        self._places = np.vstack([self._places, self._coordinates(point)])[-_MEMORY:]
-        self._probes.append((pairs[kept], np.maximum(measured[kept], measured.max() / _RANGE)))
-        with _blas().limit(limits=1):
-            posterior = self._posterior(point)
-        # The best probe is taken for the best pair only as far as no unprobed pair is likely to beat it clearly.
-        margin = posterior.mean - posterior.mean[pairs[kept[0]]] - _CLEARLY_BETTER
-        beats = ndtr(margin / np.sqrt(posterior.variance() + 0.05))
-        beats[pairs] = 0
-        sweep = np.zeros(self._num_pairs)
-        sweep[pairs] = relative
-        self._pending.append((point[0], sweep, float(np.exp(-min(beats.sum(), 12)))))
-        if len(self._pending) == _BATCH:
+        self._count_surprise(point, pairs, measured)
+        self._memory.add(point, pairs, measured)
+        self._note_lesson(point, pairs, measured)
+        if len(self._lessons) == constants.BATCH:
             self._teach_model()
-            latest = list(self._probes)[-_KERNEL_USERS:]
-            self._kernel = self._kernel.fitted([(pairs, 10 * np.log10(power)) for pairs, power in latest])
+            self._kernel = self._kernel.fitted(self._memory.latest(constants.LAYOUT_USERS))
 
-    def _teach_model(self) -> None:
-        points, sweeps, confidence = zip(*self._pending, strict=True)
-        self._pending, model, power = [], self.model_, np.array(sweeps)
-        dimensions = min(map(len, points))
-        positions = np.array([point[:dimensions] for point in points])
-        model.partial_fit(positions, power.argmax(axis=1), power, sample_weight=confidence)
+    @property
+    def _trusts_model(self) -> bool:
+        """A model from full sweeps knows more than probes can tell, until the site changes."""
+        return self._came_fitted and self._surprises < constants.MOST_SURPRISES
 
-    def _coordinates(self, point: FloatArray) -> FloatArray:
-        """With a base station, a plane in which a step across the beams counts for more than one along them."""
-        if self.model_.bs_position is None:
-            return point[:, :2]
-        offset = point[:, :2] - as_real(self.model_.bs_position, "bs_position")[:2]
-        return offset / (np.linalg.norm(offset) + 5) ** 0.6
+    def _count_surprise(self, point: FloatArray, pairs: IntArray, power: FloatArray) -> None:
+        if self._came_fitted and (head := np.isin(pairs, self._head(point, len(pairs)))).any():
+            is_surprised = power.max() > constants.SURPRISE * power[head].max()
+            self._surprises += (is_surprised - self._surprises) / constants.SURPRISE_USERS
+
+    def _head(self, point: FloatArray, k: int) -> list[int]:
+        """The part of a list that the model fills."""
+        length = head_length(k, self._trusts_model) if self.model_.__sklearn_is_fitted__() else 0
+        return self.model_.rank_beams(point, length)[0].tolist() if length else []
 
     def _posterior(self, point: FloatArray) -> Posterior:
-        prior = 1e-3 * self._rng.standard_normal(self._num_pairs)
+        prior = constants.TIE_BREAK * self._rng.standard_normal(self._num_pairs)
         if self.model_.__sklearn_is_fitted__():
-            pull = (_TRUSTING if self._trusts_model else _DOUBTING)[1]
-            prior += pull * np.log(self.model_.predict_proba(point)[0] + 0.1 / self._num_pairs)
-        offsets = self._places - self._coordinates(point)
-        age = np.arange(len(offsets))[::-1] / (self.model_.half_life or np.inf)
-        distance = np.linalg.norm(offsets, axis=1)
-        remoteness = (distance + 1e-9) * 2 ** np.minimum(age / 2, 30)
-        users = len(age) - 1 - np.argsort(remoteness[::-1], kind="stable")[:_LOCAL_PROBES]  # of equals, the latest
-        users = users[np.cumsum([len(self._probes[user][0]) for user in users]) <= _LOCAL_PROBES]
-        probes = [self._probes[user] for user in users]
-        length = _LENGTH * np.median(distance[users]) + 1e-9 if len(users) else 1.0
-        power = np.concatenate([np.empty(0), *(power for _, power in probes)])
-        floor = np.quantile(power, _FLOOR) if len(power) else 0
-        return Posterior.given(
-            self._kernel,
-            prior,
-            np.column_stack([offsets[users] / length, age[users] * np.log(2)]),
-            np.repeat(np.arange(len(users)), [len(pairs) for pairs, _ in probes]),
-            np.concatenate([np.empty(0, int), *(pairs for pairs, _ in probes)]),
-            10 * np.log10(power + floor) / self._kernel.spread_db,
-        )
+            pull = constants.TRUSTED_PULL if self._trusts_model else constants.DOUBTED_PULL
+            prior += pull * np.log(self.model_.predict_proba(point)[0] + constants.LEAST_CHANCE / self._num_pairs)
+        with _blas().limit(limits=1):
+            return Posterior.given(self._kernel, prior, self._memory.near(point, self.model_.half_life))
+
+    def _note_lesson(self, point: FloatArray, pairs: IntArray, power: FloatArray) -> None:
+        """The probes stand in for a sweep, as far as the best of them is likely to be the best pair."""
+        sweep = np.zeros(self._num_pairs)
+        sweep[pairs] = power / power.max()
+        self._lessons.append((point[0], sweep, self._posterior(point).confidence(pairs[power.argmax()], pairs)))
+
+    def _teach_model(self) -> None:
+        points, sweeps, confidence = zip(*self._lessons, strict=True)
+        self._lessons, power, dimensions = [], np.array(sweeps), min(map(len, points))
+        positions = np.array([point[:dimensions] for point in points])
+        self.model_.partial_fit(positions, power.argmax(axis=1), power, sample_weight=confidence)
+
+
+def head_length(k: int, is_trusted: bool) -> int:
+    """A single probe must explore, unless the model is trusted."""
+    share = constants.TRUSTED_SHARE if is_trusted else constants.DOUBTED_SHARE
+    return max(1, int(share * k)) if is_trusted or k > 1 else 0
 
 
 def _one_position(position: Any) -> FloatArray:

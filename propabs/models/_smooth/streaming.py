@@ -36,10 +36,15 @@ def absorbed(fit: Fit, batch: Sweeps, recent: Sweeps, settings: Settings, keep: 
     radius = frame.nearest(frame.coordinates(recent.positions), evidence.points, int(design.samples_per_region) + 2)[0]
     for regions in fit.starts:
         limit = min(settings.max_rank, max(len(regions), constants.STREAM_RANK))
-        by_chance = rng.random(len(batch)) < 1 / design.samples_per_region
+        by_chance = drawn_by_chance(len(batch), design.samples_per_region, rng)
         regions = with_births(regions, evidence, frame, by_chance, radius[:, -1]).updated(evidence, frame, keep)
         starts.append(merged(regions, frame, limit))
     return replace(fit, starts=starts).tallied(batch, keep)
+
+
+def drawn_by_chance(count: int, samples_per_region: float, rng: np.random.Generator) -> FloatArray:
+    """Samples that start a region, at the rate at which a batch fit seeds them."""
+    return rng.random(count) < 1 / samples_per_region
 
 
 def with_births(
