@@ -34,7 +34,7 @@ def train(sweeps: Sweeps, settings: Settings, rng: np.random.Generator) -> Fit:
     design = for_area(sample, settings, len(sweeps))
     if len(sample) >= 2 * constants.FOLDS:
         folds = _Folds(sample, settings, rng)
-        designs = along_road(design, sample, settings), design
+        designs = along_road(design, sample, settings), design, without_trend(design, settings)
         best = reduce(_Trial.unless_beaten_by, (folds.trial(each) for each in designs if each))
         if taller := with_height(best.design, sample):
             best = max(best, folds.trial(taller), key=lambda trial: trial.merits.sum())
@@ -58,6 +58,11 @@ def along_road(design: Design, sample: Sweeps, settings: Settings) -> Design | N
         return None
     size = settings.samples_per_region or constants.SAMPLES_PER_ROAD_REGION
     return Design(design.labelling, Frame.along_road(sample.positions), fan, size, max(constants.WIDENINGS))
+
+
+def without_trend(design: Design, settings: Settings) -> Design | None:
+    """For beams that are no DFT grid: where they overlap, a trend that is nearly right outvotes the best beam."""
+    return replace(design, trend=Trend.none(settings.beams)) if design.trend.width else None
 
 
 def with_height(design: Design, sample: Sweeps) -> Design | None:
