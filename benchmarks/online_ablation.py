@@ -1,4 +1,4 @@
-"""What each mechanism of the online learner is worth: the last two tables of docs/online.md.
+"""What each mechanism of the online learner is worth: the last tables of docs/online.md.
 
     python -m benchmarks.online_ablation FOLDER [WORD ...]
 
@@ -7,7 +7,7 @@ FOLDER holds deepsense/. With words, only the mechanisms whose names contain one
 
 import copy
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,21 +23,29 @@ from propabs.datasets import BeamDataset, read_deepsense, simulate
 from propabs.evaluation._intervals import Sums, bootstrap, paired_bootstrap
 from propabs.evaluation._replay import user_scores
 from propabs.evaluation._stream import Stream
+from propabs.models._smooth.streaming import with_births
 
 Patches = dict[str, Any]  # a name below propabs.models, and what stands in for it
 
 _SCENARIOS = (1, 3, 6)
 _BATCH = 20
 
-PROBES: dict[str, Patches] = {
+
+def _births_by_chance_alone(*arguments: Any) -> Any:
+    with patch("propabs.models._smooth.constants.NEW_AREA", np.inf):
+        return with_births(*arguments)
+
+
+TRUST: dict[str, Patches] = {
     "trust": {"_online.constants.MOST_SURPRISES": 0},
     "surprise": {"_online.constants.MOST_SURPRISES": np.inf},
+    "head": {"_online.constants.HEAD_SHARE": 0},
+    "prior pull": {"_online.constants.PRIOR_PULL": 0},
     "ageing": {"_online.memory.ages": lambda count, _: np.zeros(count)},
-    "head": {"_online.selector.head_length": lambda k, is_trusted: max(1, 3 * k // 4) * is_trusted},
-    "prior pull": {"_online.constants.DOUBTED_PULL": 0, "_online.constants.TRUSTED_PULL": 0},
-    "confidence": {"_online.posterior.Posterior.confidence": lambda *_: 1.0},
+}
+TEACHING: dict[str, Patches] = {"confidence": {"_online.posterior.Posterior.confidence": lambda *_: 1.0}}
+PROBES: dict[str, Patches] = {
     "floor": {"_online.memory.noise_floor": lambda _: 0},
-    "range": {"_online.constants.RANGE": 1e30},
     "place level": {"_online.constants.PLACE_LEVEL": 0},
     "user level": {"_online.constants.USER_LEVEL": 0},
     "shared pattern": {"_online.constants.EVERYWHERE": 0},
@@ -46,16 +54,16 @@ PROBES: dict[str, Patches] = {
     "optimism": {"_online.constants.OPTIMISM": 0},
     "coordinates": {"_online.constants.RANGE_SHRINK": 0},
 }
-_IDLE_FROM_COLD = ("trust", "surprise", "ageing")
 
 SWEEPS: dict[str, Patches] = {
     "young refits": {"_smooth.constants.GROWTH": np.inf},
     "births by chance": {"_smooth.streaming.drawn_by_chance": lambda count, *_: np.zeros(count, bool)},
-    "births in new areas": {"_smooth.constants.NEW_AREA": np.inf},
+    "births in new areas": {"_smooth.streaming.with_births": _births_by_chance_alone},
     "merges": {
         "_smooth.streaming.merged": lambda regions, _, limit: regions[np.sort(np.argsort(-regions.mass)[:limit])]
     },
     "trend refit": {"_smooth.streaming.with_current_trend": lambda fit, *_: fit},
+    "other areas' veto": {"_smooth.streaming.explained_elsewhere": lambda *_: 0},
 }
 
 
@@ -88,11 +96,22 @@ class Case:
         return cls(users, units, range(warm, len(users)), stream.probes, model)
 
     def from_probes(self) -> Sums:
-        selector, lists = OnlineSelector(self.model), []
-        for user in self.rows:
+        """From cold the lists do not depend on the model, so the time to teach it is saved."""
+        with without({} if self.rows.start else {"_online.selector.OnlineSelector._teach_model": lambda *_: None}):
+            return self._regret(self._probed(OnlineSelector(self.model), self.rows))
+
+    def taught(self) -> Sums:
+        """The regret of `model_`, taught on the first half, with three pairs on the second."""
+        selector, half = OnlineSelector(self.model), len(self.rows) // 2
+        self._probed(selector, self.rows[:half])
+        return self._regret(selector.model_.rank_beams(self.users.positions[self.rows[half:]], 3))
+
+    def _probed(self, selector: OnlineSelector, rows: range) -> IntArray:
+        lists = []
+        for user in rows:
             lists.append(selector.suggest(self.users.positions[user], self.k))
             selector.observe(self.users.positions[user], lists[-1], self.users.power[user, lists[-1]])
-        return self._regret(np.array(lists))
+        return np.array(lists)
 
     def from_sweeps(self) -> Sums:
         model, users, lists = copy.deepcopy(self.model), self.users, []
@@ -107,44 +126,43 @@ class Case:
         return Sums.of(self.units[rows], user_scores(self.users, rows, lists)["regret"])
 
 
-def _rows(
-    columns: dict[str, list[Case]], run: Callable[[Case], Sums], mechanisms: dict[str, Patches]
-) -> Iterator[dict[str, str]]:
+def _table(run: Callable[[Case], Sums], mechanisms: dict[str, Patches], columns: dict[str, list[Case]]) -> None:
+    """A column with several cases is their mean."""
     whole = {title: [run(case) for case in cases] for title, cases in columns.items()}
-    yield {"without": "nothing: the regret"} | {title: bootstrap(sums).text() for title, sums in whole.items()}
+    rows = [{"without": "nothing: the regret"} | {title: bootstrap(sums).text() for title, sums in whole.items()}]
     for name, patches in mechanisms.items():
-        row = {"without": name}
-        for title, cases in columns.items():
-            if name in _IDLE_FROM_COLD and not cases[0].rows.start:
-                row[title] = ""
-                continue
-            with without(patches):
-                row[title] = paired_bootstrap([run(case) for case in cases], whole[title]).text()
-        yield row
+        say(f"Without {name}")
+        with without(patches):
+            rises = {title: paired_bootstrap([*map(run, cases)], whole[title]) for title, cases in columns.items()}
+        rows.append({"without": name} | {title: rise.text() for title, rise in rises.items()})
+    print_table(rows, "The rise in a user's mean regret. ± is the paired 95% interval over users or drives.")
 
 
 def main(folder: Path, words: list[str]) -> None:
     munich, drives = simulate(), [read_deepsense(folder / "deepsense", scenario) for scenario in _SCENARIOS]
-    turn = Stream(warm_start=1000, users=500, change="turn", change_at=200)
-    from_probes = {
-        "Munich": [Case.of(munich, Stream(users=500, probes=8))],
-        "fitted, turn": [Case.of(munich, replace(turn, probes=8), half_life=200)],
-        "DeepSense": [Case.of(each, Stream(users=500)) for each in drives],
+    cold = {
+        "Munich": [Case.of(munich, Stream(users=800, probes=8))],
+        "DeepSense": [Case.of(each, Stream(users=800)) for each in drives],
     }
-    from_sweeps = {
+    turn = Stream(warm_start=1000, users=500, change="turn", change_at=100)
+    fitted = {
+        "no change": [Case.of(munich, Stream(warm_start=1000, users=500), half_life=200)],
+        "turn": [Case.of(munich, replace(turn, probes=8), half_life=200)],
+    }
+    swept = {
         "Munich": [Case.of(munich, Stream(users=1600))],
-        "fitted, turn": [Case.of(munich, replace(turn, users=800), half_life=200)],
-        "fitted, move": [Case.of(munich, Stream(warm_start=500, users=400, change="move"))],
-        "DeepSense": [Case.of(each, Stream(users=900)) for each in drives],
+        "turn": [Case.of(munich, replace(turn, users=800), half_life=200)],
+        "move": [Case.of(munich, Stream(warm_start=500, users=500, change="move"))],
+        "DeepSense": cold["DeepSense"],
     }
-    for columns, run, mechanisms in (from_sweeps, Case.from_sweeps, SWEEPS), (from_probes, Case.from_probes, PROBES):
-        chosen = {name: own for name, own in mechanisms.items() if not words or any(word in name for word in words)}
-        rows = []
-        for row in _rows(columns, run, chosen) if chosen else ():
-            say(" | ".join(row.values()))
-            rows.append(row)
-        if rows:
-            print_table(rows, "The rise in a user's mean regret. ± is the paired 95% interval over users or drives.")
+    for run, mechanisms, columns in (
+        (Case.from_probes, PROBES, cold),
+        (Case.from_probes, TRUST, fitted),
+        (Case.taught, TEACHING, cold),
+        (Case.from_sweeps, SWEEPS, swept),
+    ):
+        if chosen := {name: own for name, own in mechanisms.items() if not words or any(w in name for w in words)}:
+            _table(run, chosen, columns)
 
 
 if __name__ == "__main__":

@@ -29,10 +29,10 @@ TINY = 1e-6  # keeps a variance or a distance above 0
 
 # Lists
 OPTIMISM = 1.2  # standard deviations in the upper confidence bound; few, since each probe also has to serve its user
-DOUBTED_SHARE, TRUSTED_SHARE = 0.25, 0.75  # of a list, filled by the model; the rest explores
-DOUBTED_PULL, TRUSTED_PULL = 0.08, 0.3  # the prior mean for each e-fold of the model's probability, in spreads
 
 # Trust
+HEAD_SHARE = 0.75  # of a list, filled by a trusted model; the rest explores, or no change would ever be noticed
+PRIOR_PULL = 0.3  # its prior mean for each e-fold of its probability, in spreads: near 3 dB, so probes can overrule it
 SURPRISE = 2.0  # exploring surprises the model if it finds this many times the power: the usual 3 dB
 MOST_SURPRISES = 0.2  # the share of surprised users that ends trust; noise alone surprises about a tenth
 SURPRISE_USERS = 40  # that share is a running mean over so many, so that a few unlucky users do not end it

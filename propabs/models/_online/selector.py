@@ -53,20 +53,21 @@ class OnlineSelector:
         shape = check_num_beams(model.num_beams)
         if max(shape) > constants.MOST_BEAMS:
             raise PropabsError(
-                f"Learning from probes takes at most {constants.MOST_BEAMS:,} beams at each end. Use a smaller codebook."
+                f"Learning from probes takes at most {constants.MOST_BEAMS:,} beams at each end. Use fewer."
             )
         self.model_, self._num_pairs = copy.deepcopy(model), shape[0] * shape[1]
         self._memory = Memory(None if model.bs_position is None else as_real(model.bs_position, "bs_position")[:2])
-        self._kernel = BeamKernel.before_any_probe(shape)
+        self._kernel, self._observed = BeamKernel.before_any_probe(shape), 0
         self._came_fitted, self._surprises = model.__sklearn_is_fitted__(), 0.0
         self._rng = np.random.default_rng(model.random_state)
         self._lessons: list[tuple[FloatArray, FloatArray, float]] = []
 
     def suggest(self, position: Any, k: int) -> IntArray:
-        """`k` distinct pairs to probe for the user at `position` [m]: the model's best, then the most promising."""
+        """`k` distinct pairs to probe for the user at `position` [m]: a trusted model's best, then the most promising."""
         check_integer("k", k, at_most=self._num_pairs)
         point = _one_position(position)
-        return np.array(self._posterior(point).optimistic_list(self._head(point, k), int(k)))
+        head = self._head(point, k) if self._trusts_model else []
+        return np.array(self._posterior(point).optimistic_list(head, int(k)))
 
     def observe(self, position: Any, beams: Any, power: Any) -> None:
         """Learn from one user: the probed pairs' indices, and their linear powers, in one unit for all users."""
@@ -81,9 +82,9 @@ class OnlineSelector:
             return
         self._count_surprise(point, pairs, measured)
         self._memory.add(point, pairs, measured)
-        self._note_lesson(point, pairs, measured)
-        if len(self._lessons) == constants.BATCH:
-            self._teach_model()
+        self._teach_model(point, pairs, measured)
+        self._observed += 1
+        if self._observed % constants.BATCH == 0:
             self._kernel = self._kernel.fitted(self._memory.latest(constants.LAYOUT_USERS))
 
     @property
@@ -97,35 +98,28 @@ class OnlineSelector:
             self._surprises += (is_surprised - self._surprises) / constants.SURPRISE_USERS
 
     def _head(self, point: FloatArray, k: int) -> list[int]:
-        """The part of a list that the model fills."""
-        length = head_length(k, self._trusts_model) if self.model_.__sklearn_is_fitted__() else 0
-        return self.model_.rank_beams(point, length)[0].tolist() if length else []
+        """The part of a list that a trusted model fills."""
+        return self.model_.rank_beams(point, max(1, int(constants.HEAD_SHARE * k)))[0].tolist()
 
     def _posterior(self, point: FloatArray) -> Posterior:
         prior = constants.TIE_BREAK * self._rng.standard_normal(self._num_pairs)
-        if self.model_.__sklearn_is_fitted__():
-            pull = constants.TRUSTED_PULL if self._trusts_model else constants.DOUBTED_PULL
-            prior += pull * np.log(self.model_.predict_proba(point)[0] + constants.LEAST_CHANCE / self._num_pairs)
+        if self._trusts_model:
+            chances = self.model_.predict_proba(point)[0] + constants.LEAST_CHANCE / self._num_pairs
+            prior += constants.PRIOR_PULL * np.log(chances)
         with _blas().limit(limits=1):
             return Posterior.given(self._kernel, prior, self._memory.near(point, self.model_.half_life))
 
-    def _note_lesson(self, point: FloatArray, pairs: IntArray, power: FloatArray) -> None:
+    def _teach_model(self, point: FloatArray, pairs: IntArray, power: FloatArray) -> None:
         """The probes stand in for a sweep, as far as the best of them is likely to be the best pair."""
         sweep = np.zeros(self._num_pairs)
         sweep[pairs] = power / power.max()
         self._lessons.append((point[0], sweep, self._posterior(point).confidence(pairs[power.argmax()], pairs)))
-
-    def _teach_model(self) -> None:
+        if len(self._lessons) < constants.BATCH:
+            return
         points, sweeps, confidence = zip(*self._lessons, strict=True)
-        self._lessons, power, dimensions = [], np.array(sweeps), min(map(len, points))
+        self._lessons, batch, dimensions = [], np.array(sweeps), min(map(len, points))
         positions = np.array([point[:dimensions] for point in points])
-        self.model_.partial_fit(positions, power.argmax(axis=1), power, sample_weight=confidence)
-
-
-def head_length(k: int, is_trusted: bool) -> int:
-    """A single probe must explore, unless the model is trusted."""
-    share = constants.TRUSTED_SHARE if is_trusted else constants.DOUBTED_SHARE
-    return max(1, int(share * k)) if is_trusted or k > 1 else 0
+        self.model_.partial_fit(positions, batch.argmax(axis=1), batch, sample_weight=confidence)
 
 
 def _one_position(position: Any) -> FloatArray:

@@ -57,4 +57,4 @@ STEP = 100  # samples in one EM step at most, and between two looks at the trend
 GROWTH = 1.5  # a young model is fitted again at this growth, so that all its refits cost three of the last
 BETTER_TREND = 1.05  # a new trend must explain this much more, or noise would keep replacing it
 STREAM_RANK = 200  # regions in a start, beyond which a birth forces a merge; this bounds an update's cost
-NEW_AREA = 6.0  # standard deviations from the nearest region at which a sample always starts one
+NEW_AREA = 6.0  # standard deviations from a region at which another area begins; its heavy tail reaches that far
