@@ -63,7 +63,7 @@ class OnlineSelector:
         self._lessons: list[tuple[FloatArray, FloatArray, float]] = []
 
     def suggest(self, position: Any, k: int) -> IntArray:
-        """`k` distinct pairs to probe for the user at `position` [m]: a trusted model's best, then the most promising."""
+        """`k` distinct pairs to probe for the user at `position` [m]: a trusted model's best, then promising ones."""
         check_integer("k", k, at_most=self._num_pairs)
         point = _one_position(position)
         head = self._head(point, k) if self._trusts_model else []
