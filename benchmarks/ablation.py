@@ -20,7 +20,7 @@ from benchmarks.tasks import Task, tasks
 from propabs import SmoothProPABS
 from propabs._progress import print_table
 from propabs.datasets import BeamDataset
-from propabs.models._smooth import constants, regions, training, trend, validation
+from propabs.models._smooth import constants, training, trend, validation
 from propabs.models._smooth.frame import Frame
 
 Switch = Callable[[], AbstractContextManager[Any]]
@@ -64,7 +64,6 @@ WITHOUT: dict[str, Switch] = {
     "fan": _swap(validation, "along_road", lambda *_: None),
     "own pair": _set(OWN_PAIR_SHARE=0),
     "labels in the E step": _set(MISFIT=1e6),
-    "clear seeds": _swap(regions, "_seed_chances", lambda _, trust: np.ones(len(trust)) / len(trust)),
     "several starts": _swap(validation, "fit_design", _one_start),
     "several sizes": _set(SIZE_RANGE=1),
     "favour": _set(PRIOR_WINS=1e12),

@@ -33,6 +33,17 @@ def test_model(name):
         assert (model.partial_fit(*more).predict_proba(positions) != before).any()
 
 
+@pytest.mark.parametrize("folder", ["v1-more", "v2"])
+def test_smooth_models_give_their_lists_also_when_saved_again_and_can_learn_more(folder, tmp_path):
+    for name, expected in json.loads((FIXTURES / folder / "expected.json").read_text()).items():
+        load_model(FIXTURES / folder / f"model-{name}.npz").save(tmp_path / "again")
+        model, positions, lists = load_model(tmp_path / "again"), expected["positions"], np.array(expected["lists"])
+        np.testing.assert_array_equal(model.rank_beams(positions, 6), lists)
+        assert model.predict_proba(positions).max(axis=1) == pytest.approx(expected["highest"], abs=1e-4)
+        model.partial_fit(positions[:1], lists[:1, 0]).save(tmp_path / "again")
+        assert (load_model(tmp_path / "again").predict(positions)[:, None] == lists[:, :2]).any(axis=1).mean() > 0.85
+
+
 def test_trace():
     assert simulate(load_trace(V1 / "trace.npz")).hash == EXPECTED["trace_hash"]
 

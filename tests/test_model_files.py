@@ -9,7 +9,7 @@ from support import FIXTURES, street
 from propabs import PropabsError, load_model
 from propabs._archive import read_archive, write_archive
 
-FILES = st.sampled_from(sorted(FIXTURES.glob("v1/model-*.npz")))
+FILES = st.sampled_from(sorted(FIXTURES.glob("v*/model-*.npz")))
 POSITIONS = street(20, seed=1)[0]
 VALUES = st.sampled_from([None, True, -1, 0, 1, 3, 10**30, 0.5, float("nan"), "", "knn", [], [2, 2], [1, 2, 3], {}])
 CHANGES = {
@@ -57,7 +57,7 @@ def test_damaged_bytes_never_change_a_prediction(tmp_path, file, where, inserted
 @settings(max_examples=300)
 @given(FILES, st.data())
 def test_any_content_under_a_valid_checksum(tmp_path, file, data):
-    meta, arrays = read_archive(file, "model", 1)
+    meta, arrays = read_archive(file, "model", 2)
     part = data.draw(st.sampled_from([arrays, arrays, meta, meta["settings"]]))
     key = data.draw(st.sampled_from(sorted(part)))
     with np.errstate(all="ignore"):

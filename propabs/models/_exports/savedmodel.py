@@ -40,8 +40,10 @@ def export_savedmodel(model: ProPABS | SmoothProPABS, folder: Path, k: int) -> N
 def _module(tf: Any, graph: Callable[[Any], tuple[Any, Any]]) -> Any:
     """`graph` maps positions to probabilities and lists."""
 
+    traced_once = tf.function(graph, [tf.TensorSpec([None, None], tf.float64)], autograph=False)
+
     def answer(positions: Any) -> tuple[Any, Any]:
-        return graph(tf.debugging.check_numerics(tf.cast(positions, tf.float64), "positions must be finite"))
+        return traced_once(tf.debugging.check_numerics(tf.cast(positions, tf.float64), "positions must be finite"))
 
     def predict_proba(positions: Any) -> Any:
         return answer(positions)[0]

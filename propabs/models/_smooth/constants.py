@@ -33,7 +33,7 @@ PRIOR_WIDTH = 0.55  # its radius, relative to the neighbourhood that the region 
 MISFIT = 0.02  # the likelihood left for a label that a region has never seen, so that no sample is orphaned
 LEADING_ENTRIES = 8  # of a label, that decide its region; the rest weigh little and cost as much
 EM_STEPS = 5  # further steps only make the starts more alike
-NEGLIGIBLE = 2e-3  # a smaller responsibility or table entry is dropped, for speed and a small file
+NEGLIGIBLE = 2e-3  # a smaller responsibility, table entry or settled claim is dropped, for speed and a small file
 
 # Favour
 CHANCE_EXPONENT = 2.0  # turns scores into rough chances; validation finds about this on measured drives

@@ -162,8 +162,9 @@ def _claims(roots: FloatArray, top: float, cutoff: float, words: IntArray, near:
 def fill_lists(model: Model, rules: Rules, positions: FloatArray, values: FloatArray, lists: IntArray) -> None:
     """Fill `lists`, and `values` with their gains; or, for lists of no length, `values` with the scores."""
     tables, background, trend, pairs = model.tables, model.background, model.trend, len(model.favour)
-    rank, step, one = len(tables), trend.sizes[1], np.float32(1)
-    roots, claims, near = np.empty(rank, np.float32), np.empty(rank, np.float32), np.empty(rank + 1, np.int32)
+    rank, step, width, zero, one = len(tables), trend.sizes[1], trend.width, np.float32(0), np.float32(1)
+    served, negligible = np.float32(model.served), np.float32(rules.negligible)
+    roots, claims, near = np.empty(rank, np.float32), np.empty(rank, np.float32), np.empty(rank + 1, np.uint32)
     words, mixed = np.zeros(rank // 8 + 1, np.uint64), np.empty(len(background), np.float32)
     score, favour = np.empty(pairs, np.float32), model.favour.copy()
     for i in range(len(positions)):
@@ -179,9 +180,12 @@ def fill_lists(model: Model, rules: Rules, positions: FloatArray, values: FloatA
         for place in range(max(lists.shape[1], 1)):
             for pair in range(pairs):
                 score[pair] = max(mixed[pair], np.float32(1e-12)) * favour[pair]
-            for start, weight in ((anchor, one - fraction), (anchor + step, fraction)):
-                for pair in range(max(start, 0), min(start + trend.width, pairs)):
-                    score[pair] += weight * max(mixed[pairs + pair - start], np.float32(0)) * favour[pair]
+            for offset in range(max(-anchor, 0), min(width, pairs - anchor)):
+                pair, column = np.uint64(anchor + offset), np.uint64(pairs + offset)
+                score[pair] += (one - fraction) * max(mixed[column], zero) * favour[pair]
+            for offset in range(max(-anchor - step, 0), min(width, pairs - anchor - step) if fraction else 0):
+                pair, column = np.uint64(anchor + step + offset), np.uint64(pairs + offset)
+                score[pair] += fraction * max(mixed[column], zero) * favour[pair]
             if lists.shape[1] == 0:
                 values[i] = score
                 break
@@ -191,14 +195,16 @@ def fill_lists(model: Model, rules: Rules, positions: FloatArray, values: FloatA
             if place + 1 == lists.shape[1]:
                 break
             favour[best] = 0
-            for j in range(count):
-                label = tables[near[j], best]
-                for offset, weight in ((best - anchor, one - fraction), (best - anchor - step, fraction)):
-                    if 0 <= offset < trend.width:
-                        label += weight * tables[near[j], pairs + offset]
-                if label * model.served > 0:
-                    settled = claims[j] * np.float32(model.served) * min(label, one)
+            lower, upper = best - anchor, best - anchor - step
+            for j in range(count if served else 0):
+                label = tables[near[j], np.uint64(best)]
+                if 0 <= lower < width:
+                    label += (one - fraction) * tables[near[j], pairs + lower]
+                if 0 <= upper < width:
+                    label += fraction * tables[near[j], pairs + upper]
+                settled = claims[j] * served * min(label, one)
+                if settled > negligible:
                     claims[j] -= settled
                     _add(mixed, -settled, tables, near[j])
-        for pair in lists[i]:
-            favour[pair] = model.favour[pair]
+        for place in range(lists.shape[1]):
+            favour[lists[i, place]] = model.favour[lists[i, place]]

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+from numba import typeof
 
 from propabs._types import FloatArray, IntArray
 from propabs.models._smooth import equations
@@ -19,23 +20,32 @@ class Predictor:
 
     def __init__(self, model: Model) -> None:
         self.model, self._rules = model, Rules.current()
+        # Numba would look up the model's types at every call, which takes longer than one user's list.
+        arrays = np.empty((0, 3)), np.empty((0, 0), np.float32), np.empty((0, 0), np.int64)
+        self._kernel = fill_lists.compile(tuple(map(typeof, (model, self._rules, *arrays))))  # type: ignore[attr-defined]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Predictor, (self.model,)
+
+    def _fill(self, positions: FloatArray, values: FloatArray, lists: IntArray) -> None:
+        self._kernel(self.model, self._rules, np.ascontiguousarray(positions, float), values, lists)
 
     def scores(self, positions: FloatArray) -> FloatArray:
         """Each pair's expected label, shape (n, pairs)."""
         scores = np.empty((len(positions), len(self.model.favour)), np.float32)
-        fill_lists(self.model, self._rules, positions, scores, np.empty((len(positions), 0), np.int64))
+        self._fill(positions, scores, np.empty((len(positions), 0), np.int64))
         return scores
 
     def lists(self, positions: FloatArray, k: int, with_gains: bool) -> tuple[IntArray, FloatArray]:
         """Greedy lists, and if asked what each entry adds to those before it."""
         lists, gains = np.empty((len(positions), k), np.int64), np.empty((len(positions), k * with_gains), np.float32)
         if len(positions) <= _ROWS_PER_THREAD:
-            fill_lists(self.model, self._rules, positions, gains, lists)
+            self._fill(positions, gains, lists)
             return lists, gains
 
         def fill(start: int) -> None:
             rows = slice(start, start + _ROWS_PER_THREAD)
-            fill_lists(self.model, self._rules, positions[rows], gains[rows], lists[rows])
+            self._fill(positions[rows], gains[rows], lists[rows])
 
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             list(pool.map(fill, range(0, len(positions), _ROWS_PER_THREAD)))

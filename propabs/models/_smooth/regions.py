@@ -78,14 +78,9 @@ class Regions(Rows):
         return Regions(self.centre + shift, self.prior_variance, mass, pull, scatter, sums.table * (sums.table > 1e-20))
 
 
-def _seed_chances(trust: FloatArray) -> FloatArray:
-    """Clear sweeps make better seeds, but weak areas need some too."""
-    return np.sqrt(trust) / np.sqrt(trust).sum()
-
-
 def fit_regions(evidence: Evidence, frame: Frame, rank: int, num_columns: int, rng: np.random.Generator) -> Regions:
     """EM from `rank` regions on random samples."""
-    seeds = evidence[rng.choice(len(evidence), rank, replace=False, p=_seed_chances(evidence.trust))]
+    seeds = evidence[rng.permutation(len(evidence))[:rank]]
     part = evidence[rng.permutation(len(evidence))[: 40 * rank]]  # enough to place the regions
     radius = frame.nearest(part.points, seeds.points, len(part) // rank + 2)[0][:, -1]
     regions = Regions.seeded(seeds, radius, num_columns)

@@ -73,9 +73,9 @@ def fit_grid(sweeps: Sweeps, labelling: Labelling, mast: FloatArray, beams: Beam
     """At each end, the grid whose trend names the best beam most often."""
     sweeps = sweeps[-constants.TREND_SAMPLES :]
     directions, weight = _directions(mast, sweeps.positions), labelling.trust(sweeps)
-    ends, labels, sizes, slopes = np.divmod(sweeps.pairs, beams.rx), labelling.labels(sweeps), [], []
+    ends, sizes, slopes = np.divmod(sweeps.pairs, beams.rx), [], []
     for count, own, other in zip(beams.shape, ends, ends[::-1], strict=True):
-        amplitudes, fits = np.sqrt(labels) * (other == other[:, :1]), []
+        amplitudes, fits = np.sqrt(sweeps.levels) * (other == other[:, :1]), []
         for shape in [(rows, count // rows) for rows in range(min(2, count), count + 1) if count % rows == 0]:
             places = np.stack(np.unravel_index(own, shape), axis=-1)
             for centred in (True, False):
@@ -146,6 +146,14 @@ def _periodogram(
     return np.array(rows)
 
 
+def _between_beams(stronger: FloatArray, weaker: FloatArray, sizes: IntArray) -> FloatArray:
+    """How far a user is from the best beam [beams], from the relative amplitudes of its two neighbours."""
+    step = np.pi / sizes
+    of_dft = np.arctan2(stronger * np.sin(step), 1 + stronger * np.cos(step)) / step
+    overlaps = (weaker > 0.5) & (sizes > 2)  # no DFT beam has two such neighbours; a triangle then fits better
+    return np.where(overlaps, (stronger - weaker) / (2 - 2 * weaker + 1e-9), of_dft)
+
+
 def _regress(
     directions: FloatArray,
     weight: FloatArray,
@@ -166,7 +174,7 @@ def _regress(
     steps = (places - places[:, :1]) % sizes
     along = (steps != 0) & ((steps != 0).sum(axis=2, keepdims=True) == 1)
     after, before = ((amplitudes[..., None] * (along & (steps == step))).max(axis=1) for step in (1, sizes - 1))
-    between = np.maximum(after, before) / (1 + np.maximum(after, before))
+    between = _between_beams(np.maximum(after, before), np.minimum(after, before), sizes)
     scale = np.maximum(sizes / 16, 0.3) if wraps else sizes  # how far off the start may be [beams]
     for _ in range(constants.TREND_STEPS):
         misses = places[:, 0] - directions @ slopes[:, :free].T - slopes[:, free:].sum(axis=1)
