@@ -9,7 +9,7 @@ MODELS ?= propabs,propabs_smooth,fingerprint,nn,nn_brief,knn,prior
 STUDY := $(BIN)/python -m propabs.run -m tracking.experiment=paper $(ARGS)
 
 # Between them, these files use every library. tests/conftest.py says which of their tests --quick skips.
-QUICK := -m pytest --quick -rfE $(patsubst %,tests/test_%.py,cli formats install model_files overrides radio run table)
+QUICK := -m pytest --quick -rfE $(patsubst %,tests/test_%.py,cli formats front_doors install model_files overrides radio records run table)
 LOWEST := $(CURDIR)/.venv-lowest/bin
 
 .PHONY: run paper test quick lowest lint bench
@@ -45,6 +45,7 @@ bench: .venv/installed-dev
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 $(BIN)/python:

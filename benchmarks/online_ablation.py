@@ -20,10 +20,8 @@ from propabs import OnlineSelector, SmoothProPABS
 from propabs._progress import print_table, say
 from propabs._types import IntArray
 from propabs.datasets import BeamDataset, read_deepsense, simulate
-from propabs.evaluation._intervals import Sums, bootstrap, paired_bootstrap
-from propabs.evaluation._replay import user_scores
-from propabs.evaluation._stream import Stream
-from propabs.models._smooth.streaming import with_births
+from propabs.evaluation import Stream, Sums, bootstrap, paired_bootstrap, user_scores
+from propabs.models import with_births
 
 Patches = dict[str, Any]  # a name below propabs.models, and what stands in for it
 

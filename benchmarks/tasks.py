@@ -1,7 +1,7 @@
 """The datasets on which selectors are compared, and how each is divided."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -47,11 +47,11 @@ class Task:
 
     def lists(self, model: Any, dataset: BeamDataset, parts: list[IntArray]) -> Iterator[IntArray]:
         """For each part, its users' lists from a fit on other rows."""
-        positions = self._reported(dataset)
+        users = replace(dataset.users, positions=self._reported(dataset))
         for seed, part in enumerate(parts):
             train = np.random.default_rng([2, seed]).permutation(np.setdiff1d(np.arange(len(dataset)), part))
-            fit_selector(model.set_params(random_state=seed), dataset, positions, train[: self.train_size])
-            yield ranked_lists(model, positions[part], _LIST_LENGTH, dataset.num_pairs)
+            fit_selector(model.set_params(random_state=seed), dataset, users, train[: self.train_size])
+            yield ranked_lists(model, users[part], _LIST_LENGTH, dataset.num_pairs)
 
     def _units(self, dataset: BeamDataset) -> IntArray:
         return np.arange(len(dataset)) if dataset.groups is None else dataset.groups

@@ -28,7 +28,7 @@ class Projection:
             raise PropabsError("A latitude or longitude is impossible. Give both in degrees, latitude first.")
         return np.column_stack(self._transform(lon, lat, inverse=False))
 
-    def _to_degrees(self, x: Any, y: Any) -> FloatArray:
+    def to_degrees(self, x: Any, y: Any) -> FloatArray:
         """Latitudes and longitudes [deg], shape (n, 2), for x and y [m] of shape (n,)."""
         x, y = np.atleast_1d(as_real(x, "x")), np.atleast_1d(as_real(y, "y"))
         lon, lat = self._transform(x, y, inverse=True)

@@ -1,6 +1,7 @@
 """The two records that travel from a dataset to a selector: what is known about users, and which beams there are."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
 
@@ -46,6 +47,11 @@ class Users(Rows):
     positions: FloatArray
     groups: IntArray | None = None
 
+    def hand_to(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """Call an estimator's method with the positions first, and each other field that it has an argument for."""
+        known = {name: array for name, array in self.arrays().items() if name != "positions" and takes(method, name)}
+        return method(self.positions, *arguments, **options, **known)
+
 
 @dataclass(frozen=True)
 class Beams:
@@ -67,3 +73,15 @@ class Beams:
     @property
     def pairs(self) -> int:
         return self.tx * self.rx
+
+    def arguments(self) -> dict[str, Any]:
+        """The fields, under the names by which an estimator's constructor may take them."""
+        return {"num_beams": self.shape} | {key: value for key, value in vars(self).items() if key not in ("tx", "rx")}
+
+
+def takes(function: Callable[..., Any], argument: str) -> bool:
+    """Whether `function` names this argument. `**options` does not count: it may pass them on to what refuses them."""
+    try:
+        return argument in inspect.signature(function).parameters
+    except ValueError:  # compiled code may have no signature
+        return False

@@ -83,7 +83,7 @@ def has_rows(file, table, count):
 
 def assert_same_trace(one, other):
     np.testing.assert_array_equal(one.positions, other.positions)
-    np.testing.assert_equal(one.paths._arrays(), other.paths._arrays())
+    np.testing.assert_equal(one.paths.to_arrays(), other.paths.to_arrays())
 
 
 def wait_for(condition, seconds=180, interval=0.02):

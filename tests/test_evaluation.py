@@ -71,7 +71,7 @@ def test_splits_keep_rows_groups_and_blocks_apart(munich):
 
 
 def test_position_error_has_its_size_and_hurts(munich):
-    error = Split(position_error=5.0)._reported_positions(munich, 0) - munich.positions
+    error = Split(position_error=5.0).reported_users(munich, 0).positions - munich.positions
     assert error.std(axis=0) == pytest.approx([5, 5, 0], abs=0.2)
     exact, noisy = (run_experiment(NearestNeighbors(), munich, split=Split(position_error=e)) for e in (0.0, 20.0))
     assert noisy.scalars["rate_at_1"] < 0.9 * exact.scalars["rate_at_1"]

@@ -87,7 +87,7 @@ def test_result_with_its_users_scores():
     result = load_result(FIXTURES / "v2" / "result.npz")
     assert result.inputs == ("position", "labels")
     assert result.notes[0].startswith("8 of 200 rows (4.0%)")
-    users = result._users
+    users = result.users
     assert (users.over, users.units.tolist()) == ("drives", (users.rows // 10).tolist())
     np.testing.assert_array_equal(users.scored, users.rows % 25 != 0)
     np.testing.assert_allclose(users["gap_db"][users.scored].mean(axis=0), result.curves["gap_db"], rtol=1e-5)

@@ -95,7 +95,7 @@ def test_summary_keeps_the_seeds_means_and_every_interval_in_range(munich):
         assert found.high.max() <= (1 if name.startswith(("top", "power", "within", "rate_n", "achieved")) else np.inf)
     assert {found.over for found in summary.curves.values()} == {summary.scalars["achieved_risk"].over} == {"users"}
     assert summary.scalars["fit_seconds"].over == "seeds"
-    old = Summary.of([replace(result, _users=None) for result in results])
+    old = Summary.of([replace(result, users=None) for result in results])
     assert "over seeds" in old.caption()
     assert old.curves["within_1db"].high.max() <= 1
 
@@ -105,7 +105,7 @@ def test_paired_difference_is_that_of_the_curves_and_drives_widen_it(munich):
         ours, theirs = (
             [run_experiment(model, data, seed=s) for s in (0, 1)] for model in (NearestNeighbors(), Prior())
         )
-        found = difference([(a._users, b._users) for a, b in zip(ours, theirs, strict=True)], "rate_normalized")
+        found = difference([(a.users, b.users) for a, b in zip(ours, theirs, strict=True)], "rate_normalized")
         expected = [
             a.curves["rate_normalized"] - b.curves["rate_normalized"] for a, b in zip(ours, theirs, strict=True)
         ]

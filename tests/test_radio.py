@@ -60,7 +60,7 @@ def test_noise_is_exponential_with_the_thermal_mean_and_follows_its_seed():
 def test_only_the_strongest_paths_count():
     paths = random_paths(users=1)
     best = np.abs(paths.gain[0]).argmax()
-    alone = Paths(**{name: values[:, [best]] for name, values in paths._arrays().items()})
+    alone = Paths(**{name: values[:, [best]] for name, values in paths.to_arrays().items()})
     np.testing.assert_allclose(Link(num_paths=1, noisy=False).sweep(paths)[1], Link(noisy=False).sweep(alone)[1])
 
 

@@ -83,7 +83,7 @@ def test_only_a_lead_that_the_users_support_is_bold(munich):
         everything = []
         for name, model in zip("abc", models, strict=False):
             results = {str(seed): run_experiment(model, data, seed=seed, max_beams=1) for seed in range(3)}
-            results = {seed: replace(result, _users=None) if old else result for seed, result in results.items()}
+            results = {seed: replace(result, users=None) if old else result for seed, result in results.items()}
             everything.append(Series({"model": name, "dataset_hash": "0", "split.kind": "random"}, results, list))
         return main_series(everything)
 

@@ -53,8 +53,8 @@ def test_far_scene_has_the_paths_of_the_near_one_and_old_runs_keep_their_trace(t
     np.testing.assert_array_equal(far.paths.gain, near.paths.gain)
     np.testing.assert_allclose(far.positions - UTM, near.positions, rtol=0, atol=1e-6)
     np.testing.assert_array_equal(far.bs_position, MAST + UTM)
-    np.testing.assert_array_equal(far._coverage.gain_db, near._coverage.gain_db)
-    np.testing.assert_allclose(far._coverage.extent - UTM[[0, 0, 1, 1]], [-40, 40, -30, 30], rtol=0, atol=1e-6)
+    np.testing.assert_array_equal(far.coverage.gain_db, near.coverage.gain_db)
+    np.testing.assert_allclose(far.coverage.extent - UTM[[0, 0, 1, 1]], [-40, 40, -30, 30], rtol=0, atol=1e-6)
     assert "warning" not in capsys.readouterr().err
     assert not (released.positions[:, 1] % 0.5).any()  # single precision's step at this northing
     np.testing.assert_array_equal(get_trace_v1(scene).positions, released.positions)

@@ -154,9 +154,9 @@ def test_shipped_trace_is_what_tracing_gives(rt):
     assert Scene(**shipped.info["settings"]) == Scene()
     # Another kind of CPU may round a ray onto one more edge. That draws all diffracted rays anew, and so moves 3% of
     # the covered cells; a mast that is 2 m lower moves 46%.
-    covered, expected = (found.gain_db > -140 for found in (tracer.coverage(), shipped._coverage))
+    covered, expected = (found.gain_db > -140 for found in (tracer.coverage(), shipped.coverage))
     assert (covered != expected).sum() < 0.05 * expected.sum()
-    first = Batches(Scene(), "", shipped._coverage)(0)
+    first = Batches(Scene(), "", shipped.coverage)(0)
     kept = (np.abs(first["gain"]) ** 2).sum(axis=1) > 1e-14
     np.testing.assert_allclose(first["positions"][kept], shipped.positions[: kept.sum()], atol=1e-3)
     users = np.arange(0, 2000, 100)

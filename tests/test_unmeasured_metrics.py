@@ -25,7 +25,7 @@ def strongest(count, rows=slice(None)):
 
 
 def all_finite(result):
-    arrays = [*result.curves.values(), [*result.scalars.values()], *result._maps.values()]
+    arrays = [*result.curves.values(), [*result.scalars.values()], *result.maps.values()]
     return all(np.isfinite(array).all() for array in arrays)
 
 
@@ -37,7 +37,7 @@ def test_log_of_the_strongest_few_gets_accuracy_alone(count, tmp_path):
     assert set(full.curves) == set(supported_curves(FULL))
     np.testing.assert_array_equal(result.curves["top_k_accuracy"], full.curves["top_k_accuracy"])
     assert all_finite(result)
-    assert "test_gap_db" not in result._maps
+    assert "test_gap_db" not in result.maps
     assert "are left out" in result.notes[0]
     assert full.notes == ()
     save_result(tmp_path / "result.npz", result)

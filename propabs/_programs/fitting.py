@@ -59,11 +59,11 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
     if drives > 1 and split.kind == "random" and not any(re.match(r"\+*split\.kind=", item) for item in overrides):
         # Neighbours from one drive are so alike that lists calibrated on shuffled rows are too short for a new drive.
         split = replace(split, kind="group")
-    train, held_out = promise._divide(model, dataset, split, np.arange(len(dataset)), config.seed)
-    fit_selector(model, dataset, dataset.positions, train if len(held_out) else slice(None))
+    train, held_out = promise.divide(model, dataset, split, np.arange(len(dataset)), config.seed)
+    fit_selector(model, dataset, dataset.users, train if len(held_out) else slice(None))
     if promise.risk is not None and dataset.power is not None:
-        model.calibrate(dataset.positions[held_out], dataset.power[held_out], promise.loss_db, promise.risk)
-        length = np.mean([len(pairs) for pairs in model.beam_sets(dataset.positions[held_out[:10_000]])])
+        dataset.users[held_out].hand_to(model.calibrate, dataset.power[held_out], promise.loss_db, promise.risk)
+        length = np.mean([len(pairs) for pairs in dataset.users[held_out[:10_000]].hand_to(model.beam_sets)])
         print(
             f"Fitted on {len(train):,} rows and calibrated on {len(held_out):,}: lists of {length:.1f} pairs "
             f"on average lose over {promise.loss_db:g} dB with a chance of at most {promise.risk:g}."

@@ -1,9 +1,10 @@
 """The one dataset type."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from propabs._geo import Projection
+from propabs._records import Beams, Users
 from propabs._types import FloatArray, IntArray
 from propabs.datasets._warnings import DEGENERATE, degenerate_labels, warn
 from propabs.radio import Link, Paths
@@ -58,6 +59,26 @@ class BeamDataset:
     @property
     def num_pairs(self) -> int:
         return self.num_beams[0] * self.num_beams[1]
+
+    @property
+    def users(self) -> Users:
+        """What is known about each user before a beam is chosen."""
+        return Users(**{field.name: getattr(self, field.name) for field in fields(Users)})
+
+    @property
+    def beam_pairs(self) -> Beams:
+        """The pairs to choose from."""
+        return Beams(*self.num_beams, self.bs_position)
+
+    @property
+    def radio(self) -> tuple[Paths, Link] | None:
+        """For a simulation, the users' paths and the link that swept them."""
+        return self._radio
+
+    @property
+    def coverage(self) -> Coverage | None:
+        """For a traced scene, the map of path gain that the users were drawn from."""
+        return self._coverage
 
     def describe(self) -> str:
         """Its size and its notes, a line each."""

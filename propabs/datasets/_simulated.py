@@ -26,7 +26,7 @@ def simulate(trace: Trace | None = None, link: Link | None = None, name: str | N
         "no path": int((~reached).sum()) + trace.info.get("dropped_no_path", 0),
         "paths below the coverage threshold": trace.info.get("dropped_too_weak", 0),
     }
-    arrays = {"positions": positions, "bs_position": trace.bs_position, **paths._arrays()}
+    arrays = {"positions": positions, "bs_position": trace.bs_position, **paths.to_arrays()}
     return BeamDataset(
         name=name or Path(trace.info.get("settings", {}).get("source", "trace")).stem,
         hash=content_hash(_link_settings(link, paths.gain.shape[1]), arrays),
@@ -37,7 +37,7 @@ def simulate(trace: Trace | None = None, link: Link | None = None, name: str | N
         snr=snr,
         bs_position=tuple(trace.bs_position.tolist()),
         notes=tuple(f"dropped {count:,} positions: {reason}" for reason, count in dropped.items() if count),
-        _coverage=trace._coverage,
+        _coverage=trace.coverage,
         _radio=(paths, link),
     )
 
@@ -47,7 +47,7 @@ def _link_settings(link: Link, stored_paths: int) -> dict[str, Any]:
     # Computed codebooks differ in their last bits between machines; whole multiples of 1e-6 do not.
     beams = {
         end: np.rint(np.stack([codebook.real, codebook.imag]) * 1e6 + 0.123).astype(np.int64)
-        for end, codebook in zip(("tx", "rx"), link._codebooks(), strict=True)
+        for end, codebook in zip(("tx", "rx"), link.codebooks(), strict=True)
     }
     return {
         "arrays": np.array(arrays, float) + 0.0,

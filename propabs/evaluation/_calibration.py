@@ -7,6 +7,7 @@ import numpy as np
 
 from propabs._checks import check_number
 from propabs._errors import PropabsError
+from propabs._records import Users
 from propabs._types import Arrays, BoolArray, FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._splits import Split
@@ -25,7 +26,7 @@ class Calibration:
         check_promise(self.loss_db, 0.5 if self.risk is None else self.risk)
         check_number("fraction", self.fraction, above=0, below=1)
 
-    def _divide(
+    def divide(
         self, model: Any, dataset: BeamDataset, split: Split, rows: IntArray, seed: int
     ) -> tuple[IntArray, IntArray]:
         """The rows to fit on and those to calibrate on, divided in the same way as training and test."""
@@ -38,22 +39,22 @@ class Calibration:
             )
         if not hasattr(model, "calibrate"):
             raise PropabsError(f"{type(model).__name__} has no calibrate method. Leave calibration.risk out.")
-        train, held_out = replace(split, test_fraction=self.fraction)._divide(dataset, rows, seed)
+        train, held_out = replace(split, test_fraction=self.fraction).divide(dataset, rows, seed)
         allowed_misses(len(held_out), self.risk)
         return train, held_out
 
 
 def guarantee_scores(
-    model: Any, positions: FloatArray, power: FloatArray, loss_db: float, scored: BoolArray | None
+    model: Any, users: Users, power: FloatArray, loss_db: float, scored: BoolArray | None
 ) -> tuple[dict[str, float], Arrays]:
     """The scalars of a calibrated model, and each user's scores.
 
     Without rows that are `scored` the risk is unknown. It then has a bound, in which an unmeasured pair is a miss.
     """
-    lengths = np.array([len(pairs) for pairs in model.beam_sets(positions)])
-    needed = np.empty(len(positions), np.int64)
+    lengths = np.array([len(pairs) for pairs in users.hand_to(model.beam_sets)])
+    needed = np.empty(len(users), np.int64)
     for rows in chunks(*power.shape):
-        lists = model.rank_beams(positions[rows], power.shape[1])
+        lists = users[rows].hand_to(model.rank_beams, power.shape[1])
         needed[rows] = first_good_place(lists, power[rows], loss_db) + 1
     missed = needed > lengths
     if scored is None or not scored.any():

@@ -8,7 +8,8 @@ import numpy as np
 
 from propabs._checks import check_integer
 from propabs._errors import PropabsError
-from propabs._types import FloatArray, IntArray
+from propabs._records import Users
+from propabs._types import IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._calibration import Calibration, guarantee_scores
 from propabs.evaluation._maps import map_data
@@ -50,52 +51,52 @@ def experiment_on(
     test: IntArray,
     max_beams: int,
 ) -> Result:
-    positions = split._reported_positions(dataset, seed)
-    train, held_out = calibration._divide(model, dataset, split, train, seed)
-    result = fit_and_score(model, dataset, positions, train, test, max_beams, split)
+    users = split.reported_users(dataset, seed)
+    train, held_out = calibration.divide(model, dataset, split, train, seed)
+    result = fit_and_score(model, dataset, users, train, test, max_beams, split)
     if calibration.risk is None or dataset.power is None:
         return result
-    model.calibrate(positions[held_out], dataset.power[held_out], calibration.loss_db, calibration.risk)
-    users = result._users
-    assert users is not None
-    scored = users.scored if "gap_db" in users else None
+    users[held_out].hand_to(model.calibrate, dataset.power[held_out], calibration.loss_db, calibration.risk)
+    per_user = result.users
+    assert per_user is not None
+    scored = per_user.scored if "gap_db" in per_user else None
     scalars, scores = guarantee_scores(
-        model, positions[users.rows], dataset.power[users.rows], calibration.loss_db, scored
+        model, users[per_user.rows], dataset.power[per_user.rows], calibration.loss_db, scored
     )
     return replace(
         result,
         scalars=result.scalars | scalars,
         notes=result.notes + (_RISK_NOTE,) * (scored is None),
-        _users=replace(users, single=users.single | scores),
+        users=replace(per_user, single=per_user.single | scores),
     )
 
 
 def fit_and_score(
     model: Any,
     dataset: BeamDataset,
-    positions: FloatArray,
+    users: Users,
     train: IntArray,
     test: IntArray,
     max_beams: int,
     split: Split | None = None,
 ) -> Result:
-    """`positions` are the dataset's, as the users report them."""
+    """`users` are the dataset's, as they report themselves."""
     check_integer("max_beams", max_beams)
     if tuple(getattr(model, "num_beams", dataset.num_beams)) != dataset.num_beams:
         raise PropabsError(f"The model has num_beams={model.num_beams}; give it the data's, {dataset.num_beams}.")
     start = time.perf_counter()
-    fit_selector(model, dataset, positions, train)
+    fit_selector(model, dataset, users, train)
     scalars = {"fit_seconds": time.perf_counter() - start, "num_train": len(train)}
     power, snr = (None if table is None else table[test] for table in (dataset.power, dataset.snr))
 
-    lists = ranked_lists(model, positions[test], min(max_beams, dataset.num_pairs), dataset.num_pairs)
+    lists = ranked_lists(model, users[test], min(max_beams, dataset.num_pairs), dataset.num_pairs)
     beams, supported = dataset.beams[test], scored_rows(dataset.power, dataset.snr)
     scored = np.zeros(len(beams), bool) if supported is None else supported[test]
     scores = list_scores(lists, beams, power, snr, scored)
     curves = mean_curves(scores, scored)
     scalars |= curve_scalars(curves)
     if "rate_normalized" in curves and "beams_for_90pct_rate" not in scalars:
-        whole = ranked_lists(model, positions[test], dataset.num_pairs, dataset.num_pairs)
+        whole = ranked_lists(model, users[test], dataset.num_pairs, dataset.num_pairs)
         if needed := beams_for_rate(
             mean_curves(list_scores(whole, beams, power, snr, scored), scored)["rate_normalized"]
         ):
@@ -105,8 +106,8 @@ def fit_and_score(
     for key, attribute in EPOCH_CURVES.items():
         if len(getattr(model, attribute, ())):
             curves[key] = np.asarray(getattr(model, attribute), float)
-    units, over = (split or Split())._resampled_units(dataset, test)
-    users = UserScores.of(test, units, over, scored, checksums(dataset.positions[test], beams, power, snr), scores)
+    units, over = (split or Split()).resampled_units(dataset, test)
+    per_user = UserScores.of(test, units, over, scored, checksums(dataset.positions[test], beams, power, snr), scores)
     notes = unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, dataset)
     maps = map_data(model, dataset, test, lists[:, 0], scored)
-    return Result(curves, scalars, maps, notes, inputs_of(model, dataset), users)
+    return Result(curves, scalars, maps, notes, inputs_of(model, dataset), per_user)

@@ -48,7 +48,7 @@ def same_tests(one: Series, other: Series) -> list[tuple[Result, Result]]:
         return [(result, other.results[seed]) for seed, result in one.results.items() if seed in other.results]
     pairs = []
     for result in one.results.values():
-        pairs += [(result, match) for match in other.results.values() if result._has_users_of(match)][:1]
+        pairs += [(result, match) for match in other.results.values() if result.has_users_of(match)][:1]
     return pairs
 
 

@@ -32,8 +32,8 @@ def map_data(model: Any, dataset: BeamDataset, test: IntArray, first_choice: Int
         maps["test_gap_db"] = gap_db(dataset.power[test, dataset.beams[test]], found).astype(np.float32)
     if dataset.bs_position is not None:
         maps["bs_position"] = np.array(dataset.bs_position)
-    if dataset._coverage is not None:
-        maps |= dataset._coverage.to_arrays()
+    if dataset.coverage is not None:
+        maps |= dataset.coverage.to_arrays()
     if isinstance(model, ProPABS | SmoothProPABS):
         maps |= _component_maps(*model.components(dataset.positions[shown], _MAX_COMPONENTS))
     return maps

@@ -10,6 +10,7 @@ from propabs._types import Arrays, BoolArray, FloatArray, IntArray, as_numpy, as
 from propabs.datasets import BeamDataset
 from propabs.evaluation._intervals import UNBOUNDED, Limits
 from propabs.evaluation._unmeasured import scored_rows, unmeasured_notes
+from propabs.radio import rate
 
 LIST_CURVES = (
     "power_loss_0db",
@@ -111,11 +112,6 @@ def limits_of(key: str) -> Limits:
         if any(word in key for word in words):
             return limits
     return UNBOUNDED
-
-
-def rate(snr: FloatArray) -> FloatArray:
-    """Shannon rate [bit/s/Hz] of a linear SNR."""
-    return np.log1p(snr) / np.log(2)
 
 
 def gap_db(best: FloatArray, found: FloatArray) -> FloatArray:

@@ -10,42 +10,43 @@ from propabs._progress import progress
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._bandit import bandit_variants
-from propabs.evaluation._metrics import gap_db, rate
+from propabs.evaluation._metrics import gap_db
 from propabs.evaluation._result import Result
 from propabs.evaluation._selectors import filling_notes, fit_selector, inputs_of, ranked_lists
 from propabs.evaluation._splits import Split
 from propabs.evaluation._stream import Stream
 from propabs.evaluation._unmeasured import scored_rows, unmeasured_notes
 from propabs.models import OnlineSelector
+from propabs.radio import rate
 
 _FINAL_USERS = 200
 
 
 def replay(model: Any, dataset: BeamDataset, stream: Stream, split: Split, seed: int) -> Result:
     """The learner's curves are `stream_*`; the yardsticks' are `frozen_*`, `refit_*` and `ucb_*`."""
-    users = stream.arrivals(dataset, seed)
-    users = replace(users, positions=split._reported_positions(users, seed))
+    arrivals = stream.arrivals(dataset, seed)
+    arrivals = replace(arrivals, **split.reported_users(arrivals, seed).arrays())
     sweeping, scored = stream.feedback == "sweep", slice(stream.warm_start, None)
     lists = {
-        "frozen": _refitted(clone(model), users, stream, None),
-        "refit": _refitted(clone(model), users, stream, stream.refit_every),
-        "stream": (_from_sweeps if sweeping else _from_probes)(model, users, stream),
+        "frozen": _refitted(clone(model), arrivals, stream, None),
+        "refit": _refitted(clone(model), arrivals, stream, stream.refit_every),
+        "stream": (_from_sweeps if sweeping else _from_probes)(model, arrivals, stream),
     }
-    variants = bandit_variants(users, stream.warm_start, stream.probes, sweeping)
-    inputs = inputs_of(model, users)
-    notes = unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, users)
+    variants = bandit_variants(arrivals, stream.warm_start, stream.probes, sweeping)
+    inputs = inputs_of(model, arrivals)
+    notes = unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, arrivals)
     if dataset.power is not None and scored_rows(dataset.power, dataset.snr) is None:
         notes += ("The regret counts misses." + " A probe of an unmeasured pair reads nothing." * (not sweeping),)
-        users = replace(users, power=None, snr=None)
-    bin_size, lists["ucb"] = min(variants, key=lambda variant: user_scores(users, scored, variant[1])["regret"].sum())
-    spent = {"frozen": stream.probes, "refit": users.num_pairs}
+        arrivals = replace(arrivals, power=None, snr=None)
+    bin_size, lists["ucb"] = min(variants, key=lambda each: user_scores(arrivals, scored, each[1])["regret"].sum())
+    spent = {"frozen": stream.probes, "refit": arrivals.num_pairs}
     curves: dict[str, FloatArray] = {}
     scalars = {"stream_batch": float(stream.batch), "ucb_bin_size": bin_size}
     for policy, own in lists.items():
-        scores = user_scores(users, scored, own)
-        scores["probes"] = np.full(len(own), spent.get(policy, users.num_pairs if sweeping else stream.probes))
+        scores = user_scores(arrivals, scored, own)
+        scores["probes"] = np.full(len(own), spent.get(policy, arrivals.num_pairs if sweeping else stream.probes))
         if policy == "frozen" and not stream.warm_start:
-            scores["probes"][: stream.batch] = users.num_pairs
+            scores["probes"][: stream.batch] = arrivals.num_pairs
         windows = _summed(scores, np.arange(0, len(own) // stream.batch * stream.batch + 1, stream.batch))
         curves |= {f"{policy}_{name}": values for name, values in windows.items()}
         final = _summed(scores, np.array([max(0, len(own) - _FINAL_USERS), len(own)]))
@@ -54,18 +55,18 @@ def replay(model: Any, dataset: BeamDataset, stream: Stream, split: Split, seed:
     return Result(curves, scalars, notes=notes, inputs=inputs)
 
 
-def user_scores(users: BeamDataset, rows: slice, lists: IntArray) -> dict[str, FloatArray]:
+def user_scores(arrivals: BeamDataset, rows: slice, lists: IntArray) -> dict[str, FloatArray]:
     """The regret is lost rate [bit/s/Hz]; for data without rates, the gap [dB]; without powers, a miss."""
-    hit = (lists == users.beams[rows, None]).any(axis=1).astype(float)
-    if users.power is None:
+    hit = (lists == arrivals.beams[rows, None]).any(axis=1).astype(float)
+    if arrivals.power is None:
         return {"accuracy": hit, "regret": 1 - hit}
-    power, user = users.power[rows], np.arange(len(lists))
+    power, user = arrivals.power[rows], np.arange(len(lists))
     selected = lists[user, np.take_along_axis(power, lists, axis=1).argmax(axis=1)]
     best, found = power.max(axis=1), power[user, selected]
     scores = {"accuracy": hit, "power_loss_3db": (best > 2 * found).astype(float), "regret": gap_db(best, found)}
-    if users.snr is not None:
-        scores["rate"] = rate(users.snr[rows][user, selected])
-        scores["regret"] = rate(users.snr[rows].max(axis=1)) - scores["rate"]
+    if arrivals.snr is not None:
+        scores["rate"] = rate(arrivals.snr[rows][user, selected])
+        scores["regret"] = rate(arrivals.snr[rows].max(axis=1)) - scores["rate"]
     return scores
 
 
@@ -78,45 +79,46 @@ def _summed(scores: dict[str, FloatArray], edges: IntArray) -> dict[str, FloatAr
     return summed | {name: totals[name][1:] for name in ("regret", "probes")}
 
 
-def _blind(count: int, users: BeamDataset, k: int) -> IntArray:
+def _blind(count: int, arrivals: BeamDataset, k: int) -> IntArray:
     """Before anything is known: pairs spread evenly over the codebook."""
-    return np.tile(np.arange(k) * users.num_pairs // k, (count, 1))
+    return np.tile(np.arange(k) * arrivals.num_pairs // k, (count, 1))
 
 
-def _refitted(model: Any, users: BeamDataset, stream: Stream, every: int | None) -> IntArray:
+def _refitted(model: Any, arrivals: BeamDataset, stream: Stream, every: int | None) -> IntArray:
     """Fitted on the warm start, or else on the first batch; then on all full sweeps so far at `every` users."""
     first = stream.warm_start or stream.batch
-    lists = [_blind(first - stream.warm_start, users, stream.probes)]
-    for start in range(first, len(users), every or len(users)):
-        fit_selector(model, users, users.positions, slice(start))
-        coming = users.positions[start : start + (every or len(users))]
-        lists.append(ranked_lists(model, coming, stream.probes, users.num_pairs))
+    lists = [_blind(first - stream.warm_start, arrivals, stream.probes)]
+    for start in range(first, len(arrivals), every or len(arrivals)):
+        fit_selector(model, arrivals, arrivals.users, slice(start))
+        coming = arrivals.users[start : start + (every or len(arrivals))]
+        lists.append(ranked_lists(model, coming, stream.probes, arrivals.num_pairs))
     return np.vstack(lists)
 
 
-def _from_sweeps(model: Any, users: BeamDataset, stream: Stream) -> IntArray:
+def _from_sweeps(model: Any, arrivals: BeamDataset, stream: Stream) -> IntArray:
     if stream.warm_start:
-        fit_selector(model, users, users.positions, slice(stream.warm_start))
+        fit_selector(model, arrivals, arrivals.users, slice(stream.warm_start))
     lists = []
-    with progress("Streaming users", len(users)) as show:
-        for start in range(stream.warm_start, len(users), stream.batch):
+    with progress("Streaming users", len(arrivals)) as show:
+        for start in range(stream.warm_start, len(arrivals), stream.batch):
             rows = slice(start, start + stream.batch)
-            coming = users.positions[rows]
-            known = ranked_lists(model, coming, stream.probes, users.num_pairs) if start else None
-            lists.append(_blind(len(coming), users, stream.probes) if known is None else known)
-            fit_selector(model, users, users.positions, rows, "partial_fit")
+            coming = arrivals.users[rows]
+            known = ranked_lists(model, coming, stream.probes, arrivals.num_pairs) if start else None
+            lists.append(_blind(len(coming), arrivals, stream.probes) if known is None else known)
+            fit_selector(model, arrivals, arrivals.users, rows, "partial_fit")
             show(start)
     return np.vstack(lists)
 
 
-def _from_probes(model: Any, users: BeamDataset, stream: Stream) -> IntArray:
-    assert users.power is not None
+def _from_probes(model: Any, arrivals: BeamDataset, stream: Stream) -> IntArray:
+    assert arrivals.power is not None
     if stream.warm_start:
-        fit_selector(model, users, users.positions, slice(stream.warm_start))
+        fit_selector(model, arrivals, arrivals.users, slice(stream.warm_start))
     selector, lists = OnlineSelector(model), []
-    with progress("Streaming users", len(users)) as show:
-        for user in range(stream.warm_start, len(users)):
-            lists.append(selector.suggest(users.positions[user], stream.probes))
-            selector.observe(users.positions[user], lists[-1], users.power[user, lists[-1]])
+    with progress("Streaming users", len(arrivals)) as show:
+        for user in range(stream.warm_start, len(arrivals)):
+            coming = arrivals.users[user]
+            lists.append(coming.hand_to(selector.suggest, stream.probes))
+            coming.hand_to(selector.observe, lists[-1], arrivals.power[user, lists[-1]])
             show(user)
     return np.array(lists)

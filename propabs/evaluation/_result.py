@@ -19,6 +19,7 @@ class Result:
     Attributes:
         notes: Which metrics or rows were left out, and why.
         inputs: What the selector was given and can use, out of "position", "labels", "powers" and "mast position".
+        users: Each test user's scores, from which intervals are drawn.
     """
 
     curves: dict[str, FloatArray] = field(default_factory=dict)
@@ -26,20 +27,25 @@ class Result:
     _maps: Arrays = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()
-    _users: UserScores | None = field(default=None, repr=False)
+    users: UserScores | None = field(default=None, repr=False)
 
-    def _has_users_of(self, other: "Result") -> bool:
+    @property
+    def maps(self) -> Arrays:
+        """What the map figures need, so that they can be drawn without the data or the model."""
+        return self._maps
+
+    def has_users_of(self, other: "Result") -> bool:
         """Whether the two are known to be scored on the same rows, with the same values."""
-        ours, theirs = self._users, other._users
+        ours, theirs = self.users, other.users
         if ours is None or theirs is None:
             return False
         return np.array_equal(ours.rows, theirs.rows) and checksums_agree(ours.checksums, theirs.checksums)
 
 
 def save_result(path: PathLike, result: Result) -> None:
-    arrays = {f"curve.{name}": curve for name, curve in result.curves.items()} | result._maps
-    if result._users is not None:
-        arrays |= {f"users.{name}": values for name, values in result._users.to_arrays().items()}
+    arrays = {f"curve.{name}": curve for name, curve in result.curves.items()} | result.maps
+    if result.users is not None:
+        arrays |= {f"users.{name}": values for name, values in result.users.to_arrays().items()}
     meta = {"scalars": result.scalars, "notes": result.notes, "inputs": result.inputs}
     write_archive(path, "result", _FORMAT_VERSION, meta, arrays)
 

@@ -1,12 +1,13 @@
 """Which rows train and which test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
-from propabs._types import FloatArray, IntArray
+from propabs._records import Users
+from propabs._types import IntArray
 from propabs.datasets import BeamDataset
 
 
@@ -38,12 +39,13 @@ class Split:
 
     def rows(self, dataset: BeamDataset, seed: int) -> tuple[IntArray, IntArray]:
         """The training rows and the test rows, each shuffled."""
-        train, test = self._divide(dataset, np.arange(len(dataset)), seed)
+        train, test = self.divide(dataset, np.arange(len(dataset)), seed)
         if self.train_size is not None and self.train_size > len(train):
             raise PropabsError(f"train_size is {self.train_size}, but only {len(train)} rows are left for training.")
         return train[: self.train_size], test
 
-    def _divide(self, dataset: BeamDataset, rows: IntArray, seed: int) -> tuple[IntArray, IntArray]:
+    def divide(self, dataset: BeamDataset, rows: IntArray, seed: int) -> tuple[IntArray, IntArray]:
+        """`rows` in two shuffled parts: the rest, and the share `test_fraction`."""
         rng = np.random.default_rng([seed, 1])
         rows = rng.permutation(rows)
         _, unit, sizes = np.unique(self._units(dataset, rows), return_inverse=True, return_counts=True, axis=0)
@@ -64,7 +66,7 @@ class Split:
             raise PropabsError(f"{dataset.name} has no groups to split by. Name a group column, or use another split.")
         return dataset.groups[rows]
 
-    def _resampled_units(self, dataset: BeamDataset, rows: IntArray) -> tuple[IntArray, str]:
+    def resampled_units(self, dataset: BeamDataset, rows: IntArray) -> tuple[IntArray, str]:
         """What an interval treats as independent, for each row, and its name."""
         if dataset.groups is not None:
             return dataset.groups[rows], "drives"
@@ -73,9 +75,10 @@ class Split:
             return blocks.ravel()[rows], "blocks"
         return rows, "users"
 
-    def _reported_positions(self, dataset: BeamDataset, seed: int) -> FloatArray:
+    def reported_users(self, dataset: BeamDataset, seed: int) -> Users:
+        """The dataset's users as a selector gets to know them, with the error in their positions."""
         if not self.position_error:
-            return dataset.positions
+            return dataset.users
         positions = dataset.positions.copy()
         positions[:, :2] += np.random.default_rng([seed, 2]).normal(0, self.position_error, (len(dataset), 2))
-        return positions
+        return replace(dataset.users, positions=positions)

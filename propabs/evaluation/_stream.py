@@ -57,7 +57,7 @@ class Stream:
             raise PropabsError(f"stream.probes is more than the {dataset.num_pairs} beam pairs. Lower it.")
         if dataset.power is None and self.feedback == "probes":
             raise PropabsError(f"{dataset.name} has no powers to probe. Use stream.feedback=sweep.")
-        if dataset._radio is None and self.change != "none":
+        if dataset.radio is None and self.change != "none":
             raise PropabsError(
                 f"Changes are made to traced paths, and {dataset.name} has none. Use stream.change=none."
             )
@@ -78,12 +78,10 @@ class Stream:
         if power is not None and snr is not None and self.change in ("turn", "block"):
             power[turning:], snr[turning:] = self._changed_sweeps(dataset, order[turning:])
             beams = power.argmax(axis=1)
-        return replace(
-            dataset, positions=dataset.positions[order], beams=beams, power=power, snr=snr, groups=None, _radio=None
-        )
+        return replace(dataset, **dataset.users[order].arrays(), beams=beams, power=power, snr=snr, _radio=None)
 
     def _order(self, dataset: BeamDataset, seed: int) -> IntArray:
-        if dataset._radio is None:
+        if dataset.radio is None:
             scored = scored_rows(dataset.power, dataset.snr)
             return np.arange(len(dataset)) if scored is None else np.flatnonzero(scored)
         order = np.random.default_rng([seed, 3]).permutation(len(dataset))
@@ -97,8 +95,8 @@ class Stream:
         return np.concatenate([order[west][: self.warm_start + self.change_at], order[~west]])
 
     def _changed_sweeps(self, dataset: BeamDataset, rows: IntArray) -> tuple[Any, Any]:
-        assert dataset._radio is not None
-        paths, link = dataset._radio[0][rows], dataset._radio[1]
+        assert dataset.radio is not None
+        paths, link = dataset.radio[0][rows], dataset.radio[1]
         if self.change == "turn":
             yaw, pitch, roll = link.tx_array.orientation_deg
             link = replace(link, tx_array=replace(link.tx_array, orientation_deg=(yaw + self.turn_deg, pitch, roll)))

@@ -28,7 +28,7 @@ _FURTHER = (
 
 def user_scores_of(results: Sequence[Result]) -> list[UserScores]:
     """Every seed's, or none if a seed lacks them or they are not alike."""
-    seeds = [result._users for result in results if result._users is not None]
+    seeds = [result.users for result in results if result.users is not None]
     return seeds if len(seeds) == len(results) and len({(s.over, s.length) for s in seeds}) == 1 else []
 
 

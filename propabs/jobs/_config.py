@@ -18,6 +18,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 import propabs
 from propabs._errors import PropabsError
+from propabs._records import Beams
 from propabs.datasets import BeamDataset, DataSpec, Settings, unused_groups
 from propabs.evaluation import Calibration, Split, Stream, as_typed
 from propabs.models import Selector
@@ -41,8 +42,7 @@ class ModelSpec(BaseModel):
         for key in arguments:
             if key not in accepted and not takes_any and not key.startswith("_"):
                 raise PropabsError(f"model.{key} is not a setting of {self.target}.{suggestion(key, accepted)}")
-        known = {"random_state": seed, "num_beams": dataset.num_beams if dataset else (64, 4)}
-        known["bs_position"] = dataset.bs_position if dataset else None
+        known = {"random_state": seed, **(dataset.beam_pairs if dataset else Beams(64, 4)).arguments()}
         arguments |= {key: value for key, value in known.items() if key in accepted and arguments.get(key) is None}
         try:
             # A tuple would come out of Hydra as a list.

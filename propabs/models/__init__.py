@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from propabs.models._paper.estimator import ProPABS
     from propabs.models._ranking import chunks, top_k
     from propabs.models._smooth.estimator import SmoothProPABS
+    from propabs.models._smooth.streaming import with_births
 else:
     __getattr__, __dir__ = front_door(__name__)
 

@@ -6,9 +6,11 @@ from propabs._front_door import front_door
 
 if TYPE_CHECKING:
     from propabs.radio._arrays import PlanarArray
-    from propabs.radio._channel import Link, channel_matrix
+    from propabs.radio._channel import channel_matrix
     from propabs.radio._codebooks import dft_codebook, read_codebook
+    from propabs.radio._link import Link
     from propabs.radio._paths import Paths
+    from propabs.radio._rate import rate
 else:
     __getattr__, __dir__ = front_door(__name__)
 

@@ -1,101 +1,11 @@
-"""The narrowband channel, and what a beam sweep measures on it."""
-
-from dataclasses import dataclass, field
+"""The narrowband channel: from paths to a matrix, and from that to each beam pair's complex gain."""
 
 import numpy as np
 
-from propabs._checks import check_choice, check_integer, check_num_beams, check_number
-from propabs._errors import PropabsError
-from propabs._types import ComplexArray, FloatArray, as_numpy
+from propabs._checks import check_choice
+from propabs._types import ComplexArray
 from propabs.radio._arrays import PlanarArray
-from propabs.radio._codebooks import dft_codebook
 from propabs.radio._paths import Paths
-
-_THERMAL_NOISE_DBM_PER_HZ = -174.0
-_CHUNK_ENTRIES = 2**21
-
-
-@dataclass(frozen=True, eq=False)
-class Link:
-    """Everything between the paths and the measured powers. The defaults are the paper's.
-
-    Attributes:
-        tx_array, rx_array: The base station's and the user's array.
-        tx_codebook, rx_codebook: Shape (beams, elements), unit-norm rows; the array's DFT beams if None.
-        noisy: Whether a sweep measures noise too. Rates use the noise power either way.
-        channel: `physical`, or `paper` for the paper's literal formula, which has no array gain.
-        num_paths: How many of the strongest paths make the channel.
-    """
-
-    tx_array: PlanarArray = field(default_factory=PlanarArray)
-    rx_array: PlanarArray = field(default_factory=lambda: PlanarArray((2, 2)))
-    tx_codebook: ComplexArray | None = None
-    rx_codebook: ComplexArray | None = None
-    tx_power_dbm: float = 30.0
-    bandwidth: float = 200e6
-    noise_figure_db: float = 0.0
-    noisy: bool = True
-    noise_seed: int = 0
-    channel: str = "physical"
-    num_paths: int = 25
-
-    def __post_init__(self) -> None:
-        check_number("tx_power_dbm", self.tx_power_dbm, above=-200, below=200)
-        check_number("bandwidth", self.bandwidth, at_least=1, below=1e13)
-        check_number("noise_figure_db", self.noise_figure_db, at_least=0, below=200)
-        check_integer("noise_seed", self.noise_seed, 0)
-        check_integer("num_paths", self.num_paths, at_most=10_000)
-        check_choice("channel", self.channel, ("physical", "paper"))
-        for name, array in (("tx_codebook", self.tx_array), ("rx_codebook", self.rx_array)):
-            if getattr(self, name) is not None:
-                beams = as_numpy(getattr(self, name)).astype(np.complex128)
-                if beams.shape[1:] != (array.size,) or not np.allclose(np.linalg.norm(beams, axis=1), 1, atol=1e-5):
-                    raise PropabsError(f"{name} must have shape (beams, {array.size}) and rows of unit norm.")
-                object.__setattr__(self, name, beams)
-        check_num_beams(self.num_beams)
-
-    @property
-    def num_beams(self) -> tuple[int, int]:
-        """(transmit, receive)."""
-        return (
-            self.tx_array.size if self.tx_codebook is None else len(self.tx_codebook),
-            self.rx_array.size if self.rx_codebook is None else len(self.rx_codebook),
-        )
-
-    @property
-    def noise_power(self) -> float:
-        """[W]"""
-        return _watts(_THERMAL_NOISE_DBM_PER_HZ + self.noise_figure_db) * self.bandwidth
-
-    def sweep(self, paths: Paths) -> tuple[FloatArray, FloatArray]:
-        """Probe every beam pair once.
-
-        Returns:
-            The measured RSS [W] and the noise-free SNR (linear), each of shape (users, pairs).
-        """
-        tx_beams, rx_beams = self._codebooks()
-        precoders = tx_beams if self.channel == "paper" else tx_beams.conj()
-        pairs = len(tx_beams) * len(rx_beams)
-        rss, snr = np.empty((len(paths), pairs)), np.empty((len(paths), pairs))
-        rng = np.random.default_rng(self.noise_seed)
-        step = max(1, _CHUNK_ENTRIES // max(pairs, self.num_paths * self.tx_array.size))
-        for start in range(0, len(paths), step):
-            rows = slice(start, start + step)
-            strongest = paths[rows].strongest(self.num_paths)
-            channel = channel_matrix(strongest, self.tx_array, self.rx_array, self.channel)
-            response = (rx_beams.conj() @ channel @ precoders.T).transpose(0, 2, 1).reshape(-1, pairs)
-            signal = np.sqrt(_watts(self.tx_power_dbm)) * response
-            snr[rows] = np.abs(signal) ** 2 / self.noise_power
-            if self.noisy:
-                signal += rng.normal(0, np.sqrt(self.noise_power / 2), (*signal.shape, 2)) @ np.array([1, 1j])
-            rss[rows] = np.abs(signal) ** 2
-        return rss, snr
-
-    def _codebooks(self) -> tuple[ComplexArray, ComplexArray]:
-        return (
-            dft_codebook(self.tx_array) if self.tx_codebook is None else self.tx_codebook,
-            dft_codebook(self.rx_array) if self.rx_codebook is None else self.rx_codebook,
-        )
 
 
 def channel_matrix(paths: Paths, tx_array: PlanarArray, rx_array: PlanarArray, form: str = "physical") -> ComplexArray:
@@ -115,5 +25,8 @@ def channel_matrix(paths: Paths, tx_array: PlanarArray, rx_array: PlanarArray, f
     return (arrival * paths.gain[..., None]).transpose(0, 2, 1) @ departure
 
 
-def _watts(power_dbm: float) -> float:
-    return 10 ** (power_dbm / 10 - 3)
+def pair_gains(channel: ComplexArray, tx_beams: ComplexArray, rx_beams: ComplexArray, form: str) -> ComplexArray:
+    """The complex gain of every beam pair, shape (users, pairs), through a `channel_matrix` of the same `form`."""
+    precoders = tx_beams if form == "paper" else tx_beams.conj()
+    gains = rx_beams.conj() @ channel @ precoders.T
+    return gains.transpose(0, 2, 1).reshape(-1, len(tx_beams) * len(rx_beams))

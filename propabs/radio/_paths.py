@@ -29,7 +29,7 @@ class Paths:
     phi_r: FloatArray
 
     def __post_init__(self) -> None:
-        for name, values in self._arrays().items():
+        for name, values in self.to_arrays().items():
             array = as_numpy(values).astype(np.complex64 if name == "gain" else np.float32, copy=False)
             object.__setattr__(self, name, array)
             if array.ndim != 2 or array.shape != self.gain.shape or not np.isfinite(array).all():
@@ -39,7 +39,7 @@ class Paths:
         return len(self.gain)
 
     def __getitem__(self, users: Any) -> "Paths":
-        return Paths(**{name: array[users] for name, array in self._arrays().items()})
+        return Paths(**{name: array[users] for name, array in self.to_arrays().items()})
 
     def path_gain(self) -> FloatArray:
         """The paths' summed power gain (linear), shape (users,)."""
@@ -53,17 +53,17 @@ class Paths:
         return Paths(
             **{
                 name: np.pad(np.where(used, np.take_along_axis(array, order, axis=1), 0), padding)
-                for name, array in self._arrays().items()
+                for name, array in self.to_arrays().items()
             }
         )
 
-    def _arrays(self) -> Arrays:
+    def to_arrays(self) -> Arrays:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
-    def _from_arrays(cls, arrays: Arrays) -> "Paths":
+    def from_arrays(cls, arrays: Arrays) -> "Paths":
         return cls(**{field.name: arrays[field.name] for field in fields(cls)})
 
     @classmethod
-    def _concatenate(cls, parts: Sequence["Paths"]) -> "Paths":
+    def concatenate(cls, parts: Sequence["Paths"]) -> "Paths":
         return cls(**{f.name: np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)})

@@ -51,7 +51,7 @@ class Batches:
         xy = self._draw(number)
         height = tracer.site.ground(xy) + self.scene.user_height
         positions = np.column_stack([xy, np.nan_to_num(height)]).astype(np.float32)
-        paths = tracer.paths(positions)._arrays()
+        paths = tracer.paths(positions).to_arrays()
         paths["gain"][np.isnan(height)] = 0  # beyond the edge of the ground
         return {"positions": positions, **paths}
 

@@ -31,7 +31,7 @@ _MIN_KEPT_SHARE = 0.02
 
 def get_trace(scene: Scene | None = None) -> Trace:
     """The trace of `scene`: the shipped one for the default, else from the cache, traced first if need be."""
-    if scene is None or scene._effective() == Scene()._effective():
+    if scene is None or scene.effective_settings() == Scene().effective_settings():
         return load_trace(_SHIPPED)
     return cached_trace(scene)
 
@@ -105,12 +105,12 @@ def _make(scene: Scene, key: str, folder: Path, batch_map: BatchMap) -> Trace:
     assert coverage is not None
     threshold = 10 ** (scene.min_path_gain_db / 10)
     parts = list(_enough_batches(Batches(scene, key, coverage), threshold, folder, batch_map))
-    paths = Paths._concatenate([Paths._from_arrays(part) for part in parts])
+    paths = Paths.concatenate([Paths.from_arrays(part) for part in parts])
     gain = paths.path_gain()
     kept = np.flatnonzero(gain > threshold)[: scene.num_users]
     pathless = int((gain[: kept[-1]] == 0).sum())
     info: dict[str, Any] = {
-        "settings": scene._effective() | {"source": Path(scene.source).name},
+        "settings": scene.effective_settings() | {"source": Path(scene.source).name},
         "versions": tracer.versions(),
         "dropped_no_path": pathless,
         "dropped_too_weak": int(kept[-1]) + 1 - len(kept) - pathless,
@@ -142,7 +142,7 @@ def _enough_batches(batches: Batches, threshold: float, folder: Path, batch_map:
                     with interruptible():
                         part = next(fresh)
                     write_archive(folder / f"batch-{number}.npz", "trace-part", 1, {}, part)
-                kept += int((Paths._from_arrays(part).path_gain() > threshold).sum())
+                kept += int((Paths.from_arrays(part).path_gain() > threshold).sum())
                 done += 1
                 if done >= 10 and kept < _MIN_KEPT_SHARE * done * BATCH_SIZE:
                     raise PropabsError(

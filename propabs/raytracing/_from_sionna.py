@@ -58,9 +58,12 @@ def convert_paths(paths: Any, frequency: float, num_paths: int) -> Paths:
 
 
 def _traced_frequency(paths: Any) -> float:
-    """[Hz]. Paths share the scene's frequency, so `scene.frequency *= 2` alters it, but not their wavelength."""
-    frequency = float(as_numpy(paths._frequency).item())
-    from_wavelength = _SPEED_OF_LIGHT / float(as_numpy(paths._wavelength).item())
+    """[Hz]. Paths share the scene's frequency, so `scene.frequency *= 2` alters it, but not their wavelength.
+
+    Sionna has no public name for either. Its version is pinned, and `tests/test_sionna.py` holds this reading.
+    """
+    frequency = float(as_numpy(paths._frequency).item())  # noqa: SLF001
+    from_wavelength = _SPEED_OF_LIGHT / float(as_numpy(paths._wavelength).item())  # noqa: SLF001
     return frequency if np.isclose(frequency, from_wavelength, rtol=1e-6) else from_wavelength
 
 

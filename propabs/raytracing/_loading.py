@@ -15,7 +15,7 @@ from propabs.scenes import SceneFile
 
 
 def read_file(settings: Scene) -> SceneFile:
-    return settings._read(Path(getattr(rt.scene, settings.source)) if settings.source in SIONNA_SCENES else None)
+    return settings.read_source(Path(getattr(rt.scene, settings.source)) if settings.source in SIONNA_SCENES else None)
 
 
 def load_scene(settings: Scene, file: SceneFile) -> Any:

@@ -27,13 +27,13 @@ def get_trace_v1(scene: Scene) -> Trace:
     has_later_settings = scene.up_axis or scene.indoor or scene.materials
     if scene.source in SIONNA_SCENES or has_later_settings:
         return get_trace(scene)
-    settings = scene._effective() | {"sionna": version("sionna-rt"), "tracer": _TRACER_VERSION}
+    settings = scene.effective_settings() | {"sionna": version("sionna-rt"), "tracer": _TRACER_VERSION}
     settings["source"] = _geometry_hashes(Path(scene.source).expanduser())
     return trace_by_key(_ReleasedScene(**asdict(scene)), content_hash(settings)[:32])
 
 
 class _ReleasedScene(Scene):
-    def _read(self, built_in: Path | None = None) -> SceneFile:
+    def read_source(self, built_in: Path | None = None) -> SceneFile:
         return cast(SceneFile, _UntouchedFile(Path(self.source).expanduser()))
 
 

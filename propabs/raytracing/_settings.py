@@ -85,11 +85,11 @@ class Scene:
             raise PropabsError(f"materials must map names to names, as in {{wet_ground:concrete}}, not {materials!r}.")
         object.__setattr__(self, "materials", dict(materials) or None)
 
-    def _effective(self) -> dict[str, Any]:
+    def effective_settings(self) -> dict[str, Any]:
         """The settings that a trace records and is found by."""
         return {name: value for name, value in asdict(self).items() if value not in _WITHOUT_EFFECT.get(name, ())}
 
-    def _read(self, built_in: Path | None = None) -> SceneFile:
+    def read_source(self, built_in: Path | None = None) -> SceneFile:
         """The scene's files. `built_in` is where Sionna keeps it, if it is one of Sionna's."""
         if built_in is not None:
             return read_built_in_scene(built_in)
@@ -104,7 +104,7 @@ class Scene:
 
 def own_file(scene: Scene) -> SceneFile | None:
     """The user's scene file, read and checked; None for a built-in scene."""
-    return None if scene.source in SIONNA_SCENES else scene._read()
+    return None if scene.source in SIONNA_SCENES else scene.read_source()
 
 
 def cache_key(scene: Scene, file: SceneFile | None = None) -> str:
@@ -112,7 +112,7 @@ def cache_key(scene: Scene, file: SceneFile | None = None) -> str:
 
     `file` saves reading the scene's own file again.
     """
-    settings = scene._effective() | {"sionna": version("sionna-rt"), "tracer": _TRACER_VERSION}
+    settings = scene.effective_settings() | {"sionna": version("sionna-rt"), "tracer": _TRACER_VERSION}
     if file := file or own_file(scene):
         settings["source"] = file.fingerprint()
     return content_hash(settings)[:32]

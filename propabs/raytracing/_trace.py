@@ -59,9 +59,14 @@ class Trace:
                 raise PropabsError(f"{name} must be finite and of shape {shape}; its shape is {array.shape}.")
             object.__setattr__(self, name, array)
 
+    @property
+    def coverage(self) -> Coverage | None:
+        """The map of path gain that the users were drawn from, where there is one."""
+        return self._coverage
+
     def save(self, path: PathLike) -> None:
         """Write a file for `load_trace` and `data.path=`."""
-        arrays = {"positions": self.positions, "bs_position": self.bs_position, **self.paths._arrays()}
+        arrays = {"positions": self.positions, "bs_position": self.bs_position, **self.paths.to_arrays()}
         arrays |= self._coverage.to_arrays() if self._coverage else {}
         write_archive(path, "trace", _FORMAT_VERSION, {"frequency": self.frequency, "info": self.info}, arrays)
 
@@ -70,7 +75,7 @@ def load_trace(path: PathLike) -> Trace:
     """Read what `Trace.save` or `propabs trace` wrote."""
     meta, arrays = read_archive(path, "trace", _FORMAT_VERSION)
     try:
-        paths, coverage = Paths._from_arrays(arrays), Coverage.from_arrays(arrays)
+        paths, coverage = Paths.from_arrays(arrays), Coverage.from_arrays(arrays)
         return Trace(arrays["positions"], paths, arrays["bs_position"], meta["frequency"], meta["info"], coverage)
     except (KeyError, TypeError):
         raise PropabsError(f"{path} lacks a part of the trace. Make it again.") from None

@@ -96,7 +96,8 @@ class Tracer:
     @cached_property
     def _solver(self) -> Any:
         solver = rt.PathSolver(deterministic=True)
-        solver._candidate_generator = SharedRayCandidates(self.scene.mi_scene, self.settings, self.origin)
+        candidates = SharedRayCandidates(self.scene.mi_scene, self.settings, self.origin)
+        solver._candidate_generator = candidates  # noqa: SLF001 (Sionna has no public hook; its version is pinned)
         return solver
 
 

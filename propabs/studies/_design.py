@@ -32,7 +32,7 @@ class StudyDesign:
         for name, dimension in self.sweep.space.items():
             for value in dimension.extremes():
                 self.with_settings({name: value}).model.check()
-        self.config.split._divide(self.dataset, self.config.split.rows(self.dataset, self.config.seed)[0], 0)
+        self.config.split.divide(self.dataset, self.config.split.rows(self.dataset, self.config.seed)[0], 0)
         curves = self._curves
         scalars = [*_SCALARS, *(["beams_for_90pct_rate"] if "rate" in curves else [])]
         if self.config.calibration.risk:
@@ -81,7 +81,7 @@ class StudyDesign:
         """Score one validation split of the rows that trials may see or, `on_test`, fit on all of those rows."""
         train, test = config.split.rows(self.dataset, config.seed)
         if not on_test:
-            train, test = config.split._divide(self.dataset, train, repeat)
+            train, test = config.split.divide(self.dataset, train, repeat)
         model = config.model.build(self.dataset, repeat)
         result = experiment_on(
             model, self.dataset, config.split, config.calibration, config.seed, train, test, config.max_beams

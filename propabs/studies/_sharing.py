@@ -49,9 +49,9 @@ class SharedStudy:
             self._engine = database_engine(self.url)
             with self.exclusive():
                 options = {"connect_args": {"timeout": 60}} if file else {}
-                storage = optuna.storages.RDBStorage(self.url, engine_kwargs=options)
+                self._storage = optuna.storages.RDBStorage(self.url, engine_kwargs=options)
                 self.study = optuna.create_study(
-                    storage=storage, study_name=design.name, directions=design.directions, load_if_exists=True
+                    storage=self._storage, study_name=design.name, directions=design.directions, load_if_exists=True
                 )
                 if "propabs.format" not in self.study.user_attrs:
                     self.study.set_metric_names(design.objectives)
@@ -117,7 +117,9 @@ class SharedStudy:
             with suppress(Timeout), self._lock(trial.number).acquire(timeout=0):
                 # A live owner finishes its trial before it lets go of the lock, perhaps since `running` was read.
                 if trial.number not in {done.number for done in self.finished()}:
-                    return optuna.Trial(self.study, trial._trial_id)
+                    study_id = self._storage.get_study_id_from_name(self.study.study_name)
+                    trial_id = self._storage.get_trial_id_from_study_id_trial_number(study_id, trial.number)
+                    return optuna.Trial(self.study, trial_id)
         return None
 
     def _lock(self, number: int) -> Any:

@@ -97,7 +97,8 @@ def connect(uri: str) -> "MlflowClient":
         logging.getLogger(name).setLevel(logging.CRITICAL)
     with store_errors(uri):
         if file := sqlite_file(uri):
-            create_sqlite(file, empty_tracking_database)
+            with suppress(ImportError):  # an MLflow without that private name makes its tables itself, more slowly
+                create_sqlite(file, empty_tracking_database)
         elif uri.startswith("http"):
             _check_health(uri)
         if uri.startswith(("sqlite", "postgresql", "mysql", "mssql")):

@@ -65,7 +65,7 @@ def evaluate_into_run(model: Any, dataset: Any, run_id: str, options: dict[str, 
     if digest and not options.get("dataset_hash") and not (numbered and _runs_agree(store, digest, rows, sums)):
         digest, rows, notes = None, np.arange(len(beams)), (*notes, _EDITED)
     users = UserScores.of(rows, *_units(frame, rows), scored, sums, scores)
-    result = Result(curves, curve_scalars(curves), notes=notes, inputs=_inputs(model, options), _users=users)
+    result = Result(curves, curve_scalars(curves), notes=notes, inputs=_inputs(model, options), users=users)
     digest = digest or content_hash("evaluation", {"beams": beams, **tables})
     _log(store, run, result, {"model": str(options.get("name", run.info.run_name)), "dataset_hash": digest})
     for note in notes:
@@ -115,7 +115,7 @@ def _runs_agree(store: Store, digest: str, rows: IntArray, sums: IntArray) -> bo
     wanted = f"tags.dataset_hash = '{digest}' and tags.`{KIND}` = 'run' and status = 'FINISHED'"
     unchecked = np.ones(len(rows), bool)
     for run in store.client.search_runs(everywhere, wanted, max_results=_CONSULTED_RUNS):
-        if unchecked.any() and (result := read_file(store, run)) and (known := result._users):
+        if unchecked.any() and (result := read_file(store, run)) and (known := result.users):
             shared = np.isin(rows, known.rows)
             if not checksums_agree(sums[shared], known.checksums[known.rows.searchsorted(rows[shared])]):
                 return False

@@ -56,7 +56,7 @@ def with_degrees(frame: Any) -> Any:
     centre = frame.attrs.get("projection")
     if centre is None or {"lat", "lon"} & set(frame.columns) or not {"x", "y"} <= set(frame.columns):
         return frame
-    lat, lon = Projection(**centre)._to_degrees(frame["x"].to_numpy(), frame["y"].to_numpy()).T
+    lat, lon = Projection(**centre).to_degrees(frame["x"].to_numpy(), frame["y"].to_numpy()).T
     return frame.assign(lat=lat, lon=lon)
 
 

@@ -72,10 +72,10 @@ def read_series(uri: str, runs: Sequence[Any]) -> list[Series]:
             results: dict[str, Result] = {}
             for seed, run in by_seed.items():
                 # Once one seed lacks its users' scores, the others' are of no use.
-                of_use = all(result._users is not None for result in list(results.values())[-1:])
+                of_use = all(result.users is not None for result in list(results.values())[-1:])
                 result = (read_whole_result if of_use else read_result)(store, run, index in with_curves)
                 if run.data.tags[KIND] == "evaluation":
-                    results = {key: older for key, older in results.items() if not older._has_users_of(result)}
+                    results = {key: older for key, older in results.items() if not older.has_users_of(result)}
                 results[seed] = result
                 show(done := done + 1)
             members = list(by_seed.values())
@@ -92,7 +92,7 @@ def read_whole_result(store: Store, run: Any, with_curves: bool = True) -> Resul
     stored = read_file(store, run)
     if stored is None:
         return read_result(store, run, with_curves)
-    if stored._users is None:
+    if stored.users is None:
         return replace(read_result(store, run, with_curves), notes=stored.notes, inputs=stored.inputs)
     return replace(stored, _maps={})
 
@@ -112,7 +112,7 @@ def read_file(store: Store, run: Any) -> Result | None:
 def _read_maps(store: Store, runs: Sequence[Any], limit: int) -> list[Arrays]:
     """The map data of the first runs; those whose artifacts are out of reach are left out."""
     results = [read_file(store, run) for run in [run for run in runs if run.data.tags[KIND] == "run"][:limit]]
-    return [result._maps for result in results if result and result._maps]
+    return [result.maps for result in results if result and result.maps]
 
 
 def log_report(uri: str, runs: Sequence[Any], files: Sequence[Path]) -> str:

@@ -107,15 +107,15 @@ class _Shuffled:
 
 
 def train(
-    settings: "NeuralNet", inputs: FloatArray, beams: IntArray
+    settings: "NeuralNet", inputs: FloatArray, beams: IntArray, seed: int
 ) -> tuple[list[FloatArray], FloatArray, FloatArray]:
     """Each layer as (inputs + 1, outputs) with the bias last; the training and the validation loss curve."""
-    order = np.random.default_rng(settings._seed).permutation(len(beams))
+    order = np.random.default_rng(seed).permutation(len(beams))
     held_out = 0
     if settings.patience is not None:
         held_out = min(max(1, round(settings.validation_fraction * len(beams))), len(beams) - 1)
     x, y = torch.tensor(inputs[order], dtype=torch.float32), torch.tensor(beams[order])
-    with contained(settings._seed), progress("Training, epoch", settings.max_epochs) as show:
+    with contained(seed), progress("Training, epoch", settings.max_epochs) as show:
         module = _Classifier(settings, (x[:held_out], y[:held_out]) if held_out else None, show)
         trainer = lightning.Trainer(
             max_epochs=int(settings.max_epochs),

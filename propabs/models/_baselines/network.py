@@ -91,7 +91,7 @@ class NeuralNet(Selector):
 
         spread = samples.positions.std(axis=0)
         self._mean, self._spread = samples.positions.mean(axis=0), np.where(spread > 1e-9, spread, 1.0)
-        trained = train(self, self._inputs(samples.positions), samples.beams)
+        trained = train(self, self._inputs(samples.positions), samples.beams, self._seed)
         self._layers, self.loss_curve_, self.validation_loss_curve_ = trained
 
     def _inputs(self, points: FloatArray) -> FloatArray:
