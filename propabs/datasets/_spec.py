@@ -90,6 +90,9 @@ class DeepSenseData(Settings):
     scenario: int | None = None
     drop_invalid: bool = False
 
+    def read(self) -> BeamDataset:
+        return read_deepsense(self.path, self.scenario, self.drop_invalid)
+
 
 class RaymobtimeData(Settings):
     source: Literal["raymobtime"]
@@ -100,11 +103,17 @@ class RaymobtimeData(Settings):
 
     _dump = _without_unset("label_order")
 
+    def read(self) -> BeamDataset:
+        return read_raymobtime(self.path, self.labels, self.bs_position, self.label_order)
+
 
 @dataclass(frozen=True, kw_only=True)
 class TableData(TableOptions):
     source: Literal["table"]
     path: FilePath
+
+    def read(self) -> BeamDataset:
+        return read_table(**{key: value for key, value in vars(self).items() if key != "source"})
 
 
 class DataSpec(Settings):
@@ -133,12 +142,8 @@ class DataSpec(Settings):
 
     def _read(self) -> BeamDataset:
         data = self.data
-        if isinstance(data, TableData):
-            return read_table(**{key: value for key, value in vars(data).items() if key != "source"})
-        if isinstance(data, DeepSenseData):
-            return read_deepsense(data.path, data.scenario, data.drop_invalid)
-        if isinstance(data, RaymobtimeData):
-            return read_raymobtime(data.path, data.labels, data.bs_position, data.label_order)
+        if not isinstance(data, SionnaData | DeepMimoData):  # measured, so it needs no link
+            return data.read()
         link = self.link()
         if isinstance(data, DeepMimoData):
             return read_deepmimo(data.path, link, data.pair, data.ray_tracer)
