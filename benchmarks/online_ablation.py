@@ -27,6 +27,7 @@ Patches = dict[str, Any]  # a name below propabs.models, and what stands in for 
 
 _SCENARIOS = (1, 3, 6)
 _BATCH = 20
+_TEACHERS = 400
 
 
 def _births_by_chance_alone(*arguments: Any) -> Any:
@@ -44,7 +45,6 @@ TRUST: dict[str, Patches] = {
 TEACHING: dict[str, Patches] = {"confidence": {"_online.posterior.Posterior.confidence": lambda *_: 1.0}}
 PROBES: dict[str, Patches] = {
     "floor": {"_online.memory.noise_floor": lambda _: 0},
-    "place level": {"_online.constants.PLACE_LEVEL": 0},
     "user level": {"_online.constants.USER_LEVEL": 0},
     "shared pattern": {"_online.constants.EVERYWHERE": 0},
     "layout": {"_online.layout.BeamKernel.fitted": lambda kernel, _: kernel},
@@ -99,10 +99,10 @@ class Case:
             return self._regret(self._probed(OnlineSelector(self.model), self.rows))
 
     def taught(self) -> Sums:
-        """The regret of `model_`, taught on the first half, with three pairs on the second."""
-        selector, half = OnlineSelector(self.model), len(self.rows) // 2
-        self._probed(selector, self.rows[:half])
-        return self._regret(selector.model_.rank_beams(self.users.positions[self.rows[half:]], 3))
+        """The regret of `model_`, taught by the first users' probes, with three pairs for all later users."""
+        selector = OnlineSelector(self.model)
+        self._probed(selector, self.rows[:_TEACHERS])
+        return self._regret(selector.model_.rank_beams(self.users.positions[_TEACHERS:], 3))
 
     def _probed(self, selector: OnlineSelector, rows: range) -> IntArray:
         lists = []
@@ -145,7 +145,13 @@ def main(folder: Path, words: list[str]) -> None:
     turn = Stream(warm_start=1000, users=500, change="turn", change_at=100)
     fitted = {
         "no change": [Case.of(munich, Stream(warm_start=1000, users=500), half_life=200)],
+        "100 sweeps": [Case.of(munich, Stream(warm_start=100, users=500), half_life=200)],
         "turn": [Case.of(munich, replace(turn, probes=8), half_life=200)],
+    }
+    taught = {
+        "Munich": [Case.of(munich, Stream(probes=8))],
+        "Munich, 3 probes": [Case.of(munich, Stream())],
+        "DeepSense": [Case.of(each, Stream()) for each in drives],
     }
     swept = {
         "Munich": [Case.of(munich, Stream(users=1600))],
@@ -156,7 +162,7 @@ def main(folder: Path, words: list[str]) -> None:
     for run, mechanisms, columns in (
         (Case.from_probes, PROBES, cold),
         (Case.from_probes, TRUST, fitted),
-        (Case.taught, TEACHING, cold),
+        (Case.taught, TEACHING, taught),
         (Case.from_sweeps, SWEEPS, swept),
     ):
         if chosen := {name: own for name, own in mechanisms.items() if not words or any(w in name for w in words)}:

@@ -34,7 +34,7 @@ class Posterior:
             return cls(kernel, prior, np.zeros((0, len(prior))))
         between = nearness(np.linalg.norm(offsets[:, None] - offsets, axis=2))[user][:, user]
         covariance = (
-            (kernel(pairs, pairs) + constants.PLACE_LEVEL) * between
+            kernel(pairs, pairs) * between
             + constants.USER_LEVEL * (user[:, None] == user)
             + constants.NOISE * np.eye(len(pairs))
         )
