@@ -25,7 +25,8 @@ _FINAL_USERS = 200
 def replay(model: Any, dataset: BeamDataset, stream: Stream, split: Split, seed: int) -> Result:
     """The learner's curves are `stream_*`; the yardsticks' are `frozen_*`, `refit_*` and `ucb_*`."""
     arrivals = stream.arrivals(dataset, seed)
-    arrivals = replace(arrivals, **split.reported_users(arrivals, seed).arrays())
+    reported: dict[str, Any] = split.reported_users(arrivals, seed).arrays()
+    arrivals = replace(arrivals, **reported)
     sweeping, scored = stream.feedback == "sweep", slice(stream.warm_start, None)
     lists = {
         "frozen": _refitted(clone(model), arrivals, stream, None),

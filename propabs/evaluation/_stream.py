@@ -78,7 +78,8 @@ class Stream:
         if power is not None and snr is not None and self.change in ("turn", "block"):
             power[turning:], snr[turning:] = self._changed_sweeps(dataset, order[turning:])
             beams = power.argmax(axis=1)
-        return replace(dataset, **dataset.users[order].arrays(), beams=beams, power=power, snr=snr, _radio=None)
+        known: dict[str, Any] = dataset.users[order].arrays()
+        return replace(dataset, **known, beams=beams, power=power, snr=snr, _radio=None)
 
     def _order(self, dataset: BeamDataset, seed: int) -> IntArray:
         if dataset.radio is None:
