@@ -68,7 +68,7 @@ WITHOUT: dict[str, Switch] = {
     "several sizes": _set(SIZE_RANGE=1),
     "favour": _set(PRIOR_WINS=1e12),
     "background": _set(BACKGROUND=0),
-    "greedy lists": _set(SERVED=0),
+    "greedy lists": _set(SERVED=0.0),
     "validation": _set(BURDEN=1e12),
     "held-out drives": _swap(validation, "units_of", lambda _, sample: np.arange(len(sample))),
 }
@@ -102,7 +102,7 @@ def main() -> None:
             margin, mark = max(cost.high - cost.mean, cost.mean - cost.low), " *" * bool(cost.low > 0)
             rows[mechanism][name] = f"{100 * cost.mean:+.2f} ± {100 * margin:.2f}{mark}"
     print_table(
-        list(rows.values()), "Misses in % over lists of 1 to 8 pairs, and their rise. * is beyond its interval."
+        list(rows.values()), "Misses in % over lists of 1, 2, 4 ... 32, and their rise. * is beyond its interval."
     )
 
 

@@ -30,11 +30,10 @@ class Score:
 
 
 def misses(task: Task, dataset: BeamDataset, lists: IntArray) -> Sums:
-    """One score for lists of 1 to 8 pairs: how often they lose over 3 dB or, on measured data, lack the best pair."""
-    units, scores = _user_scores(task, dataset, lists[:, :8])
-    return Sums.of(
-        units, (1 - scores["top_k_accuracy"] if dataset.snr is None else scores["power_loss_3db"]).mean(axis=1)
-    )
+    """How often a list loses over 3 dB or, on measured data, lacks the best pair: the mean over six lengths."""
+    units, scores = _user_scores(task, dataset, lists)
+    missed = 1 - scores["top_k_accuracy"] if dataset.snr is None else scores["power_loss_3db"]
+    return Sums.of(units, missed[:, 2 ** np.arange(6) - 1].mean(axis=1))
 
 
 def _user_scores(task: Task, dataset: BeamDataset, lists: IntArray) -> tuple[IntArray, Arrays]:

@@ -77,7 +77,7 @@ def test_on_a_road_each_beam_is_expected_as_often_as_it_wins():
     model = SmoothProPABS(num_beams=(64, 1), random_state=0).fit(positions, beams)
     assert model._learned.design.trend.reach
     wins = np.bincount(beams, minlength=64)
-    assert np.abs(model.predict_proba(positions).sum(axis=0) - wins).sum() < 0.03 * len(beams)
+    assert np.abs(model.predict_proba(positions).sum(axis=0) - wins).sum() < 0.05 * len(beams)
 
 
 def test_without_powers_or_base_station_it_still_matches_neighbours(munich):

@@ -51,7 +51,7 @@ def test_e_step_kernel_equals_the_equations(case):
     gates, samples = regions.gates(frame, regions.mass), evidence.arrays().values()
     expected = equations.statistics(frame, gates, regions.tables(), *samples)
     found = equations.Statistics(*(np.zeros(part.shape) for part in expected[:4]), np.zeros_like(regions.table))
-    kernels.add_statistics(frame.polar, gates, regions.tables().T.copy(), *samples, kernels.Rules.current(), found)
+    kernels.add_statistics(frame, gates, regions.tables().T.copy(), *samples, kernels.Rules.current(), found)
     for ours, plain in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, plain, atol=1e-4 * np.abs(plain).max())
 

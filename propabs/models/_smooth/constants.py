@@ -24,7 +24,7 @@ FAN_REACH = 8.0  # in typical misses: wide enough for a lane whose GPS lags the 
 OWN_PAIR_SHARE = 0.6  # of a label near the trend, also kept under its own pair: the trend is never quite right
 
 # Regions
-SAMPLES_PER_REGION = (2.2, 7.0)  # between these it grows as sqrt(n) / 8, since more samples can afford more support
+SAMPLES_PER_REGION = (2.2, 7.0)  # between these it grows as sqrt(n) / 7, since more samples can afford more support
 SIZE_RANGE = 6.0  # the starts' sizes spread over this factor
 SAMPLES_PER_ROAD_REGION = 12.0  # offsets change slowly along a road, and smaller regions learn one drive's GPS error
 DEGREES_OF_FREEDOM = 4  # of the Student-t; in a plane its density then falls as a cube, which needs no logarithm
@@ -33,7 +33,7 @@ PRIOR_WIDTH = 0.55  # its radius, relative to the neighbourhood that the region 
 MISFIT = 0.02  # the likelihood left for a label that a region has never seen, so that no sample is orphaned
 LEADING_ENTRIES = 8  # of a label, that decide its region; the rest weigh little and cost as much
 EM_STEPS = 5  # further steps only make the starts more alike
-NEGLIGIBLE = 2e-3  # a smaller responsibility, table entry or settled claim is dropped, for speed and a small file
+NEGLIGIBLE = 2e-3  # a smaller responsibility or table entry is dropped, for speed and a small file
 
 # Favour
 CHANCE_EXPONENT = 2.0  # turns scores into rough chances; validation finds about this on measured drives
@@ -43,6 +43,7 @@ PRIOR_WINS = 0.5  # Jeffreys's prior: a beam that never won becomes unlikely, no
 CUTOFF = 0.003  # of the largest gate, taken off every gate so that far regions cost nothing
 BACKGROUND = 0.01  # the weight of the overall table, which orders what the near regions leave out
 SERVED = 0.8  # how much of a region's claim a pair with label 1 settles; below 1, since labels are noisy
+NEGLIGIBLE_CLAIM = 0.01  # a smaller part of a claim is not settled, which halves the cost of a long list
 
 # Validation
 FOLDS = 5

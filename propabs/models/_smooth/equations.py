@@ -124,7 +124,7 @@ def scores_and_lists(model: Model, positions: Any, k: int, xp: Any = np) -> tupl
         unlisted = xp.where(xp.equal(best, pairs), 0.0, unlisted)
         served = label(lambda columns: xp.take(tables.T, columns[:, 0], axis=0), best)
         settled = claims * model.served * xp.minimum(served, 1.0)
-        claims = claims - xp.where(settled > constants.NEGLIGIBLE, settled, 0.0)
+        claims = claims - xp.where(settled > constants.NEGLIGIBLE_CLAIM, settled, 0.0)
     return scores, xp.stack(lists, axis=1), xp.stack(gains, axis=1)
 
 

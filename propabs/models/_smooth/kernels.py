@@ -20,6 +20,7 @@ class Rules(NamedTuple):
     cutoff: float
     misfit: float
     negligible: float
+    negligible_claim: float
     leading_entries: int
     degrees_of_freedom: int
 
@@ -54,24 +55,25 @@ def _add(total: FloatArray, factor: float, table: FloatArray, row: int) -> None:
 
 
 @inlined
-def _roots(polar: bool, gates: Gates, u: float, v: float, w: float, roots: FloatArray) -> np.float32:
+def _roots(frame: Frame, gates: Gates, u: float, v: float, w: float, roots: FloatArray) -> np.float32:
     """Write the cube root of each region's density at (u, v, w) to `roots`; return the largest."""
     centre, whitening, peak = gates.centre, gates.whitening, gates.peak
-    half_turn = np.float32(math.pi if polar else 1e30)
-    turn = half_turn + half_turn
+    half_turn = np.float32(math.pi if frame.polar else 1e30)
+    turn, has_height = half_turn + half_turn, frame.axes[2, 2] != 0
     for r in range(len(roots)):
-        a, b, c = np.float32(u) - centre[0, r], np.float32(v) - centre[1, r], np.float32(w) - centre[2, r]
+        a, b = np.float32(u) - centre[0, r], np.float32(v) - centre[1, r]
         a = a - turn if a > half_turn else a + turn if a < -half_turn else a
-        first = whitening[0, 0, r] * a
-        second = whitening[1, 0, r] * a + whitening[1, 1, r] * b
-        third = whitening[2, 0, r] * a + whitening[2, 1, r] * b + whitening[2, 2, r] * c
+        first, second, third = whitening[0, 0, r] * a, whitening[1, 0, r] * a + whitening[1, 1, r] * b, np.float32(0)
+        if has_height:
+            c = np.float32(w) - centre[2, r]
+            third = whitening[2, 0, r] * a + whitening[2, 1, r] * b + whitening[2, 2, r] * c
         roots[r] = peak[r] / (np.float32(1) + first * first + second * second + third * third)
     return np.int32(_largest(roots)).view(np.float32)
 
 
 @jit
 def add_statistics(
-    polar: bool,
+    frame: Frame,
     gates: Gates,
     by_column: FloatArray,
     points: FloatArray,
@@ -86,7 +88,7 @@ def add_statistics(
     roots, joint, offset = np.empty(rank, np.float32), np.empty(rank, np.float32), np.empty(3)
     for i in range(len(points)):
         scale = np.float32(1) / max(
-            _roots(polar, gates, points[i, 0], points[i, 1], points[i, 2], roots), np.float32(1e-37)
+            _roots(frame, gates, points[i, 0], points[i, 1], points[i, 2], roots), np.float32(1e-37)
         )
         joint[:] = rules.misfit
         for j in range(min(rules.leading_entries, columns.shape[1])):
@@ -106,7 +108,7 @@ def add_statistics(
                     sums.table[r, columns[i, j]] += belongs * labels[i, j]
                 for m in range(3):
                     offset[m] = points[i, m] - gates.centre[m, r]
-                if polar:
+                if frame.polar:
                     offset[0] -= 2 * math.pi * np.floor(offset[0] / (2 * math.pi) + 0.5)
                 for m in range(3):
                     sums.moment[r, m] += pull * offset[m]
@@ -163,15 +165,13 @@ def fill_lists(model: Model, rules: Rules, positions: FloatArray, values: FloatA
     """Fill `lists`, and `values` with their gains; or, for lists of no length, `values` with the scores."""
     tables, background, trend, pairs = model.tables, model.background, model.trend, len(model.favour)
     rank, step, width, zero, one = len(tables), trend.sizes[1], trend.width, np.float32(0), np.float32(1)
-    served, negligible = np.float32(model.served), np.float32(rules.negligible)
+    served, negligible = np.float32(model.served), np.float32(rules.negligible_claim)
     roots, claims, near = np.empty(rank, np.float32), np.empty(rank, np.float32), np.empty(rank + 1, np.uint32)
     words, mixed = np.zeros(rank // 8 + 1, np.uint64), np.empty(len(background), np.float32)
     score, favour = np.empty(pairs, np.float32), model.favour.copy()
     for i in range(len(positions)):
         u, v, w = _coordinates(model.frame, positions[i], rules.near_field_m)
-        count = _claims(
-            roots, _roots(model.frame.polar, model.gates, u, v, w, roots), rules.cutoff, words, near, claims
-        )
+        count = _claims(roots, _roots(model.frame, model.gates, u, v, w, roots), rules.cutoff, words, near, claims)
         anchor, fraction = _anchor(trend, positions[i])
         for column in range(len(mixed)):
             mixed[column] = background[column]

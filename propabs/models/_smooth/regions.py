@@ -71,7 +71,7 @@ class Regions(Rows):
         sums = Statistics(*(keep * array for array in old))
         gates = self.gates(frame, np.maximum(self.mass, 1))  # a newborn region competes like one of a whole sample
         samples = (np.ascontiguousarray(array) for array in evidence.arrays().values())
-        add_statistics(frame.polar, gates, np.ascontiguousarray(self.tables().T), *samples, Rules.current(), sums)
+        add_statistics(frame, gates, np.ascontiguousarray(self.tables().T), *samples, Rules.current(), sums)
         mass, pull = np.maximum(sums.mass, 1e-20), np.maximum(sums.pull, 1e-20)
         shift = sums.moment / pull[:, None]
         scatter = sums.scatter - pull[:, None, None] * shift[:, :, None] * shift[:, None, :]

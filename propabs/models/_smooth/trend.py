@@ -98,8 +98,9 @@ def fit_fan(sweeps: Sweeps, labelling: Labelling, mast: FloatArray | None, beams
         heading = float(np.arctan2(north, east))
         directions, start = _azimuths(origin, heading, sweeps.positions), np.zeros((1, 2))
         fit = _regress(directions, weight, places, 0 * places[..., 0], start, (beams.tx,), wraps=False)
-        fits.append((float(np.median(np.abs(fit.misses))), origin, heading, fit))
-    miss, origin, heading, fit = min(fits, key=lambda scored: scored[0])
+        fits.append((float(np.abs(fit.misses).mean()), origin, heading, fit))
+    _, origin, heading, fit = min(fits, key=lambda scored: scored[0])
+    miss = np.median(np.abs(fit.misses))
     if miss >= constants.FAN_MISS * np.median(np.abs(places - np.median(places))):
         return None
     reach = int(min(constants.FAN_REACH * (miss + 0.5), beams.tx))
@@ -123,7 +124,10 @@ def _beside_road(positions: FloatArray) -> list[FloatArray]:
     """Places on either side of the road's middle, at distances like its length."""
     road = Frame.along_road(positions)
     along, across = np.linalg.norm(road.axes[:2], axis=1)
-    return [road.origin + side * road.axes[1] / across / along for side in (-4, -2, -1, 1, 2, 4)]
+    return [
+        road.origin + side * road.axes[1] / across / along
+        for side in np.outer((-1, 1), np.geomspace(0.7, 6, 7)).ravel()
+    ]
 
 
 def _periodogram(

@@ -48,7 +48,7 @@ def for_area(sample: Sweeps, settings: Settings, count: int) -> Design:
     frame = Frame.in_metres(sample.positions) if mast is None else Frame.around_mast(mast)
     if mast is not None and settings.line_of_sight and len(sample) >= 2 * constants.FOLDS:
         trend = fit_grid(sample, labelling, mast, settings.beams)
-    size = settings.samples_per_region or float(np.clip(np.sqrt(count) / 8, *constants.SAMPLES_PER_REGION))
+    size = settings.samples_per_region or float(np.clip(np.sqrt(count) / 7, *constants.SAMPLES_PER_REGION))
     return Design(labelling, frame, trend, size, min(constants.WIDENINGS))
 
 
