@@ -55,7 +55,7 @@ class ReleasedSmooth:
         claims, tables = self._shares(positions, xp), self._own_table / mass[:, None]
         sight, tilt = self._line_of_sight(positions, xp)
         in_sight = claims @ (self._sight * self.arrays["mixture.sight_mass"] / mass)[:, None]
-        unlisted, scores, lists, gains = 1.0, [], [], []
+        unlisted, scores, lists, gains = 1.0, list[Any](), [], []
         for _ in range(k):
             score = xp.maximum((claims @ tables + self._background) * tilt + in_sight * sight, 1e-12)
             scores = [*scores[:1], self._along_road(score, positions, xp) if self._on_road else score]

@@ -141,7 +141,9 @@ def _anchor(trend: Trend, position: FloatArray) -> tuple[int, np.float32]:
 
 
 @inlined
-def _claims(roots: FloatArray, top: float, cutoff: float, words: IntArray, near: IntArray, claims: FloatArray) -> int:
+def _claims(
+    roots: FloatArray, top: np.float32, cutoff: float, words: IntArray, near: IntArray, claims: FloatArray
+) -> int:
     """Write the regions above the cutoff to `near` and their shares to `claims`; return their number."""
     least, count, flags = top * np.float32(cutoff ** (1 / 3)), 0, words.view(np.uint8)
     for r in range(len(roots)):
@@ -181,11 +183,11 @@ def fill_lists(model: Model, rules: Rules, positions: FloatArray, values: FloatA
             for pair in range(pairs):
                 score[pair] = max(mixed[pair], np.float32(1e-12)) * favour[pair]
             for offset in range(max(-anchor, 0), min(width, pairs - anchor)):
-                pair, column = np.uint64(anchor + offset), np.uint64(pairs + offset)
-                score[pair] += (one - fraction) * max(mixed[column], zero) * favour[pair]
+                target, source = np.uint64(anchor + offset), np.uint64(pairs + offset)
+                score[target] += (one - fraction) * max(mixed[source], zero) * favour[target]
             for offset in range(max(-anchor - step, 0), min(width, pairs - anchor - step) if fraction else 0):
-                pair, column = np.uint64(anchor + step + offset), np.uint64(pairs + offset)
-                score[pair] += fraction * max(mixed[column], zero) * favour[pair]
+                target, source = np.uint64(anchor + step + offset), np.uint64(pairs + offset)
+                score[target] += fraction * max(mixed[source], zero) * favour[target]
             if lists.shape[1] == 0:
                 values[i] = score
                 break

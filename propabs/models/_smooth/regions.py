@@ -56,7 +56,7 @@ class Regions(Rows):
 
     def tables(self) -> FloatArray:
         """Each region's mean label."""
-        return self.table / self.mass[:, None].astype(np.float32)
+        return np.divide(self.table, self.mass[:, None].astype(np.float32))
 
     def gates(self, frame: Frame, weight: FloatArray, widening: float = 1.0) -> Gates:
         whitening = np.linalg.inv(np.linalg.cholesky(self.covariance() * constants.DEGREES_OF_FREEDOM * widening))
@@ -70,8 +70,9 @@ class Regions(Rows):
         old = self.mass, self.pull, 0 * self.centre, self.scatter, self.table
         sums = Statistics(*(keep * array for array in old))
         gates = self.gates(frame, np.maximum(self.mass, 1))  # a newborn region competes like one of a whole sample
-        samples = (np.ascontiguousarray(array) for array in evidence.arrays().values())
-        add_statistics(frame, gates, np.ascontiguousarray(self.tables().T), *samples, Rules.current(), sums)
+        points, columns, labels, trust = map(np.ascontiguousarray, evidence.arrays().values())
+        by_column = np.ascontiguousarray(self.tables().T)
+        add_statistics(frame, gates, by_column, points, columns, labels, trust, Rules.current(), sums)
         mass, pull = np.maximum(sums.mass, 1e-20), np.maximum(sums.pull, 1e-20)
         shift = sums.moment / pull[:, None]
         scatter = sums.scatter - pull[:, None, None] * shift[:, :, None] * shift[:, None, :]

@@ -41,10 +41,8 @@ def from_arrays(arrays: Arrays, beams: Beams) -> tuple[Fit, Sweeps]:
     sizes, reach, width = arrays["trend.sizes"].astype(np.int64), int(arrays["trend.reach"]), int(arrays["trend.width"])
     slopes = real("trend.slopes", *((1, 2) if reach else (len(sizes), 4)))
     trend = Trend(real("trend.mast", 3), sizes, slopes, real("trend.heading"), reach, width)
-    pooled, recent = (
-        kind(*(arrays[f"{prefix}.{field.name}"] for field in fields(kind)))
-        for prefix, kind in (("regions", Regions), ("recent", Sweeps))
-    )
+    pooled = Regions(*(arrays[f"regions.{field.name}"] for field in fields(Regions)))
+    recent = Sweeps(*(arrays[f"recent.{field.name}"] for field in fields(Sweeps)))
     kept = recent.pairs.shape[1:]
     shapes = {pooled: [(3,), (), (), (), (3, 3), (beams.pairs + width,)], recent: [(3,), kept, kept, (), (), ()]}
     if not (

@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,10 +47,13 @@ class Design:
         """A label near the trend is entered twice: under its offset and, more weakly, under its own pair."""
         labels, columns = self.labelling.labels(sweeps), self.trend.columns(sweeps)
         again = labels * (columns != sweeps.pairs) * np.float32(constants.OWN_PAIR_SHARE)
-        entries = (
-            np.stack(both, axis=2).reshape(len(sweeps), -1) for both in ((columns, sweeps.pairs), (labels, again))
-        )
-        return Evidence(self.frame.coordinates(sweeps.positions), *entries, self.labelling.trust(sweeps))
+        columns, labels = _interleaved(columns, sweeps.pairs), _interleaved(labels, again)
+        return Evidence(self.frame.coordinates(sweeps.positions), columns, labels, self.labelling.trust(sweeps))
+
+
+def _interleaved(one: Any, other: Any) -> Any:
+    """The columns of both in turn, so that the strongest entries still lead."""
+    return np.stack([one, other], axis=2).reshape(len(one), -1)
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ def fit_grid(sweeps: Sweeps, labelling: Labelling, mast: FloatArray, beams: Beam
     """At each end, the grid whose trend names the best beam most often."""
     sweeps = sweeps[-constants.TREND_SAMPLES :]
     directions, weight = _directions(mast, sweeps.positions), labelling.trust(sweeps)
-    ends, sizes, slopes = np.divmod(sweeps.pairs, beams.rx), [], []
+    ends, sizes, slopes = np.divmod(sweeps.pairs, beams.rx), list[int](), list[FloatArray]()
     for count, own, other in zip(beams.shape, ends, ends[::-1], strict=True):
         amplitudes, fits = np.sqrt(sweeps.levels) * (other == other[:, :1]), []
         for shape in [(rows, count // rows) for rows in range(min(2, count), count + 1) if count % rows == 0]:
@@ -97,7 +97,7 @@ def fit_fan(sweeps: Sweeps, labelling: Labelling, mast: FloatArray | None, beams
         east, north, _ = np.median(sweeps.positions, axis=0) - origin
         heading = float(np.arctan2(north, east))
         directions, start = _azimuths(origin, heading, sweeps.positions), np.zeros((1, 2))
-        fit = _regress(directions, weight, places, 0 * places[..., 0], start, (beams.tx,), wraps=False)
+        fit = _regress(directions, weight, places, np.zeros((len(places), 1)), start, (beams.tx,), wraps=False)
         fits.append((float(np.abs(fit.misses).mean()), origin, heading, fit))
     _, origin, heading, fit = min(fits, key=lambda scored: scored[0])
     miss = np.median(np.abs(fit.misses))

@@ -105,7 +105,8 @@ class _Folds:
         """The spherical score of the best pairs: a proper rule that, unlike the logarithm, minds the list's head."""
         chances = scores**constants.CHANCE_EXPONENT
         of_best = chances[np.arange(len(scores)), self.held_out.pairs[:, 0]]
-        return np.bincount(self._units, labelling.trust(self.held_out) * of_best / np.linalg.norm(chances, axis=1))
+        merits = labelling.trust(self.held_out) * of_best / np.linalg.norm(chances, axis=1)
+        return np.bincount(self._units, merits).astype(float)
 
 
 def _calibrated(trial: _Trial, best: IntArray) -> Design:
