@@ -8,7 +8,7 @@ from support import cli_ok, client, curve, refusal, road, runs, street
 from propabs import Fingerprint, OnlineSelector, ProPABS, PropabsError, SmoothProPABS, load_model
 from propabs.datasets import read_deepsense
 from propabs.evaluation import Split, beam_metrics
-from propabs.evaluation._replay import replay
+from propabs.evaluation._replay import replay, user_scores
 from propabs.evaluation._stream import Stream
 from propabs.radio import PlanarArray, dft_codebook
 from propabs.run import main
@@ -31,7 +31,7 @@ def size_of(model):
 @each_selector
 def test_stream_from_cold_nears_the_batch_fit_in_bounded_memory(model):
     data, test = street(1500), street(seed=1)[:2]
-    streamed = feed(clone(model), *data)
+    streamed = feed(clone(model), *data, batch=50)
     slack = 0.15 if isinstance(model, ProPABS) else 0.05  # its batch fits end in local optima that far apart
     assert streamed.score(*test) > clone(model).fit(*data).score(*test) - slack
     before = size_of(streamed)
@@ -53,7 +53,7 @@ def test_half_life_forgets_and_a_new_area_is_learned(model):
 @each_selector
 @pytest.mark.parametrize("stop", [60, 500])
 def test_saved_mid_stream_goes_on_exactly(model, stop, tmp_path):
-    data = street(1200)
+    data = street(stop + 240)
     model = feed(clone(model).set_params(half_life=300, random_state=None), *(array[:stop] for array in data))
     model.save(tmp_path / "model")
     ends = [feed(each, *(array[stop:] for array in data)) for each in (model, load_model(tmp_path / "model"))]
@@ -97,23 +97,40 @@ def test_trend_is_learned_again_on_a_new_stretch_and_after_a_change(tmp_path):
     np.testing.assert_array_equal(*(each.predict_proba(test[0]) for each in ends))
 
 
+def probed_rates(selector, users, rows, k=8):
+    """The share of the best rate, as the selector serves and learns from these users."""
+    lists = []
+    for user in range(rows.start, rows.stop):
+        lists.append(selector.suggest(users.positions[user], k))
+        selector.observe(users.positions[user], lists[-1], users.power[user, lists[-1]])
+    scores = user_scores(users, rows, np.array(lists))
+    return scores["rate"].sum() / (scores["rate"] + scores["regret"]).sum()
+
+
 def test_a_fitted_model_is_trusted_until_probes_contradict_it(munich):
-    stream = Stream(feedback="probes", probes=8, warm_start=1000, change="turn", change_at=200, refit_every=1000)
+    users = Stream(warm_start=1000, change="turn", change_at=200).arrivals(munich, 0)
     model = SmoothProPABS(bs_position=munich.bs_position, half_life=200, random_state=0)
-    result = replay(model, munich, stream, Split(), 0)
-    ours, frozen = (result.curves[f"{policy}_rate_normalized"] for policy in ("stream", "frozen"))
-    assert ours[:10].mean() > frozen[:10].mean() - 0.01
-    assert ours[-10:].mean() > 0.85 > frozen[-10:].mean()
+    selector = OnlineSelector(model.fit(users.positions[:1000], users.beams[:1000], users.power[:1000]))
+
+    def frozen(rows):
+        scores = user_scores(users, rows, model.rank_beams(users.positions[rows], 8))
+        return scores["rate"].sum() / (scores["rate"] + scores["regret"]).sum()
+
+    before, after, end = slice(1000, 1200), slice(1200, 1600), slice(1600, 1800)
+    assert probed_rates(selector, users, before) > frozen(before) - 0.01
+    probed_rates(selector, users, after)
+    assert probed_rates(selector, users, end) > 0.85 > frozen(end)
     with pytest.raises(PropabsError, match="either a model or its settings"):
         OnlineSelector(model, half_life=50)
 
 
 def test_probes_alone_reach_90pct_and_beat_the_rival(munich):
-    stream = Stream(feedback="probes", probes=8, users=1000, refit_every=1000)
-    scalars = replay(SmoothProPABS(bs_position=munich.bs_position, random_state=0), munich, stream, Split(), 0).scalars
+    stream = Stream(feedback="probes", probes=8, users=700, refit_every=700)
+    model = SmoothProPABS(bs_position=munich.bs_position, starts=1, random_state=0)
+    scalars = replay(model, munich, stream, Split(), 0).scalars
     assert scalars["final_rate_normalized"] > 0.9
     assert scalars["final_regret"] < 0.55 * scalars["ucb_final_regret"]
-    assert scalars["final_probes"] == 8000
+    assert scalars["final_probes"] == 5600
 
 
 @pytest.mark.parametrize("shape", [(64, 1), (8, 8), (4, 16)])
