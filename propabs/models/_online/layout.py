@@ -68,10 +68,10 @@ class BeamKernel:
         for end in ("tx", "rx"):
             layouts = _layouts(getattr(self, end).count)
             rivals = [replace(best, tx=layout) if end == "tx" else replace(best, rx=layout) for layout in layouts]
-            best = max((rival._scored(pairs, level) for rival in rivals), key=lambda scored: scored[0])[1]
+            best = max((rival.scored(pairs, level) for rival in rivals), key=lambda scored: scored[0])[1]
         return best
 
-    def _scored(self, pairs: IntArray, level: FloatArray) -> tuple[float, "BeamKernel"]:
+    def scored(self, pairs: IntArray, level: FloatArray) -> tuple[float, "BeamKernel"]:
         """The Gaussian log-likelihood at the best spread, and the kernel with that spread."""
         covariance = self(pairs, pairs) + constants.NOISE * np.eye(pairs.shape[1]) + constants.UNKNOWN_LEVEL
         free = level.size - len(level)
