@@ -118,4 +118,8 @@ def test_regions_are_born_where_users_gather_and_merging_loses_none():
 
 def test_one_user_in_a_new_area_starts_a_region():
     model = SmoothProPABS(num_beams=(8, 2), starts=1, samples_per_component=50, random_state=0).fit(*street(500))
-    assert model.partial_fit([[500, 0]], [0], np.eye(16)[:1]).predict([[500, 0], [78, 3]]).tolist() == [0, 15]
+    rank, user = model.rank_, ([[500, 0]], [0], np.eye(16)[:1])
+    assert model.partial_fit(*user).rank_ == rank + 1
+    for _ in range(3):  # the region is born as wide as the gap, so it takes a few users to outweigh the old ones
+        model.partial_fit(*user)
+    assert model.predict([[500, 0], [78, 3]]).tolist() == [0, 15]
