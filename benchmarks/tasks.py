@@ -73,6 +73,7 @@ def tasks(folder: Path | None) -> dict[str, Task]:
     found = {
         "munich": Task(munich),
         "munich-160": Task(munich, repeats=5, train_size=160),
+        "munich-40": Task(munich, repeats=5, train_size=40),
         "munich-5m": Task(munich, position_error=5.0),
         "etoile": Task(etoile),
         "florence-160": Task(florence, repeats=5, train_size=160),

@@ -164,8 +164,8 @@ def test_a_label_on_the_trend_is_also_kept_under_its_own_pair():
     positions, beams, _ = road(50)
     fit = fitted(positions, beams, num_beams=(32, 2))._learned
     table = fit.starts[0].table.sum(axis=0)
-    assert table[64:].sum() == pytest.approx(50, rel=0.02)
-    np.testing.assert_allclose(table[:64], 0.6 * np.bincount(beams, minlength=64), rtol=0.05)
+    assert table[64:].sum() == pytest.approx(0.67 * 50, rel=0.02)
+    np.testing.assert_allclose(table[:64], 0.33 * np.bincount(beams, minlength=64), rtol=0.05)
 
 
 def test_starts_differ_in_size_around_the_one_asked_for():

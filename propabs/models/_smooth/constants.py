@@ -21,10 +21,10 @@ STEEPEST_SLOPE = 0.75  # turns of a DFT axis for a unit change of direction; hal
 CENTRED_BONUS = 1.5  # a grid without an offset is the usual DFT, so one with an offset must fit this much better
 FAN_MISS = 0.7  # a fan is worth validating if its typical miss is below this share of the beams' own spread
 FAN_REACH = 8.0  # in typical misses: wide enough for a lane whose GPS lags the other way
-OWN_PAIR_SHARE = 0.6  # of a label near the trend, also kept under its own pair: the trend is never quite right
+OWN_PAIR_SHARE = 0.33  # of a label near the trend, that stays under its own pair: the trend is never quite right
 
 # Regions
-SAMPLES_PER_REGION = (2.2, 7.0)  # between these it grows as sqrt(n) / 7, since more samples can afford more support
+SAMPLES_PER_REGION = (2.2, 5.0)  # between these it grows as sqrt(n) / 7, since more samples can afford more support
 SIZE_RANGE = 6.0  # the starts' sizes spread over this factor
 SAMPLES_PER_ROAD_REGION = 12.0  # offsets change slowly along a road, and smaller regions learn one drive's GPS error
 DEGREES_OF_FREEDOM = 4  # of the Student-t; in a plane its density then falls as a cube, which needs no logarithm
@@ -49,7 +49,7 @@ NEGLIGIBLE_CLAIM = 0.01  # a smaller part of a claim is not settled, which halve
 FOLDS = 5
 VALIDATED = 600  # held-out users, or drives; more folds are fitted until there are this many
 TUNING_SAMPLES = 10_000  # choices hardly change beyond this, and their cost would
-BURDEN = 1.0  # standard errors by which a rival design must win
+BURDEN = 1.5  # standard errors by which a rival design must win
 WIDENINGS = (0.75, 3.0, 10.0)  # of the regions' covariances: from sharp street corners to a smooth road
 
 # Streams

@@ -44,10 +44,10 @@ class Design:
     spread: float = 0.05
 
     def evidence(self, sweeps: Sweeps) -> Evidence:
-        """A label near the trend is entered twice: under its offset and, more weakly, under its own pair."""
+        """A label near the trend is split between its offset and its own pair."""
         labels, columns = self.labelling.labels(sweeps), self.trend.columns(sweeps)
-        again = labels * (columns != sweeps.pairs) * np.float32(constants.OWN_PAIR_SHARE)
-        columns, labels = _interleaved(columns, sweeps.pairs), _interleaved(labels, again)
+        own = labels * (columns != sweeps.pairs) * np.float32(constants.OWN_PAIR_SHARE)
+        columns, labels = _interleaved(columns, sweeps.pairs), _interleaved(labels - own, own)
         return Evidence(self.frame.coordinates(sweeps.positions), columns, labels, self.labelling.trust(sweeps))
 
 

@@ -23,7 +23,7 @@ class _Trial(NamedTuple):
     merits: FloatArray
 
     def unless_beaten_by(self, rival: "_Trial") -> "_Trial":
-        """A rival must win by a standard error, or the choice would add more noise than it removes."""
+        """A rival must win clearly, or the choice would add more noise than it removes."""
         lead = rival.merits - self.merits
         return rival if lead.mean() > constants.BURDEN * lead.std() / np.sqrt(len(lead)) else self
 
