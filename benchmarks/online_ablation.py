@@ -26,6 +26,7 @@ from propabs.models import with_births
 Patches = dict[str, Any]  # a name below propabs.models, and what stands in for it
 
 _SCENARIOS = (1, 3, 6)
+_ORDERS = 3  # of arrival; from cold, much depends on the first users
 _BATCH = 20
 _TEACHERS = 400
 
@@ -46,7 +47,6 @@ TEACHING: dict[str, Patches] = {"confidence": {"_online.posterior.Posterior.conf
 PROBES: dict[str, Patches] = {
     "floor": {"_online.memory.noise_floor": lambda _: 0},
     "user level": {"_online.constants.USER_LEVEL": 0},
-    "shared pattern": {"_online.constants.EVERYWHERE": 0},
     "layout": {"_online.layout.BeamKernel.fitted": lambda kernel, _: kernel},
     "diversity": {"_online.posterior.Posterior.as_if_probed": lambda posterior, _: posterior},
     "optimism": {"_online.constants.OPTIMISM": 0},
@@ -83,10 +83,10 @@ class Case:
     model: SmoothProPABS
 
     @classmethod
-    def of(cls, dataset: BeamDataset, stream: Stream, half_life: float | None = None) -> "Case":
-        users, warm = stream.arrivals(dataset, 0), stream.warm_start
+    def of(cls, dataset: BeamDataset, stream: Stream, half_life: float | None = None, seed: int = 0) -> "Case":
+        users, warm = stream.arrivals(dataset, seed), stream.warm_start
         model = SmoothProPABS(
-            num_beams=users.num_beams, bs_position=users.bs_position, half_life=half_life, random_state=0
+            num_beams=users.num_beams, bs_position=users.bs_position, half_life=half_life, random_state=seed
         )
         if warm:
             model.fit(users.positions[:warm], users.beams[:warm], users.power[:warm])
@@ -139,7 +139,7 @@ def _table(run: Callable[[Case], Sums], mechanisms: dict[str, Patches], columns:
 def main(folder: Path, words: list[str]) -> None:
     munich, drives = simulate(), [read_deepsense(folder / "deepsense", scenario) for scenario in _SCENARIOS]
     cold = {
-        "Munich": [Case.of(munich, Stream(users=800, probes=8))],
+        "Munich": [Case.of(munich, Stream(users=800, probes=8), seed=seed) for seed in range(_ORDERS)],
         "DeepSense": [Case.of(each, Stream(users=800)) for each in drives],
     }
     turn = Stream(warm_start=1000, users=500, change="turn", change_at=100)

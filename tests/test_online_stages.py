@@ -66,11 +66,6 @@ def test_a_users_own_level_is_not_credited_to_its_pairs():
     assert mean[4] - mean[20] < 0.35
 
 
-def test_what_holds_everywhere_reaches_a_lone_user():
-    mean = posterior(*[((1, 0), {12: 0, 28: 0})] * 5, ((90, 0), {4: 10, 20: -10})).mean
-    assert mean[4] - mean[20] > 0.1
-
-
 def test_across_the_beams_a_step_counts_for_more_than_along_them():
     along, across = ((112, 0), {4: 0, 20: -10}), ((100, 8), {4: -10, 20: 0})
     assert posterior(along, across, mast=np.zeros(2), at=np.array([[100.0, 0]])).mean.argmax() == 4

@@ -21,7 +21,6 @@ MOST_BEAMS = 4096  # at one end; every grid with that many is tried
 
 # Posterior
 USER_LEVEL = 0.5  # variance of a user's own overall level
-EVERYWHERE = 0.15  # the share of the variance that all places have in common
 TIE_BREAK = 1e-3  # random, in the prior mean, so that a blank learner does not always start at pair 0
 LEAST_CHANCE = 0.1  # of an even share, added to the model's probabilities so that it rules out no pair
 TINY = 1e-6  # keeps a variance or a distance above 0

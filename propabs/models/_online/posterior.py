@@ -32,14 +32,14 @@ class Posterior:
         offsets, user, pairs = near.offsets, near.user, near.pairs
         if not len(pairs):
             return cls(kernel, prior, np.zeros((0, len(prior))))
-        between = nearness(np.linalg.norm(offsets[:, None] - offsets, axis=2))[user][:, user]
+        between = np.exp(-np.linalg.norm(offsets[:, None] - offsets, axis=2))[user][:, user]
         covariance = (
             kernel(pairs, pairs) * between
             + constants.USER_LEVEL * (user[:, None] == user)
             + constants.NOISE * np.eye(len(pairs))
         )
         root = cholesky(covariance, lower=True, check_finite=False)
-        to_here = kernel.to_all(pairs) * nearness(np.linalg.norm(offsets, axis=1))[user, None]
+        to_here = kernel.to_all(pairs) * np.exp(-np.linalg.norm(offsets, axis=1))[user, None]
         residual = near.level_db / kernel.spread_db - prior[pairs]
         residual -= residual.mean()
         solved = solve_triangular(root, np.column_stack([residual, to_here]), lower=True, check_finite=False)
@@ -71,8 +71,3 @@ class Posterior:
         beats = ndtr(margin / np.sqrt(self.variance() + constants.BEST_PROBE_VARIANCE))
         beats[probed] = 0
         return float(np.exp(-min(beats.sum(), constants.MOST_RIVALS)))
-
-
-def nearness(distance: FloatArray) -> FloatArray:
-    """The correlation between two places."""
-    return constants.EVERYWHERE + (1 - constants.EVERYWHERE) * np.exp(-distance)
