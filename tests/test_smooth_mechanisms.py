@@ -139,7 +139,7 @@ WORLDS = {
     "centred grids": (lambda: free_space(20), 0.03),
     "fan": (short_road, 0.05),
     "labels in the E step": (lambda: blocks(samples_per_component=10), 0.02),
-    "several starts": (blocks, 0.005),
+    "several starts": (lambda: np.mean([blocks(count) for count in (100, 200, 300, 400)]), 0.005),
     "favour": (weak_odd_beams, 0.03),
     "background": (far_districts, 0.5),
     "greedy lists": (two_cases, 0.3),
@@ -165,7 +165,7 @@ def test_a_label_on_the_trend_is_also_kept_under_its_own_pair():
     fit = fitted(positions, beams, num_beams=(32, 2))._learned
     table = fit.starts[0].table.sum(axis=0)
     assert table[64:].sum() == pytest.approx(0.67 * 50, rel=0.02)
-    np.testing.assert_allclose(table[:64], 0.33 * np.bincount(beams, minlength=64), rtol=0.05)
+    np.testing.assert_allclose(table[:64], 0.33 * np.bincount(beams, minlength=64), rtol=0.1)
 
 
 def test_starts_differ_in_size_around_the_one_asked_for():

@@ -40,8 +40,8 @@ CHANCE_EXPONENT = 2.0  # turns scores into rough chances; validation finds about
 PRIOR_WINS = 0.5  # Jeffreys's prior: a beam that never won becomes unlikely, not impossible
 
 # Lists
-CUTOFF = 0.003  # of the largest gate, taken off every gate so that far regions cost nothing
-BACKGROUND = 0.01  # the weight of the overall table, which orders what the near regions leave out
+CUTOFF = 0.004  # of the largest gate, taken off every gate so that far regions cost nothing
+BACKGROUND = 0.03  # the weight of the overall table, which orders what the near regions leave out
 SERVED = 0.8  # how much of a region's claim a pair with label 1 settles; below 1, since labels are noisy
 NEGLIGIBLE_CLAIM = 0.01  # a smaller part of a claim is not settled, which halves the cost of a long list
 
