@@ -40,7 +40,6 @@ TRUST: dict[str, Patches] = {
     "trust": {"_online.constants.MOST_SURPRISES": 0},
     "surprise": {"_online.constants.MOST_SURPRISES": np.inf},
     "head": {"_online.constants.HEAD_SHARE": 0},
-    "prior pull": {"_online.constants.PRIOR_PULL": 0},
     "ageing": {"_online.memory.ages": lambda count, _: np.zeros(count)},
 }
 TEACHING: dict[str, Patches] = {"confidence": {"_online.posterior.Posterior.confidence": lambda *_: 1.0}}

@@ -22,7 +22,6 @@ MOST_BEAMS = 4096  # at one end; every grid with that many is tried
 # Posterior
 USER_LEVEL = 0.5  # variance of a user's own overall level
 TIE_BREAK = 1e-3  # random, in the prior mean, so that a blank learner does not always start at pair 0
-LEAST_CHANCE = 0.1  # of an even share, added to the model's probabilities so that it rules out no pair
 TINY = 1e-6  # keeps a variance or a distance above 0
 
 # Lists
@@ -30,7 +29,6 @@ OPTIMISM = 1.2  # standard deviations in the upper confidence bound; few, since 
 
 # Trust
 HEAD_SHARE = 0.75  # of a list, filled by a trusted model; the rest explores, or no change would ever be noticed
-PRIOR_PULL = 0.3  # its prior mean for each e-fold of its probability, in spreads: near 3 dB, so probes can overrule it
 SURPRISE = 2.0  # exploring surprises the model if it finds this many times the power: the usual 3 dB
 MOST_SURPRISES = 0.2  # the share of surprised users that ends trust; noise alone surprises about a tenth
 SURPRISE_USERS = 40  # that share is a running mean over so many, so that a few unlucky users do not end it

@@ -103,9 +103,6 @@ class OnlineSelector:
 
     def _posterior(self, point: FloatArray) -> Posterior:
         prior = constants.TIE_BREAK * self._rng.standard_normal(self._num_pairs)
-        if self._trusts_model:
-            chances = self.model_.predict_proba(point)[0] + constants.LEAST_CHANCE / self._num_pairs
-            prior += constants.PRIOR_PULL * np.log(chances)
         with _blas().limit(limits=1):
             return Posterior.given(self._kernel, prior, self._memory.near(point, self.model_.half_life))
 
