@@ -9,25 +9,25 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-seed: 0  # drives the shuffle and the model's start, never the data
-max_beams: 32  # the longest list on the curves
-force: false  # run again even if an equal run has finished
+seed: 0  # Drives the shuffle and the model's start, never the data
+max_beams: 32  # The longest list on the curves [beam pairs]
+force: false  # Run again even if an equal run has finished
 
 split:
-  kind: random  # random | group | block
-  test_fraction: 0.2
-  block_size: 50.0  # m
-  train_size: null  # null: all the training rows
-  position_error: 0.0  # m, standard deviation along x and along y
+  kind: random  # What is held out for the test: random rows, each group (drive) whole, or each block of the map whole
+  test_fraction: 0.2  # The share of the users that is held out for the test [0 to 1]
+  block_size: 50.0  # The side of a square block, for kind=block [m]
+  train_size: null  # Train on this many users only; null: on all that are not held out
+  position_error: 0.0  # Standard deviation of the error added to x and to y [m]
 
 calibration:
-  risk: null  # such as 0.1: also make guaranteed lists, and log how they did
-  loss_db: 3.0
-  fraction: 0.25  # of the training rows
+  risk: null  # Also make guaranteed lists, with this chance of a miss, such as 0.1 [0 to 1]
+  loss_db: 3.0  # The power loss that counts as a miss [dB]
+  fraction: 0.25  # The share of the training users that calibrates the lists [0 to 1]
 
 tracking:
-  experiment: ${oc.env:MLFLOW_EXPERIMENT_NAME,propabs}  # left as it is, it gives way to an active experiment
-  log_model: false
+  experiment: ${oc.env:MLFLOW_EXPERIMENT_NAME,propabs}  # The MLflow experiment; left as it is, it gives way to an active experiment
+  log_model: false  # Also store the fitted model in the run
 
 hydra:
   output_subdir: null

@@ -1,9 +1,9 @@
 # The paper's horizontal arrays. Spacing is in wavelengths; orientation is yaw, pitch, roll.
 tx:
-  shape: [8, 8]
-  spacing: [0.5, 0.5]
-  orientation_deg: [0.0, 0.0, 0.0]
+  shape: [8, 8]  # The base station's elements along the array's own x and y, such as 16x16
+  spacing: [0.5, 0.5]  # The distance between them, along x and y [wavelengths]
+  orientation_deg: [0.0, 0.0, 0.0]  # Yaw, pitch and roll of the base station's array; all 0: it lies flat [degrees]
 rx:
-  shape: [2, 2]
-  spacing: [0.5, 0.5]
-  orientation_deg: [0.0, 0.0, 0.0]
+  shape: [2, 2]  # The user's elements along the array's own x and y, such as 2x2
+  spacing: [0.5, 0.5]  # The distance between them, along x and y [wavelengths]
+  orientation_deg: [0.0, 0.0, 0.0]  # Yaw, pitch and roll of the user's array; all 0: it lies flat [degrees]

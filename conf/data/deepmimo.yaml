@@ -2,5 +2,5 @@
 defaults: [sionna, _self_]
 source: deepmimo
 path: ???
-pair: null  # such as t000_tx000_r001, where the scenario has several
-ray_tracer: null  # sionna | insite | aodt | matlab, where params.json does not tell
+pair: null  # Which transmitter and receivers, such as t000_tx000_r001, where the scenario has several
+ray_tracer: null  # sionna, insite, aodt or matlab, where params.json does not tell

@@ -1,29 +1,29 @@
 # Your own table, drive log or arrays: CSV, TSV, xlsx, Parquet, .mat, .npz or .npy. What is null is recognised from the file.
 source: table
 path: ???
-num_beams: null  # [transmit, receive]; without it, [number of power columns, 1]
-x: null
-y: null
-z: null
-lat: null
-lon: null
-position: null  # a column with all coordinates in one cell
-position_unit: null  # metres | degrees
-beam: null
-tx_beam: null
-rx_beam: null
+num_beams: null  # Transmit x receive beams, such as 64x4; null: one transmit beam for each power column
+x: null  # The column of x [m]
+y: null  # The column of y [m]
+z: null  # The column of z [m]
+lat: null  # The column of the latitude [degrees]
+lon: null  # The column of the longitude [degrees]
+position: null  # A column with all coordinates in one cell, or the positions' variable
+position_unit: null  # metres or degrees, where the names do not tell
+beam: null  # The column, variable or .npy file of the best pair's index
+tx_beam: null  # The column of the best transmit beam
+rx_beam: null  # The column of the best receive beam
 beam_base: null  # 1 if beams count from 1
-form: null  # wide | long | ranked | serving
-time: null  # the column that tells the sweeps of a long log apart
-power: null  # the one power column of a long log, or the variable of the powers
-beam_prefix: null  # of the beam numbers of a ranked log
-power_prefix: null
-power_unit: null  # linear | db
-fillers: null  # what stands for "not measured", such as [0, -140]; none: every number is a power
-sample_axis: null  # first | last, for a square array
-group: null
-bs_position: null  # in the table's own coordinates
+form: null  # The log's form, where the file does not tell: wide, long, ranked or serving
+time: null  # The column that tells the beam sweeps of a long log apart
+power: null  # A long log's power column, or the powers' variable or .npy file
+beam_prefix: null  # What stands before the numbers of a ranked log's beam columns
+power_prefix: null  # What stands before the power columns' numbers
+power_unit: null  # linear or db
+fillers: null  # What stands for "not measured", such as [0,-140]; none: every number is a power
+sample_axis: null  # first or last: the axis of a square array that runs over the samples
+group: null  # The column of the drive or episode
+bs_position: null  # The base station, in the table's own coordinates [m or degrees]
 drop_invalid: false
-decimal: null
-encoding: null
-sheet: null
+decimal: null  # The decimal mark, where the file does not tell
+encoding: null  # The text encoding, for column names in a legacy code page
+sheet: null  # The sheet of a workbook

@@ -6,6 +6,7 @@ from propabs._front_door import front_door
 
 if TYPE_CHECKING:
     from propabs.jobs._config import Config, ModelSpec, parse_config, suggestion, validate
+    from propabs.jobs._reference import config_reference, meanings
     from propabs.jobs._runner import Outcome, Runner, describe_error, describe_run
 else:
     __getattr__, __dir__ = front_door(__name__)
