@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from propabs._errors import PropabsError
 
 if TYPE_CHECKING:
+    from propabs._programs import compare
     from propabs.models import (
         BoostedTrees,
         ExtraTrees,
@@ -35,6 +36,7 @@ __all__ = [
     "SmoothProPABS",
     "SoftNeighbors",
     "WideNet",
+    "compare",
     "load_model",
 ]
 
@@ -42,5 +44,5 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # MLflow imports this package whenever it loads its plugins, so the selectors wait until they are asked for.
     if name in __all__:
-        return getattr(import_module("propabs.models"), name)
+        return getattr(import_module("propabs._programs" if name == "compare" else "propabs.models"), name)
     raise AttributeError(f"module 'propabs' has no attribute {name!r}")

@@ -24,6 +24,7 @@ def test_metrics_equal_a_loop_over_users():
         ratio = np.array([row.max() / row[pair] for row, pair in zip(power, chosen, strict=True)])
         rate = np.mean([np.log2(1 + row[pair]) for row, pair in zip(snr, chosen, strict=True)])
         gap = 10 * np.log10(ratio)
+        true_ratio = np.array([row.max() / row[pairs[:n]].max() for pairs, row in zip(lists, snr, strict=True)])
         assert {name: values[n - 1] for name, values in curves.items()} == pytest.approx(
             {
                 "top_k_accuracy": np.mean(ratio == 1),
@@ -33,6 +34,8 @@ def test_metrics_equal_a_loop_over_users():
                 "gap_db": gap.mean(),
                 "gap_db_p50": np.median(gap),
                 "gap_db_p95": np.percentile(gap, 95),
+                "power_loss_0db_noise_free": np.mean(true_ratio > 1),
+                "power_loss_3db_noise_free": np.mean(true_ratio > 2),
                 "rate": rate,
                 "rate_normalized": rate / np.log2(1 + snr.max(axis=1)).mean(),
             }

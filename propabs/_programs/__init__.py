@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from propabs._front_door import front_door
 
 if TYPE_CHECKING:
+    from propabs._programs.comparing import compare
     from propabs._programs.composition import compose
 else:
     __getattr__, __dir__ = front_door(__name__)

@@ -3,6 +3,9 @@
 from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from propabs._display import as_html, as_text
 from propabs._geo import Projection
 from propabs._records import Beams, Users
 from propabs._types import FloatArray, IntArray
@@ -16,7 +19,7 @@ if TYPE_CHECKING:
 MAX_POWER_VALUES = 500_000_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class BeamDataset:
     """Positions with the outcome of a full beam sweep at each.
 
@@ -85,6 +88,26 @@ class BeamDataset:
         size = f"{self.name}: {len(self):,} positions, {self.num_beams[0]} x {self.num_beams[1]} beams"
         origin = [f"degrees projected around {self.projection.lat}, {self.projection.lon}"] if self.projection else []
         return "\n  ".join([size, *self.notes, *origin])
+
+    def _facts(self) -> dict[str, str]:
+        spans = zip("xyz", self.positions.min(axis=0), self.positions.max(axis=0), strict=False)
+        measured = 0 if self.power is None else 1 - np.isnan(self.power).mean()
+        facts = {
+            "users": f"{len(self):,}" + ("" if self.groups is None else f" in {len(np.unique(self.groups)):,} groups"),
+            "beams": f"{self.num_beams[0]} transmit x {self.num_beams[1]} receive = {self.num_pairs:,} pairs",
+            "pairs that are ever best": f"{len(np.unique(self.beams)):,}",
+            "powers": "simulated" if self.snr is not None else f"{measured:.1%} measured" if measured else "none",
+            "area [m]": ", ".join(f"{axis} {low:.1f} to {high:.1f}" for axis, low, high in spans),
+            "mast [m]": "unknown" if self.bs_position is None else str(np.round(self.bs_position, 1).tolist()),
+            "hash": self.hash[:12],
+        }
+        return facts | ({"notes": "; ".join(self.notes)} if self.notes else {})
+
+    def __repr__(self) -> str:
+        return as_text(f"BeamDataset {self.name}", self._facts())
+
+    def _repr_html_(self) -> str:
+        return as_html(f"BeamDataset {self.name}", self._facts())
 
     def to_frame(self) -> "pandas.DataFrame":
         """The columns x, y[, z], beam and, where the data has them, group, power_0.. and snr_0..

@@ -7,6 +7,7 @@ from propabs._front_door import front_door
 if TYPE_CHECKING:
     from propabs.evaluation._bandit import bandit_variants
     from propabs.evaluation._calibration import Calibration
+    from propabs.evaluation._comparison import Comparison
     from propabs.evaluation._experiment import experiment_on, run_experiment
     from propabs.evaluation._intervals import FEWEST_UNITS, Estimate, Sums, bootstrap, paired_bootstrap
     from propabs.evaluation._labels import as_typed, distinguishing_labels
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
         mean_curves,
         supported_curves,
     )
+    from propabs.evaluation._oracle import Oracle
     from propabs.evaluation._pooling import gap_distribution
     from propabs.evaluation._replay import replay, user_scores
     from propabs.evaluation._result import Result, load_result, save_result
@@ -36,4 +38,4 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = front_door(__name__)
 
-__all__ = ["Calibration", "Result", "Split", "beam_metrics", "run_experiment"]
+__all__ = ["Calibration", "Comparison", "Result", "Split", "beam_metrics", "run_experiment"]

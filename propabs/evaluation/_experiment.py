@@ -1,7 +1,9 @@
 """One selector on one split of one dataset."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,12 @@ import numpy as np
 from propabs._checks import check_integer
 from propabs._errors import PropabsError
 from propabs._records import Users
-from propabs._types import IntArray
+from propabs._types import BoolArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._calibration import Calibration, guarantee_scores
 from propabs.evaluation._maps import map_data
 from propabs.evaluation._metrics import EPOCH_CURVES, beams_for_rate, curve_scalars, list_scores, mean_curves
+from propabs.evaluation._oracle import Oracle, oracle_lists
 from propabs.evaluation._result import Result
 from propabs.evaluation._selectors import filling_notes, fit_selector, inputs_of, ranked_lists
 from propabs.evaluation._splits import Split
@@ -87,27 +90,43 @@ def fit_and_score(
     start = time.perf_counter()
     fit_selector(model, dataset, users, train)
     scalars = {"fit_seconds": time.perf_counter() - start, "num_train": len(train)}
-    power, snr = (None if table is None else table[test] for table in (dataset.power, dataset.snr))
-
-    lists = ranked_lists(model, users[test], min(max_beams, dataset.num_pairs), dataset.num_pairs)
-    beams, supported = dataset.beams[test], scored_rows(dataset.power, dataset.snr)
-    scored = np.zeros(len(beams), bool) if supported is None else supported[test]
-    scores = list_scores(lists, beams, power, snr, scored)
-    curves = mean_curves(scores, scored)
-    scalars |= curve_scalars(curves)
-    if "rate_normalized" in curves and "beams_for_90pct_rate" not in scalars:
-        whole = ranked_lists(model, users[test], dataset.num_pairs, dataset.num_pairs)
-        if needed := beams_for_rate(
-            mean_curves(list_scores(whole, beams, power, snr, scored), scored)["rate_normalized"]
-        ):
-            scalars["beams_for_90pct_rate"] = needed
+    split, length, ideal = split or Split(), min(max_beams, dataset.num_pairs), partial(oracle_lists, dataset, test)
+    lists_of = ideal if isinstance(model, Oracle) else lambda k: ranked_lists(model, users[test], k, dataset.num_pairs)
+    lists = lists_of(length)
+    result = _scored(lists, lists_of, dataset, test, split)
     if hasattr(model, "rank_"):
-        scalars["rank"] = float(model.rank_)
+        result.scalars["rank"] = float(model.rank_)
     for key, attribute in EPOCH_CURVES.items():
         if len(getattr(model, attribute, ())):
-            curves[key] = np.asarray(getattr(model, attribute), float)
-    units, over = (split or Split()).resampled_units(dataset, test)
+            result.curves[key] = np.asarray(getattr(model, attribute), float)
+    return replace(
+        result,
+        scalars=scalars | result.scalars,
+        _maps=map_data(model, dataset, test, lists[:, 0], _scored_among(dataset, test)),
+        notes=unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, dataset),
+        inputs=inputs_of(model, dataset),
+        limit=None if dataset.snr is None else _scored(ideal(length), ideal, dataset, test, split),
+    )
+
+
+def _scored(
+    lists: IntArray, lists_of: Callable[[int], IntArray], dataset: BeamDataset, test: IntArray, split: Split
+) -> Result:
+    """`lists_of` gives longer lists, should these not reach 90% of the rate."""
+    power, snr = (None if table is None else table[test] for table in (dataset.power, dataset.snr))
+    beams, scored = dataset.beams[test], _scored_among(dataset, test)
+    scores = list_scores(lists, beams, power, snr, scored)
+    curves = mean_curves(scores, scored)
+    scalars = curve_scalars(curves)
+    if "rate_normalized" in curves and "beams_for_90pct_rate" not in scalars:
+        whole = mean_curves(list_scores(lists_of(dataset.num_pairs), beams, power, snr, scored), scored)
+        if needed := beams_for_rate(whole["rate_normalized"]):
+            scalars["beams_for_90pct_rate"] = needed
+    units, over = split.resampled_units(dataset, test)
     per_user = UserScores.of(test, units, over, scored, checksums(dataset.positions[test], beams, power, snr), scores)
-    notes = unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, dataset)
-    maps = map_data(model, dataset, test, lists[:, 0], scored)
-    return Result(curves, scalars, maps, notes, inputs_of(model, dataset), per_user)
+    return Result(curves, scalars, users=per_user)
+
+
+def _scored_among(dataset: BeamDataset, test: IntArray) -> BoolArray:
+    supported = scored_rows(dataset.power, dataset.snr)
+    return np.zeros(len(test), bool) if supported is None else supported[test]

@@ -12,6 +12,7 @@ from propabs.evaluation._intervals import UNBOUNDED, Limits
 from propabs.evaluation._unmeasured import scored_rows, unmeasured_notes
 from propabs.radio import rate
 
+NOISE_FREE_LOSSES = ("power_loss_0db_noise_free", "power_loss_3db_noise_free")
 LIST_CURVES = (
     "power_loss_0db",
     "power_loss_3db",
@@ -22,6 +23,7 @@ LIST_CURVES = (
     "gap_db",
     "gap_db_p50",
     "gap_db_p95",
+    *NOISE_FREE_LOSSES,
 )
 STREAM_POLICIES = ("stream", "frozen", "refit", "ucb")
 STREAM_SCORES = ("rate_normalized", "power_loss_3db", "regret", "probes", "rate", "accuracy")
@@ -29,7 +31,15 @@ STREAM_CURVES = tuple(f"{policy}_{score}" for policy in STREAM_POLICIES for scor
 EPOCH_CURVES = {"train_loss": "loss_curve_", "validation_loss": "validation_loss_curve_"}
 SCALAR_LENGTHS = (1, 6, 16)
 GAP_QUANTILES = {"gap_db_p50": 0.5, "gap_db_p95": 0.95}
-SHARES = ("top_k_accuracy", "power_loss_0db", "power_loss_3db", "within_1db", "achieved_risk", "achieved_risk_bound")
+SHARES = (
+    "top_k_accuracy",
+    "power_loss_0db",
+    "power_loss_3db",
+    "within_1db",
+    "achieved_risk",
+    "achieved_risk_bound",
+    *NOISE_FREE_LOSSES,
+)
 _LARGEST_GAP_DB = 100.0  # a pair of zero power would make every mean infinite
 _ROUNDING_DB = 1e-5  # logs hold whole dB, and a gap of exactly 1 dB must not pass 1 by its rounding
 
@@ -59,7 +69,8 @@ def supported_curves(dataset: BeamDataset) -> list[str]:
     """The curves over list length that an experiment on `dataset` yields."""
     if scored_rows(dataset.power, dataset.snr) is None:
         return ["top_k_accuracy"]
-    return [name for name in LIST_CURVES if dataset.snr is not None or not name.startswith("rate")]
+    simulated = ("rate", "rate_normalized", *NOISE_FREE_LOSSES)
+    return [name for name in LIST_CURVES if dataset.snr is not None or name not in simulated]
 
 
 def list_scores(
@@ -85,6 +96,8 @@ def list_scores(
         place = np.maximum.accumulate(improves * np.arange(lists.shape[1]), axis=1)
         selected = np.take_along_axis(lists, place, axis=1)
         scores |= {"rate": rate(np.take_along_axis(snr, selected, axis=1)), "best_rate": rate(snr.max(axis=1))}
+        found, best = np.maximum.accumulate(np.take_along_axis(snr, lists, 1), axis=1), snr.max(axis=1, keepdims=True)
+        scores |= zip(NOISE_FREE_LOSSES, (best > found, best > 2 * found), strict=True)
     return scores
 
 
@@ -98,6 +111,7 @@ def mean_curves(scores: Arrays, scored: BoolArray | None) -> dict[str, FloatArra
     if "rate" in scores:
         curves["rate"] = scores["rate"][scored].mean(axis=0)
         curves["rate_normalized"] = np.minimum(curves["rate"] / scores["best_rate"][scored].mean(), 1)
+        curves |= {name: scores[name][scored].mean(axis=0) for name in NOISE_FREE_LOSSES}
     return curves
 
 

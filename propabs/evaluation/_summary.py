@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from propabs.evaluation import _pooling
@@ -42,6 +43,12 @@ class Summary:
     ranks: dict[int, int]
     notes: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()
+    _limits: tuple[Result, ...] = field(default=(), repr=False)
+
+    @cached_property
+    def limit(self) -> "Summary | None":
+        """The oracle's, on the same users, if every seed has it."""
+        return Summary.of(self._limits) if len(self._limits) == self.count else None
 
     @classmethod
     def of(cls, results: Sequence[Result]) -> "Summary":
@@ -67,7 +74,8 @@ class Summary:
         ranks = Counter(int(result.scalars["rank"]) for result in results if "rank" in result.scalars)
         notes = tuple(dict.fromkeys(note for result in results for note in result.notes))
         inputs = tuple(dict.fromkeys(name for result in results for name in result.inputs))
-        return cls(len(results), curves, scalars, dict(sorted(ranks.items())), notes, inputs)
+        limits = tuple(result.limit for result in results if result.limit)
+        return cls(len(results), curves, scalars, dict(sorted(ranks.items())), notes, inputs, limits)
 
     def as_result(self, with_intervals: bool = False) -> Result:
         """The means and, if asked, the ends of the intervals that can be given, as `*_ci_low` and `*_ci_high`."""

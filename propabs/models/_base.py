@@ -10,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 
 from propabs._archive import write_archive
 from propabs._checks import check_integer, check_num_beams
+from propabs._display import as_html
 from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs._geo import Projection
@@ -224,6 +225,27 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     def check_can_fit(self) -> None:
         """Raise `PropabsError` for a bad setting or a missing extra."""
         self._check_settings()
+
+    def _facts(self) -> dict[str, str]:
+        if not self.__sklearn_is_fitted__():
+            return {"state": "not fitted"}
+        facts = {
+            "fitted on": f"{self._seen:,} samples",
+            "uses": ", ".join(self.inputs_used()),
+            "beams": f"{self.beams_.tx} transmit x {self.beams_.rx} receive",
+            "needs": ", ".join("xyz"[: self.dimensions_]),
+        }
+        if hasattr(self, "rank_"):
+            facts["rank"] = f"{self.rank_:,} components"
+        if promise := self._guarantee:
+            facts["guarantee"] = f"loses over {promise.loss_db:g} dB with a risk of at most {promise.risk:g}"
+        return facts
+
+    def _repr_html_(self) -> str:
+        return as_html(repr(self), self._facts())
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
     def __sklearn_is_fitted__(self) -> bool:
         return "classes_" in self.__dict__
