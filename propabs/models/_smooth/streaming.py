@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from propabs._types import FloatArray
+from propabs._types import BoolArray, FloatArray
 from propabs.models._smooth import constants
 from propabs.models._smooth.frame import Frame
 from propabs.models._smooth.labels import Sweeps
@@ -50,13 +50,13 @@ def absorbed(fit: Fit, batch: Sweeps, recent: Sweeps, settings: Settings, keep: 
     return replace(fit, starts=starts).tallied(batch, keep)
 
 
-def drawn_by_chance(count: int, samples_per_region: float, rng: np.random.Generator) -> FloatArray:
+def drawn_by_chance(count: int, samples_per_region: float, rng: np.random.Generator) -> BoolArray:
     """Samples that start a region, at the rate at which a batch fit seeds them."""
     return rng.random(count) < 1 / samples_per_region
 
 
 def with_births(
-    regions: Regions, evidence: Evidence, frame: Frame, by_chance: FloatArray, radius: FloatArray
+    regions: Regions, evidence: Evidence, frame: Frame, by_chance: BoolArray, radius: FloatArray
 ) -> Regions:
     """New regions on the samples drawn `by_chance`, and on those in a new area."""
     spacing, nearest = frame.nearest(regions.centre, evidence.points, 2)
@@ -81,7 +81,7 @@ def merged(regions: Regions, frame: Frame, limit: int) -> Regions:
     return regions
 
 
-def in_new_area(regions: Regions, points: FloatArray, frame: Frame) -> FloatArray:
+def in_new_area(regions: Regions, points: FloatArray, frame: Frame) -> BoolArray:
     """Row by row, whether the point lies in another area than the region."""
     offset = frame.wrapped(points - regions.centre)
     return np.einsum("ni,nij,nj->n", offset, np.linalg.inv(regions.covariance()), offset) > constants.NEW_AREA**2
