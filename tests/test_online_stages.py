@@ -118,3 +118,11 @@ def test_one_user_in_a_new_area_starts_a_region():
     for _ in range(3):  # the region is born as wide as the gap, so it takes a few users to outweigh the old ones
         model.partial_fit(*user)
     assert model.predict([[500, 0], [78, 3]]).tolist() == [0, 15]
+
+
+def test_the_trend_follows_a_changed_array_before_the_regions_forget():
+    model = SmoothProPABS(num_beams=(32, 2), bs_position=(0, 0), starts=1, random_state=0).fit(*road(2000))
+    (positions, beams, power), test = road(500, seed=2), road(seed=1)
+    before = model.score(*test[:2])
+    fed(model, (positions * [-1, 1], beams, power), 100)
+    assert model.score(test[0] * [-1, 1], test[1]) > before / 2
