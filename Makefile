@@ -12,7 +12,7 @@ STUDY := $(BIN)/python -m propabs.run -m tracking.experiment=paper $(ARGS)
 QUICK := -m pytest --quick -rfE $(patsubst %,tests/test_%.py,cli formats front_doors install model_files overrides radio records run table)
 LOWEST := $(CURDIR)/.venv-lowest/bin
 
-.PHONY: run paper test quick lowest lint bench
+.PHONY: run paper test quick lowest lint bench docs tutorial
 
 run: .venv/installed
 	$(BIN)/python -m propabs.run model=propabs -m "seed=range(50)"
@@ -48,6 +48,16 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
+# Any warning fails the build: a broken link or formula, a page that the README does not list, a missing docstring.
+docs: .venv/installed-docs
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/site
+	@echo "Open build/site/index.html"
+
+# After a change to docs/tutorial.md, or to what its code prints or draws.
+tutorial: .venv/installed-dev
+	$(BIN)/python docs/_tools/tutorial.py
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
@@ -56,6 +66,10 @@ $(BIN)/python:
 	@echo "Installing propabs into .venv; the first time takes a minute or two."
 	$(PIP) -e .
 	@touch $@
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(PIP) -e ".[docs]"
+	@touch $@ .venv/installed
 
 # torch is pinned to the release that the documented figures come from.
 .venv/installed-nn: pyproject.toml | $(BIN)/python
@@ -67,7 +81,7 @@ $(BIN)/python:
 	@echo "Installing propabs and every extra into .venv; the first time takes a few minutes."
 	$(PIP) --no-compile torch==2.13.0 -e ".[dev]"
 	@$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib propabs || true
-	@touch $@ .venv/installed .venv/installed-nn
+	@touch $@ .venv/installed .venv/installed-nn .venv/installed-docs
 
 # Only uv can choose the lowest versions. It gets no extra, so neither torch nor TensorFlow.
 .venv-lowest/installed: pyproject.toml

@@ -1,0 +1,31 @@
+"""Sphinx's settings. `make docs` builds the site into build/site."""
+
+import sys
+from pathlib import Path
+
+import propabs
+
+sys.path.insert(0, str(Path(__file__).parent / "_tools"))
+
+project, release = "propabs", propabs.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
+extensions += ["home_page", "mathml", "references"]  # in _tools
+source_suffix = ".md"
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+
+default_role = "literal"  # backticks in a docstring mean what they mean in Markdown
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings give shapes and units, which say more than `Any` or `ndarray`
+autodoc_preserve_defaults = True
+napoleon_use_ivar = True
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = "propabs"
+html_math_renderer = "mathml"
+html_show_copyright = html_copy_source = False
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
