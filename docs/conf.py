@@ -9,7 +9,8 @@ sys.path.insert(0, str(Path(__file__).parent / "_tools"))
 
 project, release = "propabs", propabs.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
-extensions += ["home_page", "mathml", "references"]  # in _tools
+extensions += ["sphinx-mathjax-offline"]  # the site carries its own MathJax, so formulas need no network
+extensions += ["home_page", "references"]  # in _tools
 source_suffix = ".md"
 
 myst_enable_extensions = ["dollarmath"]
@@ -25,7 +26,6 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = "propabs"
-html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = False
 html_static_path = ["_static"]
 html_css_files = ["site.css"]

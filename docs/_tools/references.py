@@ -1,7 +1,9 @@
-"""Fills in the two references: api.md from each `__all__`, and settings.md from the config's schema."""
+"""Fills in the two references: api.md from each `__all__`, and settings.md from the config."""
 
 import inspect
 import pkgutil
+import re
+from collections import defaultdict
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -10,8 +12,13 @@ from sphinx.application import Sphinx
 from sphinx.util import logging
 
 import propabs
+from propabs.jobs import config_reference
+from propabs.models import Selector
 
 MARK = "<!-- make docs fills in the rest -->"
+# Members of public classes that only propabs's own packages call.
+INTERNAL = {"beam_pairs", "bin_edges", "check_can_fit", "divide", "effective_settings", "has_users_of", "maps"}
+INTERNAL |= {"read_source", "reported_users", "resampled_units", "tensorflow_answer"}
 
 
 def public_modules() -> list[ModuleType]:
@@ -26,9 +33,13 @@ def _entry(module: ModuleType, name: str) -> str:
         logging.getLogger(__name__).warning(f"{module.__name__}.{name} is public and has no docstring")
     if not inspect.isclass(thing):
         return f".. autofunction:: {name}\n"
-    # Members come from our own base classes, but not from scikit-learn's or Python's.
-    foreign = ", ".join(base.__name__ for base in thing.__mro__ if not base.__module__.startswith("propabs"))
-    return f".. autoclass:: {name}\n   :members:\n   :inherited-members: {foreign}\n"
+    # The methods of every selector are shown once, and those from other libraries not at all.
+    hidden = [base.__name__ for base in thing.__mro__ if base is Selector or not base.__module__.startswith("propabs")]
+    return f".. autoclass:: {name}\n   :members:\n   :inherited-members: {', '.join(hidden)}\n"
+
+
+def _rst(*parts: str) -> str:
+    return "\n".join(["```{eval-rst}", *parts, "```\n"])
 
 
 def _api() -> str:
@@ -36,20 +47,26 @@ def _api() -> str:
     for module in public_modules():
         text += f"\n## {module.__name__}\n\n"
         if again := [f"`{name}`" for name in module.__all__ if getattr(module, name) in shown]:
-            text += f"It offers {', '.join(again)} too, which are described above.\n\n"
+            text += f"These names are described above, and can be imported from here too: {', '.join(again)}.\n\n"
         entries = [_entry(module, name) for name in module.__all__ if getattr(module, name) not in shown]
-        text += "\n".join(["```{eval-rst}", f".. module:: {module.__name__}\n", *entries, "```\n"])
+        text += _rst(f".. module:: {module.__name__}\n", *entries)
         shown |= {getattr(module, name) for name in module.__all__}
-    return text
+    shared = [name for name, member in vars(Selector).items() if inspect.isfunction(member) and name[0] != "_"]
+    methods = [f".. automethod:: Selector.{name}" for name in shared if name not in INTERNAL]
+    return text + "\n## Methods of every selector\n\n" + _rst(".. currentmodule:: propabs.models\n", *methods)
 
 
-def _hide_added_members(app: Sphinx, what: str, name: str, member: Any, skip: bool, options: Any) -> bool:
-    """scikit-learn adds `set_fit_request` and the like to each of our classes."""
-    return skip or (name.startswith("set_") and name.endswith("_request"))
+def _skip(app: Sphinx, what: str, name: str, member: Any, skip: bool, options: Any) -> bool:
+    added_by_sklearn = name.startswith("set_") and name.endswith("_request")
+    return skip or added_by_sklearn or name in INTERNAL
 
 
 def _settings() -> str:
-    return ""
+    tables: dict[str, str] = defaultdict(lambda: "| Key | Default | Meaning |\n|---|---|---|\n")
+    for key, default, meaning in config_reference():
+        as_text = re.sub(r"[\\`*_|<\[$]", r"\\\g<0>", meaning)
+        tables[key.partition(".")[0] if "." in key else "General"] += f"| `{key}` | `{default}` | {as_text} |\n"
+    return "\n".join(f"## {group}\n\n{table}" for group, table in tables.items())
 
 
 def _read(app: Sphinx, page: str, source: list[str]) -> None:
@@ -59,4 +76,4 @@ def _read(app: Sphinx, page: str, source: list[str]) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _read)
-    app.connect("autodoc-skip-member", _hide_added_members)
+    app.connect("autodoc-skip-member", _skip)

@@ -25,13 +25,13 @@ class BeamDataset:
 
     Attributes:
         hash: SHA-256 of the source's content and of every setting that changes a label or a power.
-        num_beams: (transmit, receive).
-        positions: [m], shape (n, 2 or 3).
+        num_beams: The number of transmit beams and of receive beams.
+        positions: Where each user is [m], shape (n, 2 or 3).
         beams: The best measured pair, `tx_beam * num_rx_beams + rx_beam`, shape (n,).
         power: Measured linear power, shape (n, pairs), where the source has it.
         snr: Noise-free linear SNR, shape (n, pairs), where the source is a simulation.
         groups: The drive or episode of each row, numbered in order of appearance.
-        bs_position: In the coordinates of `positions`.
+        bs_position: The base station, in the coordinates of `positions`.
         projection: What turned the source's degrees into `positions`.
         notes: What was read, and what was dropped and why. Doubts about the data start with `warning:`.
     """
@@ -61,6 +61,7 @@ class BeamDataset:
 
     @property
     def num_pairs(self) -> int:
+        """The number of beam pairs."""
         return self.num_beams[0] * self.num_beams[1]
 
     @property

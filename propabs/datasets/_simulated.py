@@ -13,7 +13,13 @@ from propabs.raytracing import Trace, get_trace
 
 
 def simulate(trace: Trace | None = None, link: Link | None = None, name: str | None = None) -> BeamDataset:
-    """Sweep the beams of `link` (default: the paper's) over the users of `trace` (default: the shipped Munich)."""
+    """Simulate a beam sweep for each user of a trace.
+
+    Args:
+        trace: The users and their paths. By default, the Munich trace in the package.
+        link: The arrays, codebooks, transmit power and noise. By default, the paper's.
+        name: What tables and figures call the dataset. By default, the scene's name.
+    """
     trace, link = trace or get_trace(), link or Link()
     reached = trace.paths.path_gain() > 0
     if not reached.any():

@@ -16,7 +16,13 @@ from propabs.models import allowed_misses, check_promise, chunks, first_good_pla
 
 @dataclass(frozen=True)
 class Calibration:
-    """With a `risk`, the share `fraction` of the training rows is kept from the fit and given to `calibrate`."""
+    """Asks an experiment for lists with a guarantee.
+
+    Attributes:
+        risk: The greatest chance that a list may lose more than `loss_db`. None makes no such lists.
+        loss_db: The power loss that counts as a miss [dB].
+        fraction: The share of the training rows that is kept from the fit and given to `calibrate`.
+    """
 
     risk: float | None = None
     loss_db: float = 3.0

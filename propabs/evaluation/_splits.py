@@ -13,12 +13,12 @@ from propabs.datasets import BeamDataset
 
 @dataclass(frozen=True)
 class Split:
-    """How a seed divides a dataset.
+    """How a seed divides a dataset into rows to train on and rows to test on.
 
     Attributes:
-        kind: `random` rows, whole `group`s (drives, episodes), or square `block`s of the map.
+        kind: `random` rows, each `group` (a drive or an episode) whole, or each square `block` of the map whole.
         test_fraction: The share of rows to test on; whole groups and blocks come as near as they can.
-        block_size: [m]
+        block_size: The side of a block [m].
         train_size: Train on this many of the training rows only; the test rows stay the same.
         position_error: Standard deviation [m] of the Gaussian error added to x and to y, in training and test.
     """

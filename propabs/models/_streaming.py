@@ -16,7 +16,7 @@ class StreamingSelector(Selector):
     half_life: float | None
 
     def partial_fit(self, positions: Any, beams: Any, power: Any = None, *, groups: Any = None) -> Self:
-        """Learn from further sweeps, at a cost that does not grow with the history. The arguments are `fit`'s.
+        """Learn from further beam sweeps, at a cost that does not grow with the history. The arguments are `fit`'s.
 
         It ends a guarantee from `calibrate`, which held for the model as it was.
         """

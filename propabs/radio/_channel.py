@@ -9,7 +9,7 @@ from propabs.radio._paths import Paths
 
 
 def channel_matrix(paths: Paths, tx_array: PlanarArray, rx_array: PlanarArray, form: str = "physical") -> ComplexArray:
-    """H of every user, shape (users, receive elements, transmit elements).
+    """The channel matrix H of every user, shape (users, receive elements, transmit elements).
 
     `physical` is sqrt(M_T M_R) sum(gain a_R a_T^T), which equals Sionna's channel. `paper` is sum(gain a_R a_T^H)
     with the phase taken at the first element.

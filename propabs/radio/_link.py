@@ -1,4 +1,4 @@
-"""A link's settings, and the sweep that takes paths through channel, measurement and rate."""
+"""A link's settings, and the beam sweep that takes paths through channel, measurement and rate."""
 
 from dataclasses import dataclass, field
 
@@ -24,7 +24,11 @@ class Link:
     Attributes:
         tx_array, rx_array: The base station's and the user's array.
         tx_codebook, rx_codebook: Shape (beams, elements), unit-norm rows; the array's DFT beams if None.
-        noisy: Whether a sweep measures noise too. Rates use the noise power either way.
+        tx_power_dbm: The transmit power [dBm].
+        bandwidth: With the noise figure, it sets the noise power [Hz].
+        noise_figure_db: The noise that the receiver adds to the thermal noise [dB].
+        noisy: Whether a beam sweep measures noise too. Rates use the noise power either way.
+        noise_seed: Fixes the measured noise.
         channel: `physical`, or `paper` for the paper's literal formula, which has no array gain.
         num_paths: How many of the strongest paths make the channel.
     """
@@ -58,7 +62,7 @@ class Link:
 
     @property
     def num_beams(self) -> tuple[int, int]:
-        """(transmit, receive)."""
+        """The number of transmit beams and of receive beams."""
         return (
             self.tx_array.size if self.tx_codebook is None else len(self.tx_codebook),
             self.rx_array.size if self.rx_codebook is None else len(self.rx_codebook),
@@ -66,11 +70,11 @@ class Link:
 
     @property
     def noise_power(self) -> float:
-        """[W]"""
+        """The receiver's noise power [W]."""
         return thermal_noise(self.bandwidth, self.noise_figure_db)
 
     def sweep(self, paths: Paths) -> tuple[FloatArray, FloatArray]:
-        """Probe every beam pair once.
+        """Do a beam sweep: probe every beam pair once, for each user.
 
         Returns:
             The measured RSS [W] and the noise-free SNR (linear), each of shape (users, pairs).

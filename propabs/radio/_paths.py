@@ -12,11 +12,13 @@ from propabs._types import Arrays, ComplexArray, FloatArray, as_numpy
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Every field has shape (users, paths) and single precision. An unused slot has zero gain.
+    """The ways on which the signal reaches each user.
+
+    Every field has shape (users, paths) and single precision. An unused slot has zero gain.
 
     Attributes:
         gain: Complex amplitude, with the carrier phase of its delay applied.
-        delay: [s]
+        delay: The time of travel [s].
         theta_t, phi_t: Direction of departure [rad], from +z and from +x.
         theta_r, phi_r: Direction from the user towards the arriving wave [rad].
     """

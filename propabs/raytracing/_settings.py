@@ -23,17 +23,19 @@ class Scene:
 
     Attributes:
         source: One of Sionna's scenes by name, or the path of a Mitsuba XML file.
-        bs_position: [m]
+        bs_position: The base station's (x, y, z) [m].
         frequency: Carrier [Hz].
+        num_users: How many users to draw.
         user_height: Above the ground [m].
         ground_height: z of a flat ground [m]. If None, the ground is the scene's lowest surface at each place.
         min_path_gain_db: Both the radio map and a user's own paths must exceed it.
-        cell_size: Of the radio map [m].
+        cell_size: The side of a cell of the radio map [m].
         map_rays: Rays for the radio map.
         num_rays: Rays for the paths.
-        max_depth: Interactions along a path.
+        max_depth: The most interactions, such as reflections, along a path.
+        diffraction, refraction: Whether paths bend around edges, and whether they pass through walls.
         num_paths: How many of the strongest paths are stored.
-        seed: Of the users and the rays.
+        seed: Fixes the users' positions and the rays.
         up_axis: Of the file, "y" or "z". If None it is z, and a scene that seems to have y up is refused. A scene
             with y up is turned, (x, y, z) to (x, -z, y), and all positions are in the turned coordinates.
         indoor: The base station is meant to be inside a building. For a scene of one building, it is assumed.

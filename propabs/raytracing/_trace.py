@@ -39,8 +39,8 @@ class Trace:
     """Users and their paths.
 
     Attributes:
-        positions: [m], shape (users, 3).
-        bs_position: [m], shape (3,).
+        positions: The users [m], shape (users, 3).
+        bs_position: The base station [m], shape (3,).
         frequency: Carrier [Hz].
         info: How it was made: settings, versions, credit, and the counts of dropped positions.
     """

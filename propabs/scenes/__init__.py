@@ -10,4 +10,4 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = front_door(__name__)
 
-__all__ = ["FAR_M", "SceneFile", "read_built_in_scene", "read_scene"]
+__all__: list[str] = []

@@ -24,7 +24,7 @@ _PER_PATH = ("power", "phase", "delay", "aod_el", "aod_az", "aoa_el", "aoa_az")
 def read_deepmimo(
     path: PathLike, link: Link | None = None, pair: str | None = None, ray_tracer: str | None = None
 ) -> BeamDataset:
-    """Sweep the beams of `link` (default: the paper's) over a scenario's paths.
+    """Read a DeepMIMO scenario, and simulate a beam sweep on its paths with `link` (default: the paper's).
 
     Args:
         path: The scenario's folder or, in a dynamic scenario, the folder of one scene.

@@ -29,7 +29,7 @@ _LONGEST_SAMPLE = 2**20
 
 
 def read_deepsense(path: PathLike, scenario: int | None = None, drop_invalid: bool = False) -> BeamDataset:
-    """A folder of packed `scenario*.npy` arrays, or a scenario's folder or index file.
+    """Read DeepSense 6G: a folder of packed `scenario*.npy` arrays, or a scenario's folder or index file.
 
     Args:
         scenario: Its number, where the folder or the index holds several.

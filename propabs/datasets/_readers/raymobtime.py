@@ -26,12 +26,12 @@ def read_raymobtime(
     bs_position: Sequence[float] | None = None,
     label_order: str | None = None,
 ) -> BeamDataset:
-    """The `CoordVehiclesRxPerScene` table, or the folder that holds it.
+    """Read Raymobtime: the `CoordVehiclesRxPerScene` table, or the folder that holds it.
 
     Args:
         labels: A file of gain matrices or pair numbers, several such files in the table's order, or their folder.
             By default, those beside the table.
-        bs_position: [m]. The files do not hold it.
+        bs_position: The base station [m]. The files do not hold it.
         label_order: How pairs are numbered: `tx_first` is `8 * tx_beam + rx_beam`, and `rx_first` is
             `32 * rx_beam + tx_beam`. Needed where the file does not show it.
     """

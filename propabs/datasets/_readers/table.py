@@ -29,7 +29,7 @@ _Opener = Callable[[], AbstractContextManager[Sheet]]
 
 
 def read_table(path: PathLike, **options: Any) -> BeamDataset:
-    """A table or drive log (CSV, TSV, xlsx, Parquet), or arrays (.mat, .npz, .npy, a folder of .npy files).
+    """Read a table or drive log (CSV, TSV, xlsx, Parquet), or arrays (.mat, .npz, .npy, a folder of .npy files).
 
     The options are those of `data=table`, such as `num_beams=(64, 4)`. A power that was not measured is NaN.
     """

@@ -18,10 +18,10 @@ _FILL_WEIGHT = {"frequency": 1e-6, "power": 1e-15}
 
 
 class Fingerprint(StreamingSelector):
-    """A table of beam pairs for each square bin.
+    """Cuts the map into square bins, and ranks the beam pairs by how they fared in the user's bin.
 
     Args:
-        bin_size: [m]
+        bin_size: The side of a bin [m].
         ranking: `frequency` (how often a pair was best in the bin) or `power` (its mean power there). With `power`,
             `predict_proba` gives each pair's share of the power, not a probability.
         fill: What orders empty bins and the rest of short lists: `overall` ranking, the `nearest` other bin and then

@@ -26,6 +26,9 @@ class NeuralNet(Selector):
         hidden: Widths of the hidden layers.
         activation: `sigmoid`, `tanh` or `relu`.
         optimizer: `adam`, `adamw` or `sgd` (with momentum 0.9).
+        learning_rate, weight_decay: The optimizer's step size, and its penalty on the weights.
+        batch_size: Samples in a training step.
+        max_epochs: The most passes over the training data.
         patience: Training stops, and the best weights return, once this many epochs have lowered the validation
             loss by less than 0.005. None trains on all samples for exactly `max_epochs`.
         validation_fraction: The part of the training data that early stopping watches.

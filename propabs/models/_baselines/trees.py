@@ -18,6 +18,7 @@ class ExtraTrees(Rival):
     """Extremely randomised trees, whose leaves hold the mean soft label.
 
     Args:
+        num_trees: The number of trees.
         min_samples_leaf: The fewest samples in a leaf.
         max_features: The share of the features that a split chooses among.
     """
@@ -82,7 +83,8 @@ class BoostedTrees(Rival):
 
     Args:
         rounds: The number of trees.
-        max_leaves: Of each tree.
+        learning_rate: The share of each tree's step that is taken.
+        max_leaves: The most leaves of a tree.
         l2: The penalty on a leaf's values, in samples.
     """
 

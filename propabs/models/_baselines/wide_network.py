@@ -24,6 +24,7 @@ class WideNet(Rival):
 
     Args:
         width, depth: Units in a hidden layer, and the number of those layers.
+        learning_rate, weight_decay: The optimizer's step size, and its penalty on the weights.
         patience: Training stops once this many steps of 64 samples have not lowered the held-out loss.
     """
 

@@ -25,15 +25,18 @@ _STREAM_ITERATIONS = 100
 
 
 class ProPABS(StreamingSelector):
-    """A low-rank joint PMF of x bin, y bin, transmit beam and receive beam, fitted by variational Bayes.
+    """The paper's selector: a low-rank joint probability table, fitted by variational Bayes.
+
+    Its four variables are the user's x bin and y bin, and the best transmit beam and receive beam.
 
     Args:
-        bin_size: [m]
+        bin_size: The side of a square position bin [m].
         max_rank: The number of components at the start.
         alpha_lambda: Dirichlet prior of the component weights; far below 1, it empties needless components.
         alpha_factor: Dirichlet prior of the factors.
         restarts: The number of random starts; the one with the highest bound is kept.
         tol: The relative change of the bound at which a fit stops.
+        max_iter: The most iterations of a fit.
         half_life: For `partial_fit`: after how many further samples a sample counts half. None never forgets.
 
     Attributes:
