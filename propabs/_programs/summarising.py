@@ -7,7 +7,7 @@ from propabs._errors import PropabsError
 from propabs._progress import print_table
 from propabs.evaluation import Summary, distinguishing_labels
 from propabs.jobs import Outcome
-from propabs.tracking import Store, log_parent, share_charts, ui_command
+from propabs.tracking import Name, Parent, Store, describe_experiment, log_parents, share_charts, ui_command
 
 
 def conclude(outcomes: Sequence[Outcome], uri: str, *, parents: bool) -> None:
@@ -17,21 +17,39 @@ def conclude(outcomes: Sequence[Outcome], uri: str, *, parents: bool) -> None:
         if outcome.result is not None:
             configurations[outcome.info.experiment, outcome.info.configuration][outcome.info.seed] = outcome
     groups = [list(by_seed.values()) for by_seed in configurations.values()]
-    labels = distinguishing_labels([group[0].info.params for group in groups])
+    names = _names(groups, outcomes)
     summaries = [Summary.of([outcome.result for outcome in group if outcome.result]) for group in groups]
     if summaries:
-        _print_summaries(labels, summaries)
-    shown: dict[str, list[str]] = defaultdict(list)
-    for label, summary, group in zip(labels, summaries, groups, strict=True):
-        info, run_ids = group[0].info, [outcome.run_id for outcome in group if outcome.run_id]
-        if parents:
-            run_ids = [log_parent(Store.open(uri, info.experiment), info, label, summary, run_ids)]
-        shown[info.experiment] += run_ids
+        _print_summaries([name.label for name in names], summaries)
+    by_experiment: dict[str, list[Parent]] = defaultdict(list)
+    for name, summary, group in zip(names, summaries, groups, strict=True):
+        run_ids = [outcome.run_id for outcome in group if outcome.run_id]
+        by_experiment[group[0].info.experiment].append(Parent(group[0].info, name, summary, run_ids))
+    shown = {
+        experiment: log_parents(Store.open(uri, experiment), members) if parents else members[0].run_ids
+        for experiment, members in by_experiment.items()
+    }
     if skipped := sum(outcome.skipped for outcome in outcomes):
         print(f"{skipped} of {len(outcomes)} runs had finished before and were reused; force=true runs them again.")
     if shown:
         print(how_to_open(uri, shown))
     raise_failures(outcomes)
+
+
+def _names(groups: Sequence[Sequence[Outcome]], outcomes: Sequence[Outcome]) -> list[Name]:
+    """Each configuration by its values of the keys that were swept, also if the other values' jobs failed."""
+    jobs = [outcome.info for outcome in outcomes]
+    keys = dict.fromkeys(key for job in jobs for key in job.overrides if key not in ("model", "seed"))
+    swept = [key for key in keys if len({job.overrides.get(key) for job in jobs}) > 1]
+    names = []
+    for info in (group[0].info for group in groups):
+        # Two values can make the same configuration, such as 8x8 and [8,8].
+        alike = [job for job in jobs if (job.experiment, job.configuration) == (info.experiment, info.configuration)]
+        values = {key: "|".join(dict.fromkeys(job.overrides.get(key, "") for job in alike)) for key in swept}
+        names.append(Name(info.params["model"], values))
+    if len({name.label for name in names}) < len(names):  # such as two of the user's YAML files with one model.name
+        return [Name(label, {}) for label in distinguishing_labels([group[0].info.params for group in groups])]
+    return names
 
 
 def _print_summaries(labels: Sequence[str], summaries: Sequence[Summary]) -> None:
@@ -62,6 +80,8 @@ def raise_failures(outcomes: Sequence[Outcome]) -> None:
 
 def how_to_open(uri: str, run_ids: Mapping[str, Sequence[str]]) -> str:
     """The steps that lead to the curves of these runs, which are listed by their experiment's name."""
+    for experiment, ids in run_ids.items():
+        describe_experiment(Store.open(uri, experiment), ids)
     addresses = [f"  {share_charts(Store.open(uri, experiment), ids)}" for experiment, ids in run_ids.items()]
     if command := ui_command(uri):
         return "\n".join(["To see the curves, start MLflow's UI:", f"  {command}", "Then open:", *addresses])

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from propabs.evaluation._pooling import gap_distribution
     from propabs.evaluation._replay import replay, user_scores
     from propabs.evaluation._result import Result, load_result, save_result
-    from propabs.evaluation._selectors import fit_selector, ranked_lists
+    from propabs.evaluation._selectors import fit_selector, inputs_of, ranked_lists
     from propabs.evaluation._series import POSITION_ERROR, TRAIN_SIZE, Series, family, without_extra_points
     from propabs.evaluation._splits import Split
     from propabs.evaluation._stream import Stream

@@ -20,8 +20,7 @@ import propabs
 from propabs._errors import PropabsError
 from propabs._records import Beams
 from propabs.datasets import BeamDataset, DataSpec, Settings, unused_groups
-from propabs.evaluation import Calibration, Split, Stream, as_typed
-from propabs.models import Selector
+from propabs.evaluation import Calibration, Oracle, Split, Stream, as_typed
 
 S = TypeVar("S", bound=BaseModel)
 
@@ -117,8 +116,10 @@ def parse_config(composed: DictConfig) -> Config:
         config.stream.check_with(config.model.build(), config.split, config.calibration)
         if config.tracking.log_model and config.stream.feedback == "probes":
             raise PropabsError("tracking.log_model=true is not supported with stream.feedback=probes. Leave it out.")
-    if config.tracking.log_model and not isinstance(config.model.build(), Selector):
-        raise PropabsError("tracking.log_model=true needs one of propabs' own selectors. Leave it out.")
+    if config.tracking.log_model and isinstance(config.model.build(), Oracle):
+        raise PropabsError(
+            "The oracle cannot predict from positions, so it is no model to log. Leave out tracking.log_model."
+        )
     return config
 
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
 
 from propabs._archive import content_hash
 from propabs._errors import PropabsError, describe_os_error
@@ -90,7 +91,9 @@ class Runner:
                     model = config.model.build(dataset, config.seed)
                     result = _compute(config, dataset, model)
             try:
-                run_id = log_result(store, info, result, model if config.tracking.log_model else None, config.force)
+                run_id = log_result(
+                    store, info, result, model if config.tracking.log_model else None, config.force, dataset
+                )
             except StoreError:
                 with suppress(PropabsError):
                     save_result(unsent, result)
@@ -130,5 +133,12 @@ def describe_run(config: Config, dataset: BeamDataset | None = None) -> RunInfo:
         seed=config.seed,
         params=params,
         config=config.resolved(),
+        overrides=_overrides(),
     )
     return info if dataset is None else info.with_dataset(dataset, config.data_settings())
+
+
+def _overrides() -> dict[str, str]:
+    """The present job's overrides as they were typed; a multirun's job has one value of each swept key."""
+    typed = OmegaConf.to_container(HydraConfig.get().overrides.task) if HydraConfig.initialized() else []
+    return {key.lstrip("+"): value for key, _, value in (str(text).partition("=") for text in typed or ())}

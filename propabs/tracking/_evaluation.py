@@ -128,8 +128,15 @@ def _inputs(model: Any, options: dict[str, Any]) -> tuple[str, ...]:
     if "inputs" in options:
         given = options["inputs"]
         return (given,) if isinstance(given, str) else tuple(map(str, given))
+    if logged := _own_estimator(model):
+        return tuple(logged["inputs"])
     # A logged selector may run the code that it was logged with, which need not have this method.
     return tuple(getattr(model.get_raw_model(), "inputs_used", tuple)()) if _is_ours(model) else ()
+
+
+def _own_estimator(model: Any) -> dict[str, Any]:
+    """What `log_model` recorded of a user's estimator; empty for any other model."""
+    return (getattr(getattr(model, "metadata", None), "metadata", None) or {}).get("propabs", {})
 
 
 def _is_ours(model: Any) -> bool:
@@ -185,6 +192,7 @@ def _lists(model: Any, features: Any, dataset: Any, k: int, num_pairs: int | Non
         takes_k = schema is not None and any(param.name == "k" for param in schema.params)
         if takes_k and _is_ours(model):
             k = min(k, len(model.get_raw_model().classes_))
+        k = min(k, _own_estimator(model).get("num_pairs", k))
         features = _shown(model, features)
         output = model.predict(features, params={"k": k}) if takes_k else model.predict(features)
     values = as_numpy(output)

@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -11,12 +12,13 @@ from typing import TYPE_CHECKING, Any
 import propabs
 from propabs._errors import PropabsError
 from propabs._geo import Projection
-from propabs._types import IntArray
+from propabs._types import FloatArray, IntArray
 
 if TYPE_CHECKING:
+    from propabs.datasets import BeamDataset
     from propabs.tracking._store import Store
 
-_DEFAULT_LENGTH = 6
+DEFAULT_LENGTH = 6
 _REQUIREMENTS = ("mlflow", "numba", "numpy", "pandas", "pyproj", "scikit-learn", "scipy")
 
 
@@ -27,12 +29,10 @@ class _Served:
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> IntArray:
         from mlflow.exceptions import MlflowException
 
-        k = (params or {}).get("k", min(_DEFAULT_LENGTH, len(self.selector.classes_)))
+        k = (params or {}).get("k", min(DEFAULT_LENGTH, len(self.selector.classes_)))
         try:
-            positions = model_input[_columns(self.selector)].to_numpy(dtype=float, copy=True)
-            if self.selector.projection_:
-                positions[:, :2] = self.selector.projection_.to_metres(positions[:, 0], positions[:, 1])
-            return self.selector.rank_beams(positions, k)
+            columns = columns_of(self.selector.dimensions_, self.selector.projection_)
+            return self.selector.rank_beams(in_metres(model_input[columns], self.selector.projection_), k)
         except PropabsError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
 
@@ -44,8 +44,15 @@ def _load_pyfunc(data_path: str) -> _Served:
     return _Served(propabs.load_model(data_path))
 
 
-def _columns(selector: Any) -> list[str]:
-    return (["lat", "lon", "z"] if selector.projection_ else ["x", "y", "z"])[: selector.dimensions_]
+def columns_of(dimensions: int, projection: Projection | None) -> list[str]:
+    return (["lat", "lon", "z"] if projection else ["x", "y", "z"])[:dimensions]
+
+
+def in_metres(columns: Any, projection: Projection | None) -> FloatArray:
+    positions = columns.to_numpy(dtype=float, copy=True)
+    if projection:
+        positions[:, :2] = projection.to_metres(positions[:, 0], positions[:, 1])
+    return positions
 
 
 def with_degrees(frame: Any) -> Any:
@@ -60,44 +67,68 @@ def with_degrees(frame: Any) -> Any:
     return frame.assign(lat=lat, lon=lon)
 
 
-def log_selector(selector: Any, name: str) -> Any:
-    import mlflow
+def signature_of(columns: list[str], num_pairs: int) -> Any:
     import numpy as np
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
 
+    return ModelSignature(
+        Schema([ColSpec("double", column) for column in columns]),
+        Schema([TensorSpec(np.dtype(np.int64), (-1, -1))]),
+        ParamSchema([ParamSpec("k", "long", min(DEFAULT_LENGTH, num_pairs))]),
+    )
+
+
+def own_code(folder: Path) -> str:
+    """A copy to travel with the model: a requirement named propabs would resolve to nothing, or to a stranger's."""
+    unneeded = shutil.ignore_patterns("__pycache__", "*.npz")
+    return str(shutil.copytree(Path(propabs.__file__).parent, folder / "propabs", ignore=unneeded))
+
+
+def requirements(further: Iterable[str] = ()) -> list[str]:
+    """Without a build's label, such as +cpu, which the package index does not know."""
+    return [f"{package}=={version(package).partition('+')[0]}" for package in sorted({*_REQUIREMENTS, *further})]
+
+
+def log_selector(selector: Any, name: str, dataset: "BeamDataset | None" = None) -> Any:
+    import mlflow
+
     from propabs.models import Selector
 
     if not isinstance(selector, Selector):
-        raise PropabsError("Only propabs selectors can be logged this way. Use your estimator's own MLflow flavor.")
+        if dataset is None:
+            raise PropabsError("To log your own estimator, give its data too: log_model(model, dataset=dataset).")
+        if not hasattr(selector, "rank_beams") and not hasattr(selector, "predict_proba"):
+            raise PropabsError(f"{type(selector).__name__} gives no beam lists. It needs rank_beams or predict_proba.")
+        from propabs.tracking._estimators import log_estimator
+
+        return log_estimator(selector, name, dataset)
     with tempfile.TemporaryDirectory(prefix="propabs-") as folder:
         selector.save(Path(folder) / "model.npz")
-        signature = ModelSignature(
-            Schema([ColSpec("double", column) for column in _columns(selector)]),
-            Schema([TensorSpec(np.dtype(np.int64), (-1, -1))]),
-            ParamSchema([ParamSpec("k", "long", min(_DEFAULT_LENGTH, len(selector.classes_)))]),
-        )
-        # The code travels with the model: a requirement named propabs would resolve to nothing, or to a stranger's.
-        unneeded = shutil.ignore_patterns("__pycache__", "*.npz")
-        code = shutil.copytree(Path(propabs.__file__).parent, Path(folder) / "propabs", ignore=unneeded)
         return mlflow.pyfunc.log_model(
             name=name,
             loader_module=__name__,
             data_path=str(Path(folder) / "model.npz"),
-            code_paths=[str(code)],
-            signature=signature,
-            pip_requirements=[f"{package}=={version(package)}" for package in _REQUIREMENTS],
+            code_paths=[own_code(Path(folder))],
+            signature=signature_of(columns_of(selector.dimensions_, selector.projection_), len(selector.classes_)),
+            pip_requirements=requirements(),
         )
 
 
-def log_run_model(store: "Store", run_id: str, selector: Any) -> None:
+def log_run_model(store: "Store", run_id: str, selector: Any, dataset: "BeamDataset | None") -> None:
     """MLflow logs models through its global state only, which is put back afterwards."""
     import mlflow
+    from sklearn.base import BaseEstimator
+
+    from propabs.models import Selector
+    from propabs.tracking._estimators import log_scikit_learn
 
     before = os.environ.get("MLFLOW_TRACKING_URI")
     mlflow.set_tracking_uri(store.uri)
     try:
         with mlflow.start_run(run_id, experiment_id=store.experiment_id, nested=mlflow.active_run() is not None):
-            store.client.set_tag(run_id, "model_uri", log_selector(selector, "selector").model_uri)
+            store.client.set_tag(run_id, "model_uri", log_selector(selector, "selector", dataset).model_uri)
+            if isinstance(selector, BaseEstimator) and not isinstance(selector, Selector):
+                store.client.set_tag(run_id, "estimator_uri", log_scikit_learn(selector, "estimator").model_uri)
     finally:
         mlflow.set_tracking_uri(before)

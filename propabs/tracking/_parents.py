@@ -1,51 +1,116 @@
-"""The run that sums up one configuration's seeds."""
+"""The runs that sum up a launch: one for each configuration's seeds."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 from propabs._archive import content_hash
 from propabs.evaluation import Summary, beams_for_rate
+from propabs.tracking._descriptions import DESCRIBED, DESCRIPTION, parent_description
+from propabs.tracking._names import Name, distinct_colours, is_colour
 from propabs.tracking._runs import CONFIGURATION, KIND, RunInfo, artifact_folder, fill_run, metric_points, result_tags
-from propabs.tracking._store import LONGEST_TAG, PARENT, Store
+from propabs.tracking._store import LONGEST_NAME, LONGEST_TAG, PARENT, Store, shortened
+
+_NAME, _COLOUR = "mlflow.runName", "mlflow.runColor"
+_SHOWN = "propabs.shown"  # the name and colour that we gave a run; if it has others now, they are the user's
+_BEAMS_FOR_RATE = "beams_for_90pct_rate_of_mean"
 
 
-def log_parent(store: Store, child: RunInfo, label: str, summary: Summary, run_ids: Sequence[str]) -> str:
-    """Log the summary, nest the runs under it, and return its id. It replaces a parent of fewer of the same runs."""
-    from propabs.plots import Look, save_summary_figures
+@dataclass(frozen=True)
+class Parent:
+    """One configuration of a launch. `child` describes any of its runs."""
 
-    info = replace(child, name=label, seed=None, params=child.params | {"num_seeds": str(summary.count)})
-    key = content_hash(sorted(run_ids))
-    tags = info.tags("summary") | result_tags(summary)
-    tags |= {"mlflow.runColor": Look(label, child.params["model"]).line["color"]}
-    if len(listed := " ".join(run_ids)) <= LONGEST_TAG:
+    child: RunInfo
+    name: Name
+    summary: Summary
+    run_ids: Sequence[str]
+
+
+def log_parents(store: Store, parents: Sequence[Parent]) -> list[str]:
+    """Log each summary, nest its runs under it, and return the ids. Each replaces a parent of fewer of its runs."""
+    return [_log_parent(store, *pair) for pair in zip(parents, _colours(store, parents), strict=True)]
+
+
+def _colours(store: Store, parents: Sequence[Parent]) -> list[str]:
+    """A configuration keeps its colour. A new one gets its selector's colour in the figures, if that is free."""
+    from propabs.plots import Look
+
+    def settings(params: Mapping[str, str]) -> str:
+        return content_hash({key: value for key, value in params.items() if key != "num_seeds"})
+
+    earlier = {settings(run.data.params): run.data.tags.get(_COLOUR, "") for run in store.tagged(KIND, "summary")[::-1]}
+    keys = [settings(parent.child.params) for parent in parents]
+    kept = {index: earlier[key] for index, key in enumerate(keys) if is_colour(earlier.get(key, ""))}
+    order = sorted(range(len(parents)), key=lambda index: index not in kept)
+    wanted = [kept.get(index) or Look("", parents[index].child.params["model"]).line["color"] for index in order]
+    elsewhere = {colour for key, colour in earlier.items() if key not in keys} - set(kept.values())
+    colours = dict(zip(order, distinct_colours(wanted, elsewhere), strict=True))
+    return [colours[index] for index in range(len(parents))]
+
+
+def _log_parent(store: Store, parent: Parent, colour: str) -> str:
+    from propabs.plots import save_summary_figures
+
+    child, summary = parent.child, parent.summary
+    info = replace(child, name=parent.name.full, seed=None, params=child.params | {"num_seeds": str(summary.count)})
+    look = {_NAME: shortened(info.name, LONGEST_NAME), _COLOUR: colour}
+    tags = info.tags("summary") | result_tags(summary) | {_COLOUR: colour, _SHOWN: json.dumps(look)}
+    tags[DESCRIPTION] = parent_description(child.params, child.dataset, child.overrides, summary)
+    tags[DESCRIBED] = content_hash(tags[DESCRIPTION])
+    if len(listed := " ".join(parent.run_ids)) <= LONGEST_TAG:
         tags["propabs.runs"] = listed  # a run nests under one parent only, but may count in several
-    with store.writing(label, key, info.configuration, tags) as parent:
-        if parent.info.status != "FINISHED":
-            with artifact_folder(store, parent.info.run_id) as folder:
-                fill_run(store, parent.info.run_id, info, _points(summary), folder)
+    with store.writing(info.name, content_hash(sorted(parent.run_ids)), info.configuration, tags) as run:
+        if run.info.status != "FINISHED":
+            with artifact_folder(store, run.info.run_id) as folder:
+                fill_run(store, run.info.run_id, info, _points(summary), folder)
                 save_summary_figures(child.params["model"], summary, folder)
-            _adopt(store, parent.info.run_id, info.configuration, set(run_ids))
-    return str(parent.info.run_id)
+            _adopt(store, run.info.run_id, parent, colour)
+        elif parent.name.swept:  # an earlier launch named it among other configurations
+            store.set_tags(run.info.run_id, _restyled(run, look, {}))
+    return str(run.info.run_id)
 
 
-def _adopt(store: Store, parent_id: str, configuration: str, run_ids: set[str]) -> None:
-    runs = store.tagged(CONFIGURATION, configuration)
-    parent_of = {run.info.run_id: run.data.tags.get(PARENT) for run in runs}
+def _restyled(run: Any, look: Mapping[str, str], original: Mapping[str, str]) -> dict[str, str]:
+    """The tags that give a run this name and colour, but for what the user chose. It was created with `original`."""
+    ours = json.loads(run.data.tags[_SHOWN]) if _SHOWN in run.data.tags else original
+    changes = {key: text for key, text in look.items() if run.data.tags.get(key) == ours.get(key) != text}
+    return changes | {_SHOWN: json.dumps({**ours, **changes})} if changes else {}
+
+
+def _adopt(store: Store, parent_id: str, parent: Parent, colour: str) -> None:
+    runs = {run.info.run_id: run for run in store.tagged(CONFIGURATION, parent.child.configuration)}
     kept = set()
-    for other in runs:
-        if other.data.tags[KIND] == "summary" and other.info.run_id != parent_id:
-            children = {run_id for run_id, parent in parent_of.items() if parent == other.info.run_id}
-            if len(children) == int(other.data.params["num_seeds"]) and children <= run_ids:
+    for other_id, other in runs.items():
+        if other.data.tags[KIND] == "summary" and other_id != parent_id:
+            children = {run_id for run_id, run in runs.items() if run.data.tags.get(PARENT) == other_id}
+            if len(children) == int(other.data.params["num_seeds"]) and children <= set(parent.run_ids):
+                _hand_on(store, other, parent_id)
                 store.discard(other)
             else:
-                kept.add(other.info.run_id)
-    for run_id in run_ids:
-        if parent_of.get(run_id) not in kept:
-            store.client.set_tag(run_id, PARENT, parent_id)
+                kept.add(other_id)
+    for run_id in parent.run_ids:
+        if (run := runs.get(run_id)) and run.data.tags.get(PARENT) not in kept:
+            seed = f" seed {run.data.params['seed']}"
+            look = {_NAME: shortened(parent.name.short + seed, LONGEST_NAME), _COLOUR: colour}
+            original = {_NAME: parent.child.params["model"] + seed}
+            store.set_tags(run_id, _restyled(run, look, original) | {PARENT: parent_id})
+
+
+def _hand_on(store: Store, replaced: Any, parent_id: str) -> None:
+    """What the user wrote about a parent goes to the one that takes its place."""
+    text = replaced.data.tags.get(DESCRIPTION)
+    if text and content_hash(text) != replaced.data.tags.get(DESCRIBED):
+        store.set_tags(parent_id, {DESCRIPTION: text})
 
 
 def _points(summary: Summary) -> Iterator[tuple[str, float, int]]:
-    yield from metric_points(summary.as_result(with_intervals=summary.count > 1))
+    """The UI lists metrics in the order of their arrival: the headline figures, the other scalars, then the curves."""
+    result = summary.as_result(with_intervals=summary.count > 1)
     if "rate_normalized" in summary.curves and (needed := beams_for_rate(summary.curves["rate_normalized"].mean)):
-        yield "beams_for_90pct_rate_of_mean", needed, 0
+        yield _BEAMS_FOR_RATE, needed, 0
+    headline = {key: place for place, (key, _, _) in enumerate(summary.columns())}
+    yield from sorted(
+        metric_points(result), key=lambda point: (headline.get(point[0], len(headline)), point[0] in result.curves)
+    )
     yield from (("rank_histogram", count, rank) for rank, count in summary.ranks.items())

@@ -36,6 +36,7 @@ class RunInfo:
         configuration: Equal for runs that differ in their seed alone: it covers settings, data and code.
         attempt: Equal for tries of one command, whatever happened to the data or the code between them.
         dataset: The arguments of MLflow's dataset entity.
+        overrides: The job's settings as they were typed, by key. They name the run, and never identify it.
     """
 
     name: str
@@ -46,6 +47,7 @@ class RunInfo:
     params: dict[str, str]
     config: dict[str, Any]
     dataset: dict[str, str] = field(default_factory=dict)
+    overrides: dict[str, str] = field(default_factory=dict)
 
     @property
     def key(self) -> str:
@@ -57,6 +59,7 @@ class RunInfo:
             "digest": dataset.hash[:_DIGEST_LENGTH],
             "source_type": "propabs",
             "source": json.dumps({"version": 1, "dataset_hash": dataset.hash, "settings": settings}),
+            "schema": _schema(dataset),
             "profile": json.dumps({"num_rows": len(dataset), "num_beams": dataset.num_beams, "notes": dataset.notes}),
         }
         return replace(self, params=self.params | {"dataset_hash": dataset.hash}, dataset=entity)
@@ -67,14 +70,31 @@ class RunInfo:
         return tags | {key: value for key, value in self.params.items() if key == "dataset_hash"}
 
 
+def _schema(dataset: BeamDataset) -> str:
+    """As `Schema.to_dict` gives it. The powers are one array: every search would carry a column for each pair."""
+    columns: list[dict[str, Any]] = [{"name": name, "type": "double"} for name in "xyz"[: dataset.positions.shape[1]]]
+    columns += [{"name": name, "type": "long"} for name in ["beam", *["group"] * (dataset.groups is not None)]]
+    for name, table in (("power", dataset.power), ("snr", dataset.snr)):
+        if table is not None:
+            columns.append({"name": name, "type": "array", "items": {"type": "double"}})
+    return json.dumps({"mlflow_colspec": [column | {"required": True} for column in columns]})
+
+
 def result_tags(result: Result | Summary) -> dict[str, str]:
     """What the selector was given, and what was left out of its scores, a note on each line."""
     tags = {INPUTS: ", ".join(result.inputs), NOTES: "\n".join(result.notes)}
     return {key: text for key, text in tags.items() if text}
 
 
-def log_result(store: Store, info: RunInfo, result: Result, model: Any = None, force: bool = False) -> str:
-    """Log one finished run, unless an equal one appeared meanwhile. Returns its id."""
+def log_result(
+    store: Store,
+    info: RunInfo,
+    result: Result,
+    model: Any = None,
+    force: bool = False,
+    dataset: BeamDataset | None = None,
+) -> str:
+    """Log one finished run, unless an equal one appeared meanwhile. Returns its id. `model` was fitted on `dataset`."""
     with store.writing(info.name, info.key, info.attempt, info.tags("run") | result_tags(result), force) as run:
         if run.info.status != "FINISHED":
             with artifact_folder(store, run.info.run_id) as folder:
@@ -83,7 +103,7 @@ def log_result(store: Store, info: RunInfo, result: Result, model: Any = None, f
             if model is not None:
                 from propabs.tracking._flavor import log_run_model
 
-                log_run_model(store, run.info.run_id, model)
+                log_run_model(store, run.info.run_id, model, dataset)
     return str(run.info.run_id)
 
 

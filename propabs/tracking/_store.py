@@ -28,7 +28,7 @@ _PAGE_SIZE = 1000  # the most that every kind of MLflow server grants
 LONGEST_TAG = 8000
 _LONGEST_PARAM = 6000
 _LONGEST_DATASET_NAME = 500
-_LONGEST_NAME = 250  # of a run, a param or a tag
+LONGEST_NAME = 250  # of a run, a param or a tag
 
 
 def shortened(text: str, limit: int) -> str:
@@ -41,7 +41,7 @@ def shortened(text: str, limit: int) -> str:
 
 
 def _within_limits(values: Mapping[str, str], limit: int) -> dict[str, str]:
-    return {shortened(key, _LONGEST_NAME): shortened(value, limit) for key, value in values.items()}
+    return {shortened(key, LONGEST_NAME): shortened(value, limit) for key, value in values.items()}
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Store:
                 return
             try:
                 tags = _within_limits({**tags, KEY: key, _ATTEMPT: attempt}, LONGEST_TAG)
-                run = self.client.create_run(self.experiment_id, run_name=shortened(name, _LONGEST_NAME), tags=tags)
+                run = self.client.create_run(self.experiment_id, run_name=shortened(name, LONGEST_NAME), tags=tags)
                 yield run
                 self.client.set_terminated(run.info.run_id, "FAILED" if "propabs.error" in tags else "FINISHED")
             except BaseException as error:
@@ -127,9 +127,12 @@ class Store:
         self.client.log_batch(run_id, metrics, entities, synchronous=True)
 
     def set_tags(self, run_id: str, tags: Mapping[str, str]) -> None:
-        """One by one, in their order."""
-        for key, value in _within_limits(tags, LONGEST_TAG).items():
-            self.client.set_tag(run_id, key, value)
+        """In one call."""
+        from mlflow.entities import RunTag
+
+        if tags:
+            entities = [RunTag(key, value) for key, value in _within_limits(tags, LONGEST_TAG).items()]
+            self.client.log_batch(run_id, tags=entities, synchronous=True)
 
     def log_dataset(self, run_id: str, dataset: Mapping[str, str]) -> None:
         """`dataset` holds the arguments of MLflow's dataset entity."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from propabs._archive import content_hash
 from propabs.evaluation import Summary
+from propabs.tracking._descriptions import DESCRIPTION, study_description
 from propabs.tracking._runs import RunInfo, artifact_folder, fill_run, metric_points, result_tags
 from propabs.tracking._store import PARENT, Store, store_errors
 
@@ -40,7 +41,8 @@ def study_parent(store: Store, name: str, base: RunInfo, sweep: dict[str, Any]) 
             return StudyParent(store, found[0].info.run_id)
         params = {f"sweep.{key}": json.dumps(value).strip('"') for key, value in sweep.items()}
         info = replace(base, seed=None, params=base.params | params | {"test_seed": str(base.seed)})
-        with store.writing(name, content_hash(name), content_hash(name), info.tags("study")) as run:
+        tags = info.tags("study") | {DESCRIPTION: study_description(info.params, info.dataset)}
+        with store.writing(name, content_hash(name), content_hash(name), tags) as run:
             if run.info.status != "FINISHED":
                 with artifact_folder(store, run.info.run_id) as folder:
                     fill_run(store, run.info.run_id, info, [], folder)
@@ -80,4 +82,7 @@ def log_verdict(
     store.log(parent_id, [*points, ("test_evaluations", looks, 0)], {})
     tags = {f"best.{key}": str(value) for key, value in settings.items()} | {"best_trial": str(winner)}
     tags |= result_tags(summaries["test"])
-    store.set_tags(parent_id, tags | {_VERDICT: json.dumps({"winner": winner, "rows": rows})})
+    store.set_tags(parent_id, tags)
+    store.set_tags(
+        parent_id, {_VERDICT: json.dumps({"winner": winner, "rows": rows})}
+    )  # last: it marks the rest as whole
