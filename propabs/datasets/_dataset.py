@@ -12,6 +12,7 @@ from propabs._types import FloatArray, IntArray
 from propabs.datasets._warnings import DEGENERATE, degenerate_labels, warn
 from propabs.radio import Link, Paths
 from propabs.raytracing import Coverage
+from propabs.scenes import Buildings
 
 if TYPE_CHECKING:
     import pandas
@@ -49,6 +50,7 @@ class BeamDataset:
     notes: tuple[str, ...] = ()
     _coverage: Coverage | None = None
     _radio: tuple[Paths, Link] | None = None
+    _buildings: Buildings | None = None
 
     def __post_init__(self) -> None:
         notes = [note for note in self.notes if not note.startswith(DEGENERATE)]  # a copy may have other labels
@@ -83,6 +85,11 @@ class BeamDataset:
     def coverage(self) -> Coverage | None:
         """For a traced scene, the map of path gain that the users were drawn from."""
         return self._coverage
+
+    @property
+    def buildings(self) -> Buildings | None:
+        """For a traced scene, the footprints that maps show."""
+        return self._buildings
 
     def describe(self) -> str:
         """Its size and its notes, a line each."""

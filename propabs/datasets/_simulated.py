@@ -45,6 +45,7 @@ def simulate(trace: Trace | None = None, link: Link | None = None, name: str | N
         notes=tuple(f"dropped {count:,} positions: {reason}" for reason, count in dropped.items() if count),
         _coverage=trace.coverage,
         _radio=(paths, link),
+        _buildings=trace.buildings,
     )
 
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from propabs.radio._codebooks import dft_codebook, read_codebook
     from propabs.radio._link import Link
     from propabs.radio._paths import Paths
+    from propabs.radio._patterns import beam_directions, strongest_beams
     from propabs.radio._rate import rate
 else:
     __getattr__, __dir__ = front_door(__name__)

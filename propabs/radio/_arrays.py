@@ -40,6 +40,11 @@ class PlanarArray:
         local = (grid - grid.mean(axis=0)) * self.spacing
         return local @ _rotation(*np.radians(self.orientation_deg))[:, :2].T
 
+    def front(self) -> FloatArray:
+        """The unit normal of the array's plane: local +z, or its opposite if that points to the sky."""
+        normal = _rotation(*np.radians(self.orientation_deg))[:, 2]
+        return -normal if normal[2] > 0.5 else normal
+
     def steering(self, theta: FloatArray, phi: FloatArray) -> ComplexArray:
         """Unit-norm response, phase zero at the centre, shape (..., elements).
 

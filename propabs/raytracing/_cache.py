@@ -20,6 +20,7 @@ from propabs.radio import Paths
 from propabs.raytracing._batches import BATCH_SIZE, Batches, open_tracer
 from propabs.raytracing._settings import SIONNA_SCENES, Scene, cache_key, own_file
 from propabs.raytracing._trace import Coverage, Trace, load_trace
+from propabs.scenes import footprints_around
 
 T = TypeVar("T")
 BatchMap = Callable[[Batches, list[int]], Iterable[Arrays]]
@@ -41,7 +42,13 @@ def cached_trace(scene: Scene, *, force: bool = False, batch_map: BatchMap = map
     file = own_file(scene)
     for warning in file.warnings() if file else []:
         say(f"warning: {warning}")
-    return trace_by_key(scene, cache_key(scene, file), force=force, batch_map=batch_map)
+    trace = trace_by_key(scene, cache_key(scene, file), force=force, batch_map=batch_map)
+    try:  # from the scene's files and not from the cache, so that older entries get them too
+        buildings = footprints_around(file.shapes, trace.positions, scene.ground_height) if file else None
+    except PropabsError as error:
+        say(f"warning: maps will show no buildings. {error}")
+        return trace
+    return replace(trace, _buildings=buildings)
 
 
 def trace_by_key(scene: Scene, key: str, *, force: bool = False, batch_map: BatchMap = map) -> Trace:

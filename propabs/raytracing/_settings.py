@@ -9,9 +9,8 @@ from typing import Any
 from propabs._archive import content_hash
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
-from propabs.scenes import SceneFile, read_built_in_scene, read_scene
+from propabs.scenes import SIONNA_SCENES, SceneFile, read_built_in_scene, read_scene
 
-SIONNA_SCENES = ("munich", "etoile", "florence", "san_francisco", "simple_street_canyon")
 _TRACER_VERSION = 2  # raise it with any change to the users or paths that given settings yield
 # Settings that stay out of a cache key while they have one of these values, so that traces without them are found.
 _WITHOUT_EFFECT = {"up_axis": (None, "z"), "indoor": (False,), "materials": (None,)}

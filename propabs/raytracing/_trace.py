@@ -10,6 +10,7 @@ from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs._types import Arrays, FloatArray, as_real
 from propabs.radio import Paths
+from propabs.scenes import Buildings, stored_buildings
 
 _FORMAT_VERSION = 1
 
@@ -51,6 +52,7 @@ class Trace:
     frequency: float
     info: dict[str, Any] = field(default_factory=dict)
     _coverage: Coverage | None = None
+    _buildings: Buildings | None = None
 
     def __post_init__(self) -> None:
         for name, shape in (("positions", (len(self.paths), 3)), ("bs_position", (3,))):
@@ -64,10 +66,16 @@ class Trace:
         """The map of path gain that the users were drawn from, where there is one."""
         return self._coverage
 
+    @property
+    def buildings(self) -> Buildings | None:
+        """The footprints for maps, where the scene is known."""
+        return self._buildings or stored_buildings({}, self.info.get("settings", {}).get("source"))
+
     def save(self, path: PathLike) -> None:
         """Write a file for `load_trace` and `data.path=`."""
         arrays = {"positions": self.positions, "bs_position": self.bs_position, **self.paths.to_arrays()}
         arrays |= self._coverage.to_arrays() if self._coverage else {}
+        arrays |= self._buildings.to_arrays() if self._buildings else {}
         write_archive(path, "trace", _FORMAT_VERSION, {"frequency": self.frequency, "info": self.info}, arrays)
 
 
@@ -76,6 +84,7 @@ def load_trace(path: PathLike) -> Trace:
     meta, arrays = read_archive(path, "trace", _FORMAT_VERSION)
     try:
         paths, coverage = Paths.from_arrays(arrays), Coverage.from_arrays(arrays)
-        return Trace(arrays["positions"], paths, arrays["bs_position"], meta["frequency"], meta["info"], coverage)
+        users, mast, buildings = arrays["positions"], arrays["bs_position"], stored_buildings(arrays)
+        return Trace(users, paths, mast, meta["frequency"], meta["info"], coverage, buildings)
     except (KeyError, TypeError):
         raise PropabsError(f"{path} lacks a part of the trace. Make it again.") from None

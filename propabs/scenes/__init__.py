@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from propabs._front_door import front_door
 
 if TYPE_CHECKING:
+    from propabs.scenes._footprints import SIONNA_SCENES, Buildings, footprints_around, stored_buildings
     from propabs.scenes._origin import FAR_M
     from propabs.scenes._scene_file import SceneFile, read_built_in_scene, read_scene
 else:

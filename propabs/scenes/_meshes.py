@@ -13,14 +13,15 @@ from pathlib import Path
 import numpy as np
 
 from propabs._errors import PropabsError
-from propabs._types import FloatArray
+from propabs._types import FloatArray, IntArray
+from propabs.scenes._faces import PLY_TYPES, obj_triangles, ply_triangles
 
 MESH_FORMATS = ("ply", "obj", "serialized")
-# PLY's other names of types, such as "uint8" and "double", are NumPy's too.
-_PLY_TYPES = {"char": "int8", "uchar": "uint8", "int": "int32", "uint": "uint32", "float": "float32"}
 _PLY_VERTICES = re.compile(rb"^element\s+vertex\s+(\d+)(.*?)(?=^element|\Z)", re.MULTILINE | re.DOTALL)
 _OBJ_VERTEX = re.compile(rb"^[ \t]*v[ \t]+(\S+)[ \t]+(\S+)[ \t]+(\S+)", re.MULTILINE)
 _SERIALIZED_DOUBLE = 0x2000  # the flag of a mesh in double precision
+_SERIALIZED_EXTRAS = {0x1: 3, 0x2: 2, 0x8: 3}  # the flags of normals, texture coordinates and colours, and their widths
+UNREADABLE = (ValueError, TypeError, LookupError, OverflowError, struct.error, zlib.error)
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,13 @@ class Mesh:
         vertices: Shape (vertices, 3).
         single_precision: Whether the file says that it holds single precision.
         with_vertices: Gives the file's content with other vertices, and all else as it is.
+        triangles: Reads the indices of each triangle's vertices, shape (triangles, 3).
     """
 
     vertices: FloatArray
     single_precision: bool
     with_vertices: Callable[[FloatArray], bytes]
+    triangles: Callable[[], IntArray]
 
 
 def read_mesh(path: Path, mesh_format: str, index: int = 0) -> Mesh:
@@ -48,7 +51,7 @@ def read_mesh(path: Path, mesh_format: str, index: int = 0) -> Mesh:
             mesh = _read_ply(content) if mesh_format == "ply" else _read_obj(content)
         if not np.isfinite(mesh.vertices).all():
             raise ValueError("a vertex is not finite")
-    except (ValueError, TypeError, LookupError, OverflowError, struct.error, zlib.error):
+    except UNREADABLE:
         raise PropabsError(f"{path} is not a readable {mesh_format} mesh. Copy or export it again.") from None
     return mesh
 
@@ -58,7 +61,8 @@ def _read_obj(content: bytes) -> Mesh:
         rows = iter(vertices.tolist())
         return _OBJ_VERTEX.sub(lambda _: b"v %r %r %r" % tuple(next(rows)), content)
 
-    return Mesh(np.array(_OBJ_VERTEX.findall(content), float).reshape(-1, 3), False, with_vertices)
+    vertices = np.array(_OBJ_VERTEX.findall(content), float).reshape(-1, 3)
+    return Mesh(vertices, False, with_vertices, lambda: obj_triangles(content))
 
 
 def _read_ply(content: bytes) -> Mesh:
@@ -67,7 +71,7 @@ def _read_ply(content: bytes) -> Mesh:
     if re.search(rb"(?m)^element", before):
         raise ValueError("the vertices do not come first")
     declared = re.findall(r"(?m)^property\s+(\w+)\s+(\S+)", properties.decode("latin-1"))
-    types = {name: _PLY_TYPES.get(kind, kind) for kind, name in declared}
+    types = {name: PLY_TYPES.get(kind, kind) for kind, name in declared}
     is_text, big_endian = bool(re.search(rb"format\s+ascii", before)), b"binary_big_endian" in before
 
     def row(types: dict[str, str]) -> np.dtype:
@@ -91,7 +95,8 @@ def _read_ply(content: bytes) -> Mesh:
         return b"".join([before, b"element vertex ", count, doubled, after, end, rows, rest])
 
     vertices = np.column_stack([columns[axis] for axis in "xyz"]).astype(float)
-    return Mesh(vertices, types["x"] == "float32", with_vertices)
+    byte_order = None if is_text else ">" if big_endian else "<"
+    return Mesh(vertices, types["x"] == "float32", with_vertices, lambda: ply_triangles(after, rest, byte_order))
 
 
 def _read_serialized(content: bytes, index: int) -> Mesh:
@@ -111,4 +116,9 @@ def _read_serialized(content: bytes, index: int) -> Mesh:
         changed = body[:first] + vertices.astype(kind).tobytes() + body[first + stored.nbytes :]
         return content[:4] + zlib.compress(changed) + struct.pack("<QI" if has_names else "<II", 0, 1)
 
-    return Mesh(stored.reshape(-1, 3).astype(float), kind == "<f4", with_vertices)
+    def triangles() -> IntArray:
+        flags, faces = struct.unpack_from("<I", body)[0], struct.unpack_from("<Q", body, counts + 8)[0]
+        width = 3 + sum(extra for flag, extra in _SERIALIZED_EXTRAS.items() if flags & flag)
+        return np.frombuffer(body, "<u4", 3 * faces, first + stored.nbytes // 3 * width).reshape(-1, 3).astype(np.int64)
+
+    return Mesh(stored.reshape(-1, 3).astype(float), kind == "<f4", with_vertices, triangles)

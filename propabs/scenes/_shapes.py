@@ -11,12 +11,15 @@ import numpy as np
 from propabs._errors import PropabsError
 from propabs._types import FloatArray
 from propabs.scenes._documents import Documents
-from propabs.scenes._meshes import MESH_FORMATS, Mesh, read_mesh
+from propabs.scenes._meshes import MESH_FORMATS, UNREADABLE, Mesh, read_mesh
 
 _CORNERS = {
     "rectangle": np.array(list(itertools.product((-1.0, 1.0), (-1.0, 1.0), (0.0,)))),
     "cube": np.array(list(itertools.product((-1.0, 1.0), repeat=3))),
 }
+_SQUARE = np.array([[0, 1, 2], [1, 2, 3]])
+_CUBE_SIDES = np.array([[0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 4, 5], [2, 3, 6, 7], [0, 2, 4, 6], [1, 3, 5, 7]])
+_TRIANGLES = {"rectangle": _SQUARE, "cube": _CUBE_SIDES[:, _SQUARE].reshape(-1, 3)}
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,15 @@ class Shape:
 
     def world_vertices(self) -> FloatArray:
         return self.own_vertices() @ self.to_world[:3, :3].T + self.to_world[:3, 3]
+
+    def world_triangles(self) -> FloatArray:
+        """Shape (triangles, corner, xyz)."""
+        try:
+            corners = _TRIANGLES[self.element.attrib["type"]] if self.mesh is None else self.mesh.triangles()
+            return self.world_vertices()[corners]
+        except UNREADABLE:
+            name = self.element.get("id", self.element.get("type"))
+            raise PropabsError(f"The faces of the shape {name} cannot be read. Export it again.") from None
 
     def set_transform(self, to_world: FloatArray) -> None:
         for old in self.element.findall("transform"):
