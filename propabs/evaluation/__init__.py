@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from propabs.evaluation._intervals import FEWEST_UNITS, Estimate, Sums, bootstrap, paired_bootstrap
     from propabs.evaluation._labels import as_typed, distinguishing_labels
     from propabs.evaluation._leads import leads, leads_all, paired, rivals_of, same_tests
+    from propabs.evaluation._maps import codebook_maps, dataset_maps, model_maps
     from propabs.evaluation._metrics import (
         EPOCH_CURVES,
         LIST_CURVES,

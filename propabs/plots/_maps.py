@@ -1,4 +1,4 @@
-"""Maps of coverage, components, predictions and failures."""
+"""Maps of coverage, best beams and losses: for a user's axes, and as the report's figures."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,91 +8,107 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from propabs._types import Arrays, FloatArray
-from propabs.evaluation import Estimate, UserScores, gap_distribution
+from propabs._errors import PropabsError
+from propabs._types import Arrays, FloatArray, IntArray
+from propabs.datasets import BeamDataset
+from propabs.evaluation import Estimate, Result, UserScores, dataset_maps, gap_distribution, ranked_lists
+from propabs.plots._beam_colours import BeamColours
 from propabs.plots._curves import draw_estimate, finish
-from propabs.plots._style import Look, add_legend, panels, plain
+from propabs.plots._ground import TEXT_PT, draw_dots, draw_ground, draw_scale, keep_columns, map_axes, map_panels
+from propabs.plots._style import Look, panels, plain
 
 Mapped = tuple[Look, list[Arrays]]
 
-_SHARES = LinearSegmentedColormap.from_list("shares", ["#dddddd", "#56B4E9", "#002050"])
+SHARES = LinearSegmentedColormap.from_list("shares", ["#A8D4F0", "#E69F00", "#900020"])
+_RADIO_MAP_RANGE_DB = 70
+
+
+def coverage(dataset: BeamDataset, *, ax: Axes | None = None) -> Axes:
+    """Draw every user in the colour of its best pair's power, among the buildings.
+
+    Args:
+        dataset: Without powers, its users are all grey.
+        ax: Where to draw. By default, on a new figure one column wide.
+    """
+    maps = _maps_of(dataset)
+    return _draw_users(map_axes(ax), maps)
+
+
+def best_beams(dataset: BeamDataset, model: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw every user in the colour of the direction in which its best transmit beam points.
+
+    Args:
+        dataset: If its codebook is unknown, a beam's direction is that of the users whom it serves best.
+        model: A fitted selector. The map then shows the beam that it tries first.
+        ax: Where to draw. By default, on a new figure one column wide.
+    """
+    maps, pairs = _maps_of(dataset), dataset.beams
+    if model is not None:
+        check_model(model, dataset)
+        pairs = ranked_lists(model, dataset.users, 1, dataset.num_pairs)[:, 0]
+    panel, colours = map_axes(ax), BeamColours.of([maps])
+    _draw_beams(panel, maps, maps["positions"], pairs, colours)
+    colours.draw_scale(panel)
+    return panel
+
+
+def losses(dataset: BeamDataset, result: Result | Sequence[Result], *, ax: Axes | None = None) -> Axes:
+    """Draw the test users, and mark those whose first pair loses over 3 dB (without powers: is not the best).
+
+    Args:
+        dataset: What the selector was scored on.
+        result: From `run_experiment`. For a list, the colour is the share of the results in which a user fails.
+        ax: Where to draw. By default, on a new figure one column wide.
+    """
+    maps, results = _maps_of(dataset), list(result) if isinstance(result, Sequence) else [result]
+    if not results or not all(isinstance(one, Result) and "test_positions" in one.maps for one in results):
+        raise PropabsError("losses needs a Result of run_experiment, or a list of them, such as compared.results[name].")
+    runs = [one.maps for one in results]
+    if not np.isin(_pooled(runs, "test_positions") @ [1, 1j], maps["positions"] @ [1, 1j]).all():
+        raise PropabsError(f"The result has test users that {dataset.name} lacks. Give the dataset that it came from.")
+    return _draw_failures(map_axes(ax), maps, runs, _has_gaps(runs), with_key=True)
+
+
+def check_model(model: Any, dataset: BeamDataset) -> None:
+    if not hasattr(model, "rank_beams") and not hasattr(model, "predict_proba"):
+        raise PropabsError(f"model must be a fitted selector, not a {type(model).__name__}.")
+    if tuple(getattr(model, "num_beams", dataset.num_beams)) != dataset.num_beams:
+        raise PropabsError(f"The model has num_beams={model.num_beams}; give it the data's, {dataset.num_beams}.")
 
 
 def coverage_figure(maps: Arrays) -> Figure:
     """The radio map, where there is one, and the users by the power of their best pair."""
-    has_radio_map = "coverage_extent" in maps
-    figure, axes = panels(1 + has_radio_map, size=(5.8, 4.4))
-    if has_radio_map:
+    figure, axes = map_panels(1 + ("coverage_extent" in maps), 2)
+    if "coverage_extent" in maps:
         gain = np.ma.masked_invalid(maps["coverage_gain_db"].astype(float))
-        floor = max(gain.min(), gain.max() - 70)
-        extent = tuple(maps["coverage_extent"])
+        floor, extent = max(gain.min(), gain.max() - _RADIO_MAP_RANGE_DB), tuple(maps["coverage_extent"])
         image = axes[0].imshow(gain, extent=extent, origin="lower", vmin=floor, interpolation="nearest")
-        figure.colorbar(image, label="Path gain [dB]", shrink=0.8, extend="min")
-        axes[0].set_title("Radio map", fontsize=10)
-    if "best_power" in maps:
-        power_db = 10 * np.log10(np.maximum(maps["best_power"], 1e-30)) + 30 * has_radio_map
-        dots = _dots(axes[-1], maps["positions"], c=power_db)
-        figure.colorbar(dots, label=f"Best pair's power [{'dBm' if has_radio_map else 'dB'}]", shrink=0.8)
-    else:
-        _dots(axes[-1], maps["positions"], color="0.3")
-    axes[-1].set_title("Users", fontsize=10)
-    for panel in axes:
-        _frame(panel, maps)
-    add_legend(figure)
-    return figure
-
-
-def components_figure(look: Look, maps: Arrays) -> Figure | None:
-    """Each component's share of the users at each place, beside its distribution over the beams."""
-    if "component_weights" not in maps:
-        return None
-    count, (tx, rx) = len(maps["component_weights"]), maps["num_beams"]
-    figure, axes = panels(2 * count, 4, size=(2.9, 2.5))
-    highest = max(maps["component_membership"].max() / 255, 0.1)
-    for index, weight in enumerate(maps["component_weights"]):
-        where, beams = axes[2 * index : 2 * index + 2]
-        share = maps["component_membership"][:, index] / 255
-        order = np.argsort(share)
-        dots = _dots(where, maps["positions"][order], c=share[order], cmap=_SHARES, vmin=0, vmax=highest)
-        _frame(where, maps, share, closer=True)
-        where.set_title(f"Component {index + 1}: {weight:.1%} of users", fontsize=9)
-        table = maps["component_beams"][index].reshape(tx, rx)
-        beams.bar(np.arange(tx), table.sum(axis=1), width=max(1, tx / 100), color=look.line["color"])
-        best_tx, best_rx = divmod(int(table.argmax()), rx)
-        beams.set(xlabel="Transmit beam", ylabel="Probability")
-        beams.set_title(f"likeliest: tx {best_tx}" + (f", rx {best_rx}" if rx > 1 else ""), fontsize=9)
-    figure.colorbar(dots, ax=axes, label="P(component | position)", location="bottom", shrink=0.3, aspect=30, pad=0.02)
+        draw_scale(axes[0], image, "Path gain [dB]", extend="min")
+        draw_ground(axes[0], maps, closer=False)
+        axes[0].set_title("Radio map", fontsize=TEXT_PT)
+    _draw_users(axes[-1], maps).set_title("Users", fontsize=TEXT_PT)
     return figure
 
 
 def best_beam_figure(mapped: Sequence[Mapped]) -> Figure:
     """The transmit beam that is really best, and the one that each selector tries first, at its test users."""
-    figure, axes = panels(len(mapped) + 1, 3, size=(4.2, 3.6))
+    figure, axes = map_panels(len(mapped) + 1, 2 if len(mapped) == 3 else 3)
     shown = [("Measured best", "test_best", mapped[0][1]), *((look.label, "test_predicted", m) for look, m in mapped)]
-    most = max(int(runs[0]["num_beams"][0]) for _, runs in mapped)
+    colours = BeamColours.of(_newest(mapped))
     for panel, (title, key, runs) in zip(axes, shown, strict=True):
-        beams = _pooled(runs, key) // runs[0]["num_beams"][1]
-        dots = _dots(panel, _pooled(runs, "test_positions"), c=beams, cmap="viridis", vmin=0, vmax=most - 1)
-        _frame(panel, runs[0], closer=True)
-        panel.set_title(plain(title), fontsize=10)
-    figure.colorbar(dots, ax=axes, label="Transmit beam [index]", shrink=0.6)
+        _draw_beams(panel, _newest(mapped)[0], _pooled(runs, "test_positions"), _pooled(runs, key), colours, map=title)
+        panel.set_title(plain(title), fontsize=TEXT_PT, wrap=True)
+    colours.draw_scale(_top_right(axes))
     return figure
 
 
 def failure_figure(mapped: Sequence[Mapped]) -> Figure:
     """How often the first pair fails each test user, over the seeds that tested it."""
-    figure, axes = panels(len(mapped), 3, size=(4.2, 3.6))
-    by_power = all(_has_gaps(runs) for _, runs in mapped)
+    figure, axes = map_panels(len(mapped), 2 if len(mapped) == 4 else 3)
+    by_power, maps = all(_has_gaps(runs) for _, runs in mapped), _newest(mapped)[0]
     for panel, (look, runs) in zip(axes, mapped, strict=True):
-        missed = _pooled(runs, "test_predicted") != _pooled(runs, "test_best")
-        failed = _pooled(runs, "test_gap_db") > 10 * np.log10(2) if by_power else missed
-        places, place = np.unique(_pooled(runs, "test_positions"), axis=0, return_inverse=True)
-        share = np.bincount(place.ravel(), failed) / np.bincount(place.ravel())
-        dots = _dots(panel, places, c=share, cmap=_SHARES, vmin=0, vmax=1)
-        _frame(panel, runs[0], closer=True)
-        panel.set_title(plain(look.label), fontsize=10)
-    fault = "loses over 3 dB" if by_power else "is not the best"
-    figure.colorbar(dots, ax=axes, label=f"First pair {fault} [share of seeds]", shrink=0.8)
+        _draw_failures(panel, maps, runs, by_power, with_key=panel is _top_right(axes), selector=look.label)
+        panel.set_title(plain(look.label), fontsize=TEXT_PT, wrap=True)
     return figure
 
 
@@ -116,26 +132,62 @@ def _has_gaps(runs: Sequence[Arrays]) -> bool:
     return all("test_gap_db" in run for run in runs)
 
 
-def _dots(panel: Axes, points: FloatArray, **colours: Any) -> Any:
-    return panel.scatter(points[:, 0], points[:, 1], s=6, linewidths=0, rasterized=True, **colours)
+def _maps_of(dataset: BeamDataset) -> Arrays:
+    if not isinstance(dataset, BeamDataset):
+        raise PropabsError(f"A map needs a dataset first, such as simulate() gives, not a {type(dataset).__name__}.")
+    return dataset_maps(dataset)
+
+
+def _draw_users(panel: Axes, maps: Arrays) -> Axes:
+    points, columns = maps["positions"], {}
+    if "best_power" in maps:
+        in_watts = "coverage_extent" in maps or "beam_azimuth_deg" in maps  # a measured power has an unknown unit
+        power, unit = 10 * np.log10(np.maximum(maps["best_power"], 1e-30)) + 30 * in_watts, "dBm" if in_watts else "dB"
+        draw_scale(panel, draw_dots(panel, points, c=power), f"Best pair's power [{unit}]")
+        columns[f"best_power_{unit.lower()}"] = power
+    else:
+        draw_dots(panel, points, color="0.3")
+    draw_ground(panel, maps, closer=False)
+    keep_columns(panel, x_m=points[:, 0], y_m=points[:, 1], **columns)
+    return panel
+
+
+def _draw_beams(
+    panel: Axes, maps: Arrays, points: FloatArray, pairs: IntArray, colours: BeamColours, **names: str
+) -> None:
+    tx, rx = np.divmod(pairs, maps["num_beams"][1])
+    draw_dots(panel, points, color=colours.rgba(tx))
+    draw_ground(panel, maps)
+    direction = {colours.column: colours.values[tx]}
+    keep_columns(panel, **names, x_m=points[:, 0], y_m=points[:, 1], tx_beam=tx, rx_beam=rx, **direction)
+
+
+def _draw_failures(
+    panel: Axes, maps: Arrays, runs: Sequence[Arrays], by_power: bool, with_key: bool, **names: str
+) -> Axes:
+    missed = _pooled(runs, "test_predicted") != _pooled(runs, "test_best")
+    failed = _pooled(runs, "test_gap_db") > 10 * np.log10(2) if by_power else missed
+    places, place = np.unique(_pooled(runs, "test_positions"), axis=0, return_inverse=True)
+    tests = np.bincount(place.ravel())
+    share = np.bincount(place.ravel(), failed) / tests
+    order = np.argsort(share)  # failures lie on top
+    dots = draw_dots(panel, places[order], c=share[order], cmap=SHARES, vmin=0, vmax=1)
+    draw_ground(panel, maps)
+    if with_key:
+        draw_scale(panel, dots, f"First pair {'loses over 3 dB' if by_power else 'is not the best'} [share]")
+    keep_columns(panel, **names, x_m=places[:, 0], y_m=places[:, 1], tests=tests, share_failed=share)
+    return panel
+
+
+def _newest(mapped: Sequence[Mapped]) -> list[Arrays]:
+    """Runs that know their codebook and buildings, if any do. Released runs of the same data do not."""
+    return max((runs for _, runs in mapped), key=lambda runs: "best_pair" in runs[0])
+
+
+def _top_right(axes: Sequence[Axes]) -> Axes:
+    grid = axes[0].get_gridspec()
+    return axes[grid.ncols - 1 if grid else 0]
 
 
 def _pooled(runs: Sequence[Arrays], key: str) -> Any:
     return np.concatenate([run[key] for run in runs])
-
-
-def _frame(panel: Axes, maps: Arrays, share: FloatArray | None = None, closer: bool = False) -> None:
-    """Axes in metres with the base station. `closer` leaves out the outermost users, so the dense centre shows."""
-    if "bs_position" in maps:
-        panel.plot(*maps["bs_position"][:2], "^", color="#D55E00", markeredgecolor="white", ms=8, label="base station")
-    panel.set(xlabel="x [m]", ylabel="y [m]")
-    if closer:
-        points = maps["positions"]
-        if share is not None and share.max() > 0:
-            points = points[share >= 0.1 * share.max()]
-        low, high = np.quantile(points, [0.05, 0.95], axis=0)
-        if "bs_position" in maps:
-            low, high = np.minimum(low, maps["bs_position"][:2]), np.maximum(high, maps["bs_position"][:2])
-        centre, reach = (low + high) / 2, max(0.6 * (high - low).max(), 1.0)
-        panel.set(xlim=(centre[0] - reach, centre[0] + reach), ylim=(centre[1] - reach, centre[1] + reach))
-    panel.set_aspect("equal", "box" if closer or panel.images else "datalim")

@@ -7,7 +7,7 @@ from propabs._front_door import front_door
 if TYPE_CHECKING:
     from propabs.radio._arrays import PlanarArray
     from propabs.radio._channel import channel_matrix
-    from propabs.radio._codebooks import dft_codebook, read_codebook
+    from propabs.radio._codebooks import codebook_to_arrays, dft_codebook, read_codebook, stored_codebook
     from propabs.radio._link import Link
     from propabs.radio._paths import Paths
     from propabs.radio._patterns import beam_directions, strongest_beams

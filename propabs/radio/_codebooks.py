@@ -6,8 +6,11 @@ from propabs._archive import read_arrays
 from propabs._checks import check_integer
 from propabs._errors import PropabsError
 from propabs._files import PathLike
-from propabs._types import ComplexArray
+from propabs._types import Arrays, ComplexArray
 from propabs.radio._arrays import PlanarArray
+
+_MOST_DFT_WEIGHTS = 2**27
+_MOST_STORED_WEIGHTS = 2**13  # 64 kB
 
 
 def dft_codebook(array: PlanarArray, oversampling: int = 1) -> ComplexArray:
@@ -17,7 +20,7 @@ def dft_codebook(array: PlanarArray, oversampling: int = 1) -> ComplexArray:
     2 pi mx / Bx along x and 2 pi my / By along y.
     """
     check_integer("oversampling", oversampling, at_most=64)
-    if array.size**2 * oversampling**2 > 2**27:
+    if array.size**2 * oversampling**2 > _MOST_DFT_WEIGHTS:
         raise PropabsError(f"The codebook of {array.shape} elements would not fit in memory. Use a smaller array.")
 
     def along(elements: int) -> ComplexArray:
@@ -43,3 +46,25 @@ def read_codebook(path: PathLike, array: PlanarArray) -> ComplexArray:
     if len(bad):
         raise PropabsError(f"{path}: beam {bad[0]} is zero or not finite. Remove or mend that row.")
     return beams / norms[:, None]
+
+
+def codebook_to_arrays(array: PlanarArray, beams: ComplexArray) -> Arrays:
+    """For a run's maps: DFT beams by their oversampling, others by their weights, or nothing if those are many."""
+    layout = {"codebook_array": np.array([*array.shape, *array.spacing, *array.orientation_deg], float)}
+    axes = max(sum(elements > 1 for elements in array.shape), 1)
+    oversampling = round((len(beams) / array.size) ** (1 / axes))
+    could_be_dft = 1 <= oversampling <= 64 and array.size**2 * oversampling**2 <= _MOST_DFT_WEIGHTS
+    if could_be_dft and np.array_equal(beams, dft_codebook(array, oversampling)):
+        return layout | {"codebook_oversampling": np.array(oversampling)}
+    return layout | {"codebook_weights": beams.astype(np.complex64)} if beams.size <= _MOST_STORED_WEIGHTS else {}
+
+
+def stored_codebook(arrays: Arrays) -> tuple[PlanarArray, ComplexArray] | None:
+    """The array and the beams that `codebook_to_arrays` stored."""
+    if "codebook_array" not in arrays:
+        return None
+    along_x, along_y, dx, dy, yaw, pitch, roll = arrays["codebook_array"].tolist()
+    array = PlanarArray((int(along_x), int(along_y)), (dx, dy), (yaw, pitch, roll))
+    if "codebook_weights" in arrays:
+        return array, arrays["codebook_weights"]
+    return array, dft_codebook(array, int(arrays["codebook_oversampling"]))

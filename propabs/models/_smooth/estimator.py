@@ -111,6 +111,21 @@ class SmoothProPABS(StreamingSelector):
         shares = np.vstack([equations.shares(model.frame, model.gates, part)[:, largest] for part in parts])
         return self.weights_[largest], shares, self.predict_proba(self._in_space(self.centres_[largest]))
 
+    def regions(self) -> tuple[FloatArray, FloatArray, FloatArray, IntArray]:
+        """The regions of the first start, which cover all the users. Each other start covers them again.
+
+        Returns:
+            Their shares of the samples, shape (r,); their centres (x, y) [m], shape (r, 2); two conjugate half-axes
+            (x, y) [m] of the ellipse on which the density has halved, shape (r, 2, 2); and the likeliest pair at each
+            centre, shape (r,).
+        """
+        self._require_fitted()
+        first, model = self._learned.starts[0], self._learned.predictor().model
+        centres = model.frame.places(first.centre)
+        half_axes = equations.half_axes(model.frame, model.gates)[: len(centres)]
+        pairs = self.predict_proba(self._in_space(centres)).argmax(axis=1)
+        return first.mass / first.mass.sum(), centres, half_axes, pairs
+
     def tensorflow_answer(self, tf: Any, positions: Any, k: int) -> tuple[Any, Any]:
         """`predict_proba` and `rank_beams` as TensorFlow operations."""
         xp, design = tf.experimental.numpy, self._learned.design

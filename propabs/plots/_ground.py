@@ -1,0 +1,59 @@
+"""What every map stands on: axes in metres, the buildings and the masts."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+
+from propabs._types import Arrays, FloatArray
+from propabs.scenes import stored_buildings
+
+TEXT_PT = 8
+_BUILDING_RGB = (214, 211, 205)  # lighter than any user's dot
+_OUTERMOST = 0.05  # the share of users on each side that a close view may leave out
+
+
+def masts_of(maps: Arrays) -> FloatArray:
+    """(x, y) [m] of each mast, shape (masts, 2). `bs_position` is one point, or has a row for each mast."""
+    return np.atleast_2d(maps.get("bs_position", np.empty((0, 2))))[:, :2]
+
+
+def draw_ground(panel: Axes, maps: Arrays, points: FloatArray | None = None, closer: bool = True) -> None:
+    """Frame `points` (default: the users) and the masts. `closer` leaves out the outermost, so the centre shows."""
+    points, masts = maps["positions"] if points is None else points, masts_of(maps)
+    if buildings := stored_buildings(maps):
+        image = np.zeros((*buildings.built.shape, 4), np.uint8)
+        image[..., :3], image[..., 3] = _BUILDING_RGB, 255 * buildings.built
+        panel.imshow(image, extent=tuple(buildings.extent), origin="lower", interpolation="hanning", zorder=0.5)
+    if len(masts):
+        panel.plot(*masts.T, "^", color="black", markeredgecolor="white", mew=0.7, ms=7, zorder=5, label="mast")
+    outer = _OUTERMOST if closer else 0
+    corners = np.vstack([np.quantile(points, [outer, 1 - outer], axis=0), masts])
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    centre, reach = (low + high) / 2, max((0.6 if closer else 0.53) * (high - low).max(), 1.0)
+    panel.set(xlim=(centre[0] - reach, centre[0] + reach), ylim=(centre[1] - reach, centre[1] + reach))
+    label_axes(panel, "x [m]", "y [m]")
+    panel.locator_params(nbins=4)
+
+
+def label_axes(panel: Axes, x: str, y: str) -> None:
+    panel.set_aspect("equal", "box")
+    panel.set_xlabel(x, fontsize=TEXT_PT)
+    panel.set_ylabel(y, fontsize=TEXT_PT)
+    panel.tick_params(labelsize=TEXT_PT - 1)
+    panel.grid(False)
+
+
+def draw_dots(panel: Axes, points: FloatArray, **colours: Any) -> Any:
+    size = float(np.clip(6000 / max(len(points), 1), 2, 7))  # a crowd needs smaller dots
+    return panel.scatter(points[:, 0], points[:, 1], s=size, linewidths=0, rasterized=True, zorder=2, **colours)
+
+
+def draw_scale(panel: Axes, colours: ScalarMappable, label: str, **options: Any) -> Colorbar:
+    """A colour bar as high as the map. It belongs to `panel`, so it leaves a user's other axes where they are."""
+    bar = panel.figure.colorbar(colours, cax=panel.inset_axes((1.03, 0, 0.045, 1)), **options)
+    bar.set_label(label, fontsize=TEXT_PT)
+    bar.ax.tick_params(labelsize=TEXT_PT - 1)
+    return bar
