@@ -46,10 +46,8 @@ def codebook_figure(maps: Arrays) -> Figure | None:
 def _draw(panel: Axes, array: PlanarArray, beams: ComplexArray, maps: Arrays) -> Axes:
     """The axes are sines of angles from the array's normal, in which DFT beams are evenly spaced."""
     front, colours = array.front(), BeamColours.of([maps])
-    if is_flat := abs(front[2]) > 0.999:  # seen from above, like the maps
-        right = np.cross([0, 1, 0], -front)
-    else:  # seen from behind
-        right = np.cross(front, [0, 0, 1])
+    is_flat = abs(front[2]) > 0.999  # then it is seen from above, like the maps; and otherwise from behind
+    right = np.cross(front, [0, 1, 0] if is_flat else [0, 0, 1])
     right /= np.linalg.norm(right)
     across, up = np.meshgrid(*[(np.arange(_PIXELS) + 0.5) * 2 / _PIXELS - 1] * 2)
     inside = across**2 + up**2 < 1
@@ -68,7 +66,9 @@ def _draw(panel: Axes, array: PlanarArray, beams: ComplexArray, maps: Arrays) ->
         halo = {"boxstyle": "round,pad=0.12", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
         panel.text(u[peak], v[peak], str(beam), fontsize=6, ha="center", va="center", bbox=halo)
     for axis in (panel.xaxis, panel.yaxis):
-        axis.set_ticks(np.sin(np.radians(_TICKS_DEG)), [f"{tick}".replace("-", "\N{MINUS SIGN}") for tick in _TICKS_DEG])
+        axis.set_ticks(
+            np.sin(np.radians(_TICKS_DEG)), [f"{tick}".replace("-", "\N{MINUS SIGN}") for tick in _TICKS_DEG]
+        )
     panel.set(xlim=(-1.07, 1.07), ylim=(-1.07, 1.07))
     sides = ("towards +x", "towards +y") if is_flat else ("to the right", "upwards")
     label_axes(panel, *(f"Angle from the normal, {side} [°]" for side in sides))

@@ -6,13 +6,38 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
+from matplotlib.figure import Figure
 
+from propabs._errors import PropabsError
 from propabs._types import Arrays, FloatArray
+from propabs.plots._style import panels
 from propabs.scenes import stored_buildings
 
 TEXT_PT = 8
 _BUILDING_RGB = (214, 211, 205)  # lighter than any user's dot
 _OUTERMOST = 0.05  # the share of users on each side that a close view may leave out
+
+
+def map_axes(ax: Axes | None) -> Axes:
+    """The user's axes, or else those of a new figure one column wide."""
+    if ax is not None and not isinstance(ax, Axes):
+        raise PropabsError(f"ax must be one Matplotlib Axes, not a {type(ax).__name__}.")
+    return map_panels(1)[1][0] if ax is None else ax
+
+
+def map_panels(
+    count: int, columns: int = 1, large: bool = False, height: float | None = None
+) -> tuple[Figure, list[Axes]]:
+    """One map is a journal's column wide, unless it is `large`. More share two columns."""
+    columns = min(count, columns)
+    width = (5.2 if large else 3.5) if columns == 1 else 7.16 / columns  # inches
+    return panels(count, columns, (width, height or width - (0.75 if columns < 3 else 0.15)))
+
+
+def keep_columns(panel: Axes, **columns: Any) -> None:
+    """Note the numbers that `panel` shows, for the CSV file. A single value fills its column."""
+    values = (column.tolist() for column in np.broadcast_arrays(*columns.values()))
+    vars(panel)["rows"] = [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
 
 
 def masts_of(maps: Arrays) -> FloatArray:

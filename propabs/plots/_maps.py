@@ -21,6 +21,7 @@ Mapped = tuple[Look, list[Arrays]]
 
 SHARES = LinearSegmentedColormap.from_list("shares", ["#A8D4F0", "#E69F00", "#900020"])
 _RADIO_MAP_RANGE_DB = 70
+_ANSWERS = ("no", "yes")
 
 
 def coverage(dataset: BeamDataset, *, ax: Axes | None = None) -> Axes:
@@ -62,7 +63,9 @@ def losses(dataset: BeamDataset, result: Result | Sequence[Result], *, ax: Axes 
     """
     maps, results = _maps_of(dataset), list(result) if isinstance(result, Sequence) else [result]
     if not results or not all(isinstance(one, Result) and "test_positions" in one.maps for one in results):
-        raise PropabsError("losses needs a Result of run_experiment, or a list of them, such as compared.results[name].")
+        raise PropabsError(
+            "losses needs a Result of run_experiment, or a list of them, such as compared.results[name]."
+        )
     runs = [one.maps for one in results]
     if not np.isin(_pooled(runs, "test_positions") @ [1, 1j], maps["positions"] @ [1, 1j]).all():
         raise PropabsError(f"The result has test users that {dataset.name} lacks. Give the dataset that it came from.")
@@ -174,7 +177,13 @@ def _draw_failures(
     dots = draw_dots(panel, places[order], c=share[order], cmap=SHARES, vmin=0, vmax=1)
     draw_ground(panel, maps)
     if with_key:
-        draw_scale(panel, dots, f"First pair {'loses over 3 dB' if by_power else 'is not the best'} [share]")
+        label = f"First pair {'loses over 3 dB' if by_power else 'is not the best'}"
+        if len(runs) > 1:
+            draw_scale(panel, dots, f"{label} [share]")
+        else:
+            draw_scale(panel, dots, label, boundaries=[0, 0.5, 1], values=[0, 1]).set_ticks(
+                [0.25, 0.75], labels=_ANSWERS
+            )
     keep_columns(panel, **names, x_m=places[:, 0], y_m=places[:, 1], tests=tests, share_failed=share)
     return panel
 

@@ -62,10 +62,13 @@ def _draw_regions(panel: Axes, maps: Arrays) -> Axes:
     colours, centres, half_axes = BeamColours.of([maps]), maps["region_centres"], maps["region_half_axes"]
     beams, turn = maps["region_pairs"] // maps["num_beams"][1], np.linspace(0, 2 * np.pi, 24, endpoint=False)
     outlines = centres[:, None] + np.column_stack([np.cos(turn), np.sin(turn)]) @ half_axes
-    order = np.argsort(-np.abs(np.linalg.det(half_axes)))  # small ones lie on top
-    edges = colours.rgba(beams[order])
-    fills = edges * [1, 1, 1, 0.45]
-    panel.add_collection(PolyCollection([*outlines[order]], facecolors=fills, edgecolors=edges, linewidths=0.4))
+    area = np.abs(np.linalg.det(half_axes))
+    order = np.argsort(-area)  # small ones lie on top
+    density = (maps["region_weights"] / np.maximum(area, 1e-12))[order]
+    fills = colours.rgba(beams[order])
+    fills[:, 3] = np.clip(0.7 * np.sqrt(density / np.median(density)), 0.12, 0.7)  # thinly settled ones are pale
+    edges = fills * [0.6, 0.6, 0.6, 1.3]
+    panel.add_collection(PolyCollection([*outlines[order]], facecolors=fills, edgecolors=edges, linewidths=0.25))
     draw_ground(panel, maps)
     colours.draw_scale(panel)
     columns = {"x_m": centres[:, 0], "y_m": centres[:, 1], "weight": maps["region_weights"]}

@@ -72,13 +72,14 @@ def shares(frame: Frame, gates: Gates, positions: Any, xp: Any = np) -> Any:
 
 
 def half_axes(frame: Frame, gates: Gates) -> FloatArray:
-    """Two conjugate half-axes (x, y) [m] of each region, out to half its peak density; shape (rank, 2, 2).
+    """Two conjugate half-axes (x, y) [m] of each region, shape (rank, 2, 2).
 
-    A polar frame is taken as linear around each centre.
+    On their ellipse the nearness is 1/2, and it holds 3/4 of the region's density. A polar frame is taken as linear
+    around each centre.
     """
     on_plan = gates.whitening[:, :2].astype(float)
     precisions, directions = np.linalg.eigh(np.einsum("ijr,ikr->rjk", on_plan, on_plan))
-    steps = directions * np.sqrt((2 ** (1 / 3) - 1) / precisions)[:, None]  # the density is the nearness cubed
+    steps = directions / np.sqrt(precisions)[:, None]
     centres, small = gates.centre[:2].T.astype(float), 1e-3
     moved = [frame.places(centres + small * steps[..., axis]) for axis in range(2)]
     return (np.stack(moved, axis=1) - frame.places(centres)[:, None]) / small

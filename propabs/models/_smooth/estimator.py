@@ -116,7 +116,7 @@ class SmoothProPABS(StreamingSelector):
 
         Returns:
             Their shares of the samples, shape (r,); their centres (x, y) [m], shape (r, 2); two conjugate half-axes
-            (x, y) [m] of the ellipse on which the density has halved, shape (r, 2, 2); and the likeliest pair at each
+            (x, y) [m] of the ellipse that holds 3/4 of each, shape (r, 2, 2); and the likeliest pair at each
             centre, shape (r,).
         """
         self._require_fitted()
