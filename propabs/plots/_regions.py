@@ -66,8 +66,8 @@ def _draw_regions(panel: Axes, maps: Arrays) -> Axes:
     order = np.argsort(-area)  # small ones lie on top
     density = (maps["region_weights"] / np.maximum(area, 1e-12))[order]
     fills = colours.rgba(beams[order])
-    fills[:, 3] = np.clip(0.7 * np.sqrt(density / np.median(density)), 0.12, 0.7)  # thinly settled ones are pale
-    edges = fills * [0.6, 0.6, 0.6, 1.3]
+    fills[:, 3] = np.clip(0.7 * np.sqrt(density / np.median(density)), 0.03, 0.7)  # thinly settled ones are pale
+    edges = fills * [0.6, 0.6, 0.6, 1] + [0, 0, 0, 0.2]
     panel.add_collection(PolyCollection([*outlines[order]], facecolors=fills, edgecolors=edges, linewidths=0.25))
     draw_ground(panel, maps)
     colours.draw_scale(panel)

@@ -29,20 +29,26 @@ def beam_directions(
     of the `used` directions (theta, phi) fall in is taken, or else the one nearest to the array's `front`.
     """
     steps = np.arange(_SPHERE_POINTS) + 0.5  # a Fibonacci lattice
-    theta, phi = np.arccos(1 - 2 * steps / _SPHERE_POINTS), np.angle(np.exp(1j * np.pi * (3 - 5**0.5) * steps))
-    ahead = _unit_vectors(theta, phi) @ array.front()
-    theta, phi, weight = theta[ahead >= 0], phi[ahead >= 0], np.interp(ahead[ahead >= 0], (0, 1), _UNUSED)
-    usual = np.zeros((len(codebook), 3))
+    front, usual = array.front(), np.zeros((len(codebook), 3))
+    places = _unit_vectors(np.arccos(1 - 2 * steps / _SPHERE_POINTS), np.pi * (3 - 5**0.5) * steps)
+    places = places[places @ front >= 0]
+    weight = np.interp(places @ front, (0, 1), _UNUSED)
     if used is not None:
         np.add.at(usual, strongest_beams(array, codebook, *used)[0], _unit_vectors(*used))
-        theta, phi, weight = np.append(theta, used[0]), np.append(phi, used[1]), np.append(weight, [1] * len(used[0]))
-    best, where = np.zeros(len(codebook)), np.zeros(len(codebook), np.int64)
-    for part in _parts(len(theta), codebook):
-        gain = _gains(array, codebook, theta[part], phi[part]) * weight[part, None]
-        gain[_unit_vectors(theta[part], phi[part]) @ usual.T < 0] *= _OPPOSITE
-        where = np.where(gain.max(axis=0) > best, part[gain.argmax(axis=0)], where)
+        places, weight = np.vstack([places, _unit_vectors(*used)]), np.append(weight, np.ones(len(used[0])))
+    places -= 2 * np.minimum(places @ front, 0)[:, None] * front  # the gain behind the array mirrors that in front
+    sideways = usual - (usual @ front)[:, None] * front
+    best, peaks = np.zeros(len(codebook)), np.tile(front, (len(codebook), 1))
+    for part in _parts(len(places), codebook):
+        gain = _gains(array, codebook, *_angles(places[part])) * weight[part, None]
+        gain[places[part] @ sideways.T < 0] *= _OPPOSITE
+        peaks = np.where((gain.max(axis=0) > best)[:, None], places[part[gain.argmax(axis=0)]], peaks)
         best = np.maximum(best, gain.max(axis=0))
-    return theta[where], phi[where]
+    return _angles(peaks - 2 * ((usual @ front < 0) * (peaks @ front))[:, None] * front)
+
+
+def _angles(vectors: FloatArray) -> tuple[FloatArray, FloatArray]:
+    return np.arccos(vectors[:, 2].clip(-1, 1)), np.arctan2(vectors[:, 1], vectors[:, 0])
 
 
 def _unit_vectors(theta: FloatArray, phi: FloatArray) -> FloatArray:
