@@ -37,8 +37,3 @@ hydra:
     subdir: .
   job:
     chdir: false
-  help:
-    app_name: python -m propabs.run
-    header: |
-      Runs a beam selector on a dataset and logs it to MLflow. For 50 seeds:
-        python -m propabs.run model=propabs -m "seed=range(50)"

@@ -1,11 +1,13 @@
 """Checks of single settings, each of which fails by name."""
 
 import math
+import re
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
 from propabs._errors import PropabsError
+from propabs._spelling import did_you_mean
 
 MAX_PAIRS = 65_536
 
@@ -32,13 +34,20 @@ def check_integer(name: str, value: Any, at_least: int = 1, at_most: int = 2**32
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Require one of `choices`."""
     if value not in list(choices):
-        raise PropabsError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}.")
+        listed = ", ".join(map(str, choices))
+        raise PropabsError(f"{name} must be one of {listed}, not {value!r}.{did_you_mean(value, choices)}")
+
+
+def read_shape(value: Any) -> Any:
+    """Text such as 16x16 as two numbers. Anything else comes back as it is, for its own check."""
+    found = isinstance(value, str) and re.fullmatch(r"\s*(\d{1,12})\s*[xX\u00d7]\s*(\d{1,12})\s*", value)
+    return (int(found[1]), int(found[2])) if found else value
 
 
 def check_num_beams(num_beams: Any) -> tuple[int, int]:
     """The codebook sizes as (transmit, receive)."""
     try:
-        tx, rx = num_beams
+        tx, rx = read_shape(num_beams)
     except (TypeError, ValueError):
         raise PropabsError(
             f"num_beams must be (transmit beams, receive beams), such as (64, 4) or (64, 1), not {num_beams!r}."

@@ -4,10 +4,14 @@ import errno
 import importlib.util
 import os
 import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from propabs._interrupts import interruptible
+
+_OUTER_MODULES = ("propabs.", "hydra.", "importlib")
+_TRACEBACK = "Traceback (most recent call last)"
 
 
 class PropabsError(ValueError):
@@ -36,6 +40,28 @@ def describe_os_error(error: OSError) -> str:
     return f"{place}{error.strerror or error}. {fixes.get(error.errno or 0, 'Check the path.')}"
 
 
+def wants_full_errors() -> bool:
+    """Hydra's switch for tracebacks, which every command obeys."""
+    return os.environ.get("HYDRA_FULL_ERROR") == "1"
+
+
+def full_traceback(error: BaseException) -> str:
+    """With the errors that led to it, which `raise ... from None` hides."""
+    report = link = traceback.TracebackException.from_exception(error)
+    while cause := link.__cause__ or link.__context__:
+        link.__suppress_context__, link = False, cause
+    return "".join(report.format()).rstrip()
+
+
+def foreign_traceback(error: BaseException) -> str:
+    """From where it enters a user's code: without the frames of propabs, Hydra and the import system before that."""
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_globals.get("__name__", "").startswith(_OUTER_MODULES):
+        frames = frames.tb_next
+    start = frames if frames or isinstance(error, SyntaxError) else error.__traceback__
+    return "".join(traceback.format_exception(type(error), error, start)).rstrip()
+
+
 @contextmanager
 def exit_on_error() -> Iterator[None]:
     """End a program with one message and a non-zero status on bad input or Ctrl-C."""
@@ -45,10 +71,10 @@ def exit_on_error() -> Iterator[None]:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
-    except PropabsError as error:
-        sys.exit(f"error: {error}")
-    except OSError as error:
-        sys.exit(f"error: {describe_os_error(error)}")
-    except KeyboardInterrupt:
-        print("\nInterrupted. Finished work is kept: run the same command again to go on.", file=sys.stderr)
-        sys.exit(130)
+    except (PropabsError, OSError, KeyboardInterrupt) as error:
+        if wants_full_errors() and _TRACEBACK not in str(error):  # a failed job brings its own
+            print(full_traceback(error), file=sys.stderr)
+        if isinstance(error, KeyboardInterrupt):
+            print("\nInterrupted. Finished work is kept: run the same command again to go on.", file=sys.stderr)
+            sys.exit(130)
+        sys.exit(f"error: {describe_os_error(error) if isinstance(error, OSError) else error}")

@@ -9,7 +9,7 @@ from propabs._errors import exit_on_error
 from propabs._programs.startup import collect_garbage_rarely
 
 _app = typer.Typer(
-    help="Position-aided beam selection. Experiments: python -m propabs.run. Studies: python -m propabs.sweep.",
+    help="Position-aided beam selection. Start with: propabs run --help",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -27,6 +27,28 @@ def _root(version: Annotated[bool, typer.Option("--version", help="Print the ver
 
         print(f"propabs {__version__}")
         raise typer.Exit
+
+
+# Hydra reads the arguments of these two commands, --help among them.
+_HANDED_ON = {"allow_extra_args": True, "ignore_unknown_options": True}
+
+
+@_app.command("run", context_settings=_HANDED_ON, add_help_option=False)
+def _run(context: typer.Context) -> None:
+    """Run a selector on a dataset, and log it to MLflow."""
+    with exit_on_error():
+        from propabs._programs.running import run_command
+
+        run_command("propabs run", context.args)
+
+
+@_app.command("sweep", context_settings=_HANDED_ON, add_help_option=False)
+def _sweep(context: typer.Context) -> None:
+    """Search for a selector's best settings with Optuna."""
+    with exit_on_error():
+        from propabs._programs.running import sweep_command
+
+        sweep_command("propabs sweep", context.args)
 
 
 @_app.command("trace")

@@ -139,7 +139,7 @@ def test_fit_takes_a_logs_options():
     options = ["--form", "long", "--time", "n", "--power", "v", "--beams", "8x2", "--model", "knn"]
     for fillers in (["--fillers", "-140,7"], ["data.fillers=[-140,7]"], ["data.fillers=7"]):
         told = cli_ok("fit", "long.csv", *options, *fillers).stdout
-        assert "long: 300 positions" in told
+        assert "long: 300 users" in told
         assert "not measured: 7 (300 times)" in told
 
 

@@ -106,7 +106,7 @@ def test_separate_files_through_fit_and_predict():
     assert "--beam or --power" in cli_refusal("fit", "set/positions.npy")
     lists = set()
     for source in (["both.npz"], ["set"], *(["set/positions.npy", "--beam", f"{at}labels.npy"] for at in ("", "set/"))):
-        assert "20 positions" in cli_ok("fit", *source, "--beams", "3x2", "--model", "knn").stdout
+        assert "20 users" in cli_ok("fit", *source, "--beams", "3x2", "--model", "knn").stdout
         lists.add(cli_ok("predict", "model.npz", "set/positions.npy").stdout)
     assert len(lists) == 1
 

@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import yaml
 from hydra import version
@@ -26,10 +26,13 @@ from omegaconf.errors import OmegaConfBaseException
 
 from propabs._errors import PropabsError
 from propabs._files import shipped_dir
+from propabs._programs.hints import explain, explain_key, groups_of, task_settings, unknown_key
 from propabs._programs.overrides import literal, quote_plain_text
-from propabs.jobs import Config, parse_config
+from propabs._progress import say
+from propabs._spelling import did_you_mean
+from propabs.jobs import Config, doubts, parse_config
 
-__all__ = ["PRIMARY", "compose", "launch", "literal", "open_hydra", "parse_arguments"]
+__all__ = ["PRIMARY", "checked", "compose", "launch", "literal", "open_hydra", "parse_arguments"]
 
 PRIMARY = "run"
 T = TypeVar("T")
@@ -41,13 +44,27 @@ class _Loader(ConfigLoaderImpl):
     Hydra loads all jobs' configs before it launches the first, so a wrong value in any of them stops the launch.
     """
 
+    def load_configuration(self, config_name: str | None, overrides: list[str], *args: Any, **kwargs: Any) -> Any:
+        try:
+            return super().load_configuration(config_name, overrides, *args, **kwargs)
+        except HydraException as error:
+            if (key := unknown_key(error)) is None:
+                raise
+            groups = groups_of(self)
+            choices = [override for override in overrides if override.partition("=")[0].lstrip("+") in groups]
+            if key in groups:  # it is a group, but the primary config has no place for it
+                raise
+            settings = task_settings(super().load_configuration(config_name, choices, RunMode.MULTIRUN))
+            known = [*groups, *settings, "hydra/launcher"]
+            raise PropabsError(explain_key(key, list(dict.fromkeys(known)))) from None
+
     def load_sweep_config(self, master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
         seeds = [override for override in sweep_overrides if re.fullmatch(r"seed=\d{1,9}", override)]
         others = [override for override in sweep_overrides if override not in seeds]
         composed = self.__dict__.setdefault("_composed", {})
         if tuple(others) not in composed:
             composed[tuple(others)] = super().load_sweep_config(master_config, others)
-            parse_config(composed[tuple(others)])
+            checked(composed[tuple(others)], self.__dict__.setdefault("_said", set()))
         config: DictConfig = copy.deepcopy(composed[tuple(others)])
         if seeds:
             config.seed = int(seeds[-1].removeprefix("seed="))
@@ -55,11 +72,30 @@ class _Loader(ConfigLoaderImpl):
         return config
 
 
+def checked(composed: DictConfig, said: set[str]) -> Config:
+    """The config, after a warning for each doubtful unit that has not been `said` yet."""
+    doubtful = doubts(composed)
+    try:
+        config = parse_config(composed)
+    except PropabsError as error:
+        raise PropabsError("\n".join([str(error), *doubtful])) from None
+    for doubt in doubtful:
+        if doubt not in said:
+            said.add(doubt)
+            say(f"warning: {doubt}")
+    return config
+
+
 def parse_arguments(program: str, argv: Sequence[str] | None) -> tuple[argparse.ArgumentParser, argparse.Namespace]:
     """Hydra's own flags, in any position."""
     parser = get_args_parser()
     parser.prog = program
-    return parser, parser.parse_intermixed_args(argv)
+    args, unknown = parser.parse_known_intermixed_args(argv)
+    if unknown:
+        flag = unknown[0].partition("=")[0]
+        hint = did_you_mean(flag, re.findall(r"--[\w-]+", parser.format_usage()))
+        parser.exit(2, f"error: {flag} is not a flag.{hint} Write a setting as key=value; --help lists them.\n")
+    return parser, args
 
 
 @contextmanager
@@ -79,7 +115,7 @@ def open_hydra(config_dir: str | Path | None = None) -> Iterator[Hydra]:
     try:
         yield hydra
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        raise PropabsError(_explain(error)) from None
+        raise PropabsError(explain(error)) from None
     finally:
         GlobalHydra.instance().clear()
 
@@ -104,15 +140,4 @@ def launch(hydra: Hydra, name: str, job: Callable[[DictConfig], T], overrides: S
 def compose(overrides: Sequence[str], config_dir: str | Path | None = None, name: str | None = None) -> Config:
     """One checked config."""
     with open_hydra(config_dir) as hydra:
-        return parse_config(hydra.compose_config(name or PRIMARY, quote_plain_text(overrides), RunMode.RUN))
-
-
-def _explain(error: Exception) -> str:
-    message = str(error).partition("Config search path:")[0].strip()
-    if unknown := re.match(r"Could not override '([^']+)'.\nTo append", message):
-        return f"{unknown[1]} is not a setting of the chosen groups. --help lists the settings."
-    if extra := re.search(r"Could not find 'hydra/launcher/(joblib|ray|submitit)", message):
-        return f'{message}\nInstall that launcher: pip install ".[{extra[1].replace("submitit", "slurm")}]"'
-    if error.__cause__ and message.startswith("Error merging"):
-        return f"{message}: {str(error.__cause__).splitlines()[0]}"
-    return message
+        return checked(hydra.compose_config(name or PRIMARY, quote_plain_text(overrides), RunMode.RUN), set())

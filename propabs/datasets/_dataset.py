@@ -92,8 +92,9 @@ class BeamDataset:
         return self._buildings
 
     def describe(self) -> str:
-        """Its size and its notes, a line each."""
-        size = f"{self.name}: {len(self):,} positions, {self.num_beams[0]} x {self.num_beams[1]} beams"
+        """How many users it holds, after any were dropped, and then its notes, a line each."""
+        remain = " remain" if any(note.startswith("dropped ") for note in self.notes) else ""
+        size = f"{self.name}: {len(self):,} users{remain}, {self.num_beams[0]} x {self.num_beams[1]} beams"
         origin = [f"degrees projected around {self.projection.lat}, {self.projection.lon}"] if self.projection else []
         return "\n  ".join([size, *self.notes, *origin])
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from propabs._front_door import front_door
 
 if TYPE_CHECKING:
-    from propabs.jobs._config import Config, ModelSpec, parse_config, suggestion, validate
-    from propabs.jobs._reference import config_reference, meanings
-    from propabs.jobs._runner import Outcome, Runner, describe_error, describe_run
+    from propabs.jobs._config import Config, ModelSpec, doubts, leaves, parse_config, suggestion, validate
+    from propabs.jobs._reference import choices_with, config_reference, meanings
+    from propabs.jobs._runner import Outcome, Runner, describe_error, describe_run, traceback_of
 else:
     __getattr__, __dir__ = front_door(__name__)
 

@@ -1,28 +1,35 @@
 """The typed schema of a run's config."""
 
 import copy
-import difflib
 import hashlib
+import importlib.util
 import inspect
 import re
-from functools import cache
+import sys
+from collections.abc import Collection, Iterator
+from functools import cache, reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any, TypeVar
 
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import InstantiationException
 from hydra.utils import get_object, instantiate
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 import propabs
-from propabs._errors import PropabsError
+from propabs._checks import read_shape
+from propabs._errors import PropabsError, foreign_traceback
 from propabs._records import Beams
+from propabs._spelling import did_you_mean, did_you_mean_key
 from propabs.datasets import BeamDataset, DataSpec, Settings, unused_groups
 from propabs.evaluation import Calibration, Oracle, Split, Stream, as_typed
+from propabs.jobs._reference import config_reference
+from propabs.jobs._units import unit_doubts
 
 S = TypeVar("S", bound=BaseModel)
+_SHAPE_KEY = re.compile(r"arrays\..+\.shape|\w+\.num_beams")
 
 
 class ModelSpec(BaseModel):
@@ -32,6 +39,11 @@ class ModelSpec(BaseModel):
 
     target: str = Field(alias="_target_")
     name: str = Field(default_factory=lambda fields: str(fields.get("target")).rpartition(".")[2])
+
+    @property
+    def is_foreign(self) -> bool:
+        """Whether it is a user's own class, or another library's."""
+        return not self.target.startswith("propabs.")
 
     def build(self, dataset: BeamDataset | None = None, seed: int = 0) -> Any:
         """The estimator, with `num_beams`, `bs_position` and `random_state` filled in where it takes them."""
@@ -48,8 +60,9 @@ class ModelSpec(BaseModel):
             tuples = {key: value for key, value in arguments.items() if isinstance(value, tuple)}
             factory = instantiate({"_target_": self.target, "_partial_": True, "_convert_": "all", **arguments})
             return factory(**tuples)
-        except (InstantiationException, TypeError, ValueError) as error:
-            raise PropabsError(f"Cannot build {self.target} from the model's settings: {error}") from None
+        except Exception as error:  # a user's constructor can raise anything
+            shown = f"\n{foreign_traceback(error)}" if self.is_foreign and not isinstance(error, PropabsError) else ""
+            raise PropabsError(f"Cannot build {self.target} from the model's settings: {error}{shown}") from None
 
     def check(self) -> None:
         model = self.build()
@@ -67,13 +80,24 @@ class ModelSpec(BaseModel):
         return _code_hash(module_file)
 
     def _locate(self) -> Any:
+        package = self.target.partition(".")[0]
+        if package.isidentifier() and package not in sys.modules and not importlib.util.find_spec(package):
+            sys.path.append(str(Path.cwd()))  # as `python -m` does, but the `propabs` command does not
         try:
             return get_object(self.target)
         except (ImportError, ValueError) as error:
-            raise PropabsError(
-                f"model._target_={self.target} cannot be imported ({error.__cause__ or error}). "
-                "Install its module, or run from the folder that holds it."
-            ) from None
+            cause = error.__cause__ or error
+            if isinstance(cause, ModuleNotFoundError) and f"{self.target}.".startswith(f"{cause.name}."):
+                fix = " Install its module, or run from the folder that holds it." + self._similar_class()
+            elif self.is_foreign and cause is not error:
+                fix = f"\n{foreign_traceback(cause)}"
+            else:
+                fix = " Write it as module.Class."
+            raise PropabsError(f"model._target_={self.target} cannot be imported ({cause}).{fix}") from None
+
+    def _similar_class(self) -> str:
+        module, _, name = self.target.rpartition(".")
+        return did_you_mean(name, getattr(found := sys.modules.get(module), "__all__", dir(found) if found else ()))
 
 
 class TrackingSpec(Settings):
@@ -106,10 +130,7 @@ class Config(DataSpec):
 
 def parse_config(composed: DictConfig) -> Config:
     """A composed config, checked."""
-    values = to_plain(composed)
-    for group in unused_groups(values.get("data") or {}):
-        values[group] = None
-    config = validate(Config, values)
+    config = validate(Config, _settings(composed))
     config.check()
     config.model.check()
     if config.stream:
@@ -121,6 +142,24 @@ def parse_config(composed: DictConfig) -> Config:
             "The oracle cannot predict from positions, so it is no model to log. Leave out tracking.log_model."
         )
     return config
+
+
+def doubts(composed: DictConfig) -> list[str]:
+    """A sentence for each value that is almost surely in the wrong unit."""
+    return unit_doubts(dict(leaves(_settings(composed))))
+
+
+def _settings(composed: DictConfig) -> dict[str, Any]:
+    """Without the groups that have no effect, and with each shape as a list, so that 16x16 is the run of [16,16]."""
+    values = to_plain(composed)
+    data = values.get("data")
+    for group in unused_groups(data if isinstance(data, dict) else {}):
+        values[group] = None
+    for key, value in list(leaves(values)):
+        if _SHAPE_KEY.fullmatch(key) and isinstance(shape := read_shape(value), tuple):
+            *sections, name = key.split(".")
+            reduce(getitem, sections, values)[name] = list(shape)
+    return values
 
 
 def to_plain(composed: DictConfig) -> dict[str, Any]:
@@ -137,24 +176,27 @@ def to_plain(composed: DictConfig) -> dict[str, Any]:
     return {str(key): value for key, value in values.items()}
 
 
-def validate(schema: type[S], values: Any, prefix: str = "") -> S:
-    """`values` as `schema`, or an error that names each wrong key."""
+def validate(schema: type[S], values: Any, prefix: str = "", keys: Collection[str] = ()) -> S:
+    """`values` as `schema`, or an error that names each wrong key. Hints come from `keys`, or else from a run's."""
     try:
         return schema.model_validate(values)
     except ValidationError as error:
-        raise PropabsError("\n".join(_describe(problem, prefix) for problem in error.errors())) from None
+        keys = keys or [name for key, *_ in config_reference() for name in (key, key.partition(".")[0])]
+        raise PropabsError("\n".join(_describe(problem, prefix, keys) for problem in error.errors())) from None
+
+
+def leaves(settings: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value of nested dicts, with its dotted key."""
+    for key, value in settings.items():
+        yield from leaves(value, f"{prefix}{key}.") if isinstance(value, dict) else [(f"{prefix}{key}", value)]
 
 
 def flatten(settings: dict[str, Any], prefix: str = "") -> dict[str, str]:
-    flat: dict[str, str] = {}
-    for key, value in settings.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": str(value)}
-    return flat
+    return {key: str(value) for key, value in leaves(settings, prefix)}
 
 
 def suggestion(wrong: str, choices: Any) -> str:
-    close = difflib.get_close_matches(wrong, list(choices), n=1)
-    return f" Did you mean {close[0]}?" if close else f" Choose from {', '.join(choices)}."
+    return did_you_mean(wrong, choices) or f" Choose from {', '.join(choices)}."
 
 
 def _with_null(message: str) -> str:
@@ -162,7 +204,7 @@ def _with_null(message: str) -> str:
     return re.sub(r"(?<![\w'])None(?![\w'])", "null", message)
 
 
-def _describe(problem: Any, prefix: str) -> str:
+def _describe(problem: Any, prefix: str, keys: Collection[str]) -> str:
     parts = [part for part in problem["loc"] if isinstance(part, str)]
     if parts[:1] == ["data"]:
         del parts[1:2]  # the tag of the source's schema
@@ -171,11 +213,15 @@ def _describe(problem: Any, prefix: str) -> str:
         message = _with_null(str(problem["ctx"]["error"]))
         return f"{key}.{message}" if message[0].islower() and " must " in message else f"{key}: {message}"
     if problem["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
-        return f"{key} is not a setting. --help lists them."
+        return f"{key} is not a setting.{did_you_mean_key(key, keys)} --help lists them."
     if problem["type"] == "missing":
         return f"{key} is missing or too short. --help shows its form."
     given = repr(problem["input"]) if isinstance(problem["input"], str) else as_typed(problem["input"])
-    return f"{key}={given} is wrong. {problem['msg']}."
+    if _SHAPE_KEY.fullmatch(key) and problem["type"] == "tuple_type":
+        hexadecimal = " (YAML reads 0x... as one number)" if isinstance(problem["input"], int) else ""
+        return f"{key}={given} is wrong. Write two numbers above 0, as 16x4 or [16,4]{hexadecimal}."
+    choices = re.findall(r"'([^']+)'", problem["msg"]) if problem["type"] == "literal_error" else []
+    return f"{key}={given} is wrong. {problem['msg']}.{did_you_mean(problem['input'], choices)}"
 
 
 @cache

@@ -45,6 +45,11 @@ def meanings(choices: Mapping[str, str | None]) -> dict[str, str]:
     return {line.key: line.comment for line in (*reversed(commented), *chosen)}
 
 
+def choices_with(key: str) -> str:
+    """The shipped choices that bring this key, as in `model=knn or model=knn_soft`; empty if there are none."""
+    return " or ".join(f"{line.group}={line.choice}" for line in _shipped_lines() if line.key == key and line.group)
+
+
 def _default(lines: list[_Line]) -> str:
     """That of the group's default choice. A key that it lacks has the default of each choice that sets it."""
     if _is_default(lines[0]) or len({line.value for line in lines}) == 1:

@@ -3,7 +3,7 @@
 import os
 import secrets
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from propabs._archive import content_hash
-from propabs._errors import PropabsError, describe_os_error
+from propabs._errors import PropabsError, describe_os_error, foreign_traceback, full_traceback, wants_full_errors
 from propabs._files import cache_dir
 from propabs._interrupts import interruptible
 from propabs._progress import say
@@ -41,6 +41,7 @@ class Runner:
     uri: str = field(default_factory=tracking_uri)
     folder: Path = field(default_factory=Path.cwd)
     cache: Path = field(default_factory=lambda: cache_dir().absolute())
+    full_errors: bool = field(default_factory=wants_full_errors)
     _launch: str = field(default_factory=secrets.token_hex)
     _store_error: str | None = None
 
@@ -60,7 +61,7 @@ class Runner:
         try:
             outcome = self._run(config, info, Store.open(self.uri, config.tracking.experiment))
         except StoreError as error:
-            self._store_error = str(error)
+            self._store_error = f"{error}\n{full_traceback(error)}" if self.full_errors else str(error)
             return Outcome(info, error=self._store_error)
         say(f"{info.name}: {'failed' if outcome.error else 'already finished' if outcome.skipped else 'done'}")
         return outcome
@@ -75,6 +76,7 @@ class Runner:
         return _LATEST_DATASET[key]
 
     def _run(self, config: Config, info: RunInfo, store: Store) -> Outcome:
+        dataset = None
         try:
             with interruptible():
                 dataset = self.dataset(config)
@@ -101,7 +103,10 @@ class Runner:
         except StoreError:
             raise
         except Exception as error:  # a user's estimator can raise anything
-            return Outcome(info, log_failure(store, info, describe_error(error)), error=describe_error(error))
+            message = describe_error(error)
+            shown = traceback_of(error, dataset is not None and config.model.is_foreign, self.full_errors)
+            run_id = log_failure(store, replace(info, traceback=full_traceback(error)), message)
+            return Outcome(info, run_id, error=f"{message}\n{shown}".rstrip())
         with suppress(OSError):
             unsent.unlink()
         return Outcome(info, run_id, result)
@@ -119,6 +124,13 @@ def describe_error(error: Exception) -> str:
     if isinstance(error, PropabsError):
         return str(error)
     return describe_os_error(error) if isinstance(error, OSError) else f"{type(error).__name__}: {error}"
+
+
+def traceback_of(error: Exception, in_foreign_model: bool, full_errors: bool) -> str:
+    """What to show beside the message. Our own errors need nothing, as they name the cause and the fix."""
+    if full_errors:
+        return full_traceback(error)
+    return foreign_traceback(error) if in_foreign_model and not isinstance(error, PropabsError) else ""
 
 
 def describe_run(config: Config, dataset: BeamDataset | None = None) -> RunInfo:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from propabs._checks import check_integer, check_number
+from propabs._checks import check_integer, check_number, read_shape
+from propabs._errors import PropabsError
 from propabs._types import ComplexArray, FloatArray
 
 
@@ -23,6 +24,9 @@ class PlanarArray:
     orientation_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "shape", read_shape(self.shape))
+        if np.shape(self.shape) != (2,):
+            raise PropabsError(f"shape must be two whole numbers, such as (16, 16) or '16x16', not {self.shape!r}.")
         for count, distance in zip(self.shape, self.spacing, strict=True):
             check_integer("shape", count, at_most=4096)
             check_number("spacing", distance, above=0)

@@ -9,6 +9,7 @@ from typing import Any
 from propabs._archive import content_hash
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
+from propabs._spelling import did_you_mean
 from propabs.scenes import SIONNA_SCENES, SceneFile, read_built_in_scene, read_scene
 
 _TRACER_VERSION = 2  # raise it with any change to the users or paths that given settings yield
@@ -97,7 +98,8 @@ class Scene:
         xml = Path(self.source).expanduser()
         if not xml.is_file():
             raise PropabsError(
-                f"scene.source={xml} is neither a file nor a built-in scene. "
+                f"scene.source={xml} is neither a file nor a built-in scene."
+                f"{did_you_mean(self.source, SIONNA_SCENES)} "
                 f"Give the path of a Mitsuba XML file, or one of {', '.join(SIONNA_SCENES)}."
             )
         return read_scene(xml, self.bs_position, self.up_axis)

@@ -7,7 +7,7 @@ from propabs._front_door import front_door
 if TYPE_CHECKING:
     from propabs.studies._design import StudyDesign
     from propabs.studies._sharing import SharedStudy
-    from propabs.studies._space import load_sweep
+    from propabs.studies._space import Sweep, load_sweep
     from propabs.studies._trials import Worker
     from propabs.studies._verdict import conclude_study
 else:

@@ -58,20 +58,33 @@ def encode(value: Any) -> Any:
 
 
 class Sweep(Settings):
-    """`docs/studies.md` describes each key."""
+    """A study's settings. `--help` prints the descriptions."""
 
-    name: str
-    model: str | None = None
-    space: dict[str, Dimension] = Field(min_length=1)
-    trials: int | None = Field(None, ge=1)
-    objective: list[str] | None = Field(None, min_length=1, max_length=2)
-    direction: list[Literal["minimize", "maximize"]] | None = None
-    sampler: Literal["tpe", "random", "grid"] = "tpe"
-    seeds: int = Field(5, ge=1)
-    prune: bool = True
-    batch: int = Field(4, ge=1)
-    workers: int | None = Field(None, ge=1)
-    storage: str = "sqlite:///optuna.db"
+    name: str = Field(description="The stem of the study's name; by default the file's")
+    model: str | None = Field(None, description="The selector, unless model= chooses one")
+    space: dict[str, Dimension] = Field(
+        min_length=1, description="For each setting of the model, its choices, or low, high and log"
+    )
+    trials: int | None = Field(
+        None, ge=1, description="The study's total (40, or the whole grid); the same command again only tops it up"
+    )
+    objective: list[str] | None = Field(
+        None,
+        min_length=1,
+        max_length=2,
+        description="A logged metric such as power_loss_3db_at_6, or [two,of_them] for a Pareto front",
+    )
+    direction: list[Literal["minimize", "maximize"]] | None = Field(
+        None, description="minimize or maximize; by default what suits the metric"
+    )
+    sampler: Literal["tpe", "random", "grid"] = Field("tpe", description="How trials are chosen: tpe, random or grid")
+    seeds: int = Field(5, ge=1, description="Validation splits for each trial")
+    prune: bool = Field(True, description="Stop a poor trial before its last split")
+    batch: int = Field(4, ge=1, description="Trials that can run at once")
+    workers: int | None = Field(
+        None, ge=1, description="Parallel workers, with hydra/launcher=joblib, ray or submitit_slurm"
+    )
+    storage: str = Field("sqlite:///optuna.db", description="An Optuna storage URL")
 
     @field_validator("objective", "direction", mode="before")
     @classmethod
@@ -127,7 +140,8 @@ def load_sweep(overrides: list[str], config_dir: str | None) -> tuple[Sweep, lis
         values = OmegaConf.to_container(OmegaConf.merge({"name": file.stem}, stored, changes), resolve=True)
     except (OmegaConfBaseException, yaml.YAMLError, OSError, ValueError, TypeError) as error:
         raise PropabsError(f"Cannot read the sweep {file}: {error}\nIt must be a UTF-8 YAML mapping.") from None
-    sweep = validate(Sweep, values, "sweep.")
+    keys = [f"sweep.{key}" for key in Sweep.model_fields] + list(Dimension.model_fields)
+    sweep = validate(Sweep, values, "sweep.", keys)
     return sweep, rest if model or not sweep.model else [f"model={sweep.model}", *rest]
 
 

@@ -1,7 +1,7 @@
 """Choosing, scoring and logging trials."""
 
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,11 @@ import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 from propabs._archive import content_hash
-from propabs._errors import PropabsError
+from propabs._errors import PropabsError, full_traceback
 from propabs._interrupts import interruptible
 from propabs._progress import say
 from propabs.evaluation import Result, Summary, as_typed
-from propabs.jobs import Config, Runner, describe_error, describe_run
+from propabs.jobs import Config, Runner, describe_error, describe_run, traceback_of
 from propabs.studies._design import StudyDesign
 from propabs.studies._sharing import SharedStudy
 from propabs.studies._space import Sweep
@@ -31,6 +31,7 @@ class Worker:
     config: Config
     study_name: str
     parent_id: str
+    _shown: set[str] = field(default_factory=set)  # tracebacks; many trials may fail alike
 
     def __call__(self, _composed: Any = None) -> str | None:
         try:
@@ -46,7 +47,7 @@ class Worker:
                 for trial, history in claims:
                     self._finish(shared, store, trial, history)
         except (PropabsError, OSError) as error:
-            return describe_error(error)
+            return f"{describe_error(error)}\n{traceback_of(error, False, self.runner.full_errors)}".rstrip()
         return None
 
     def _finish(self, shared: SharedStudy, store: Store, trial: Any, history: list[FrozenTrial]) -> None:
@@ -57,7 +58,7 @@ class Worker:
         settings = design.sweep.settings(trial.params)
         config = design.with_settings(settings)
         results: list[Result] = []
-        state, values, tags = TrialState.COMPLETE, None, {}
+        state, values, tags, traceback = TrialState.COMPLETE, None, {}, ""
         for repeat in range(design.sweep.seeds):
             try:
                 with interruptible():
@@ -66,6 +67,8 @@ class Worker:
             except Exception as error:  # a user's estimator can raise anything
                 state, tags = TrialState.FAIL, {"propabs.error": describe_error(error)[:4000]}
                 trial.set_user_attr("error", tags["propabs.error"])
+                traceback = full_traceback(error)
+                self._show_once(traceback_of(error, config.model.is_foreign, self.runner.full_errors))
                 break
             if design.sweep.prune and len(values) == 1:
                 if repeat not in shared.study.get_trials(deepcopy=False)[trial.number].intermediate_values:
@@ -78,11 +81,16 @@ class Worker:
         info = replace(describe_run(config, design.dataset), name=f"trial {trial.number}", seed=None, attempt=key)
         summary = None if state == TrialState.FAIL else Summary.of(results)
         tags |= {"propabs.study": design.name, "propabs.trial": str(trial.number), "propabs.state": state.name}
-        log_trial(store, self.parent_id, info, summary, tags)
+        log_trial(store, self.parent_id, replace(info, traceback=traceback), summary, tags)
         shared.study.tell(trial, values if state == TrialState.COMPLETE else None, state)
         outcome = tags.get("propabs.error") or ", ".join(f"{value:.4f}" for value in values or [])
         outcome += f"  {describe_settings(settings)}"
         say(f"trial {trial.number + 1}/{design.sweep.total} {state.name.lower()}: {outcome}")
+
+    def _show_once(self, traceback: str) -> None:
+        if traceback and traceback not in self._shown:
+            self._shown.add(traceback)
+            say(traceback)
 
 
 def describe_settings(settings: dict[str, Any]) -> str:

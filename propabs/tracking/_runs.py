@@ -37,6 +37,7 @@ class RunInfo:
         attempt: Equal for tries of one command, whatever happened to the data or the code between them.
         dataset: The arguments of MLflow's dataset entity.
         overrides: The job's settings as they were typed, by key. They name the run, and never identify it.
+        traceback: Of the error that ended a failed run.
     """
 
     name: str
@@ -48,6 +49,7 @@ class RunInfo:
     config: dict[str, Any]
     dataset: dict[str, str] = field(default_factory=dict)
     overrides: dict[str, str] = field(default_factory=dict)
+    traceback: str = ""
 
     @property
     def key(self) -> str:
@@ -122,6 +124,8 @@ def fill_run(store: Store, run_id: str, info: RunInfo, points: Iterable[tuple[st
     store.log(run_id, points, info.params | ({} if info.seed is None else {"seed": str(info.seed)}))
     if info.dataset:
         store.log_dataset(run_id, info.dataset)
+    if info.traceback:
+        (folder / "traceback.txt").write_text(f"{info.traceback}\n", encoding="utf-8", errors="backslashreplace")
     (folder / "config.yaml").write_text(yaml.safe_dump(info.config, sort_keys=False), encoding="utf-8")
 
 
