@@ -75,6 +75,14 @@ def _report(
     filter_string: Annotated[str, typer.Option("--filter", help="An MLflow filter: \"params.model = 'knn'\".")] = "",
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")] = Path("report"),
     title: Annotated[str, typer.Option(help="The page's heading.")] = "Beam selection report",
+    metric: Annotated[
+        list[str] | None, typer.Option(help="What to plot against the keys that vary, as gap_db_at_3. Repeatable.")
+    ] = None,
+    label: Annotated[
+        list[str] | None, typer.Option(help="OLD=NEW: your text for a selector, dataset, metric or key. Repeatable.")
+    ] = None,
+    columns: Annotated[int, typer.Option(min=1, max=2, help="The curves' widest: 1 (3.5 in) or 2 (7.16 in).")] = 2,
+    log: Annotated[bool, typer.Option("--log", help="A logarithmic axis for the probabilities of loss.")] = False,
 ) -> None:
     """Turn MLflow runs into one HTML page, with PNG, PDF and CSV files beside it, and log it to MLflow."""
     from propabs.report import write_report
@@ -83,7 +91,8 @@ def _report(
     with exit_on_error():
         uri = tracking_uri()
         runs = find_runs(uri, experiment or [], run_ids or [], filter_string)
-        files = write_report(read_series(uri, runs), output, title)
+        series = read_series(uri, runs)
+        files = write_report(series, output, title, metrics=metric or [], labels=label or [], columns=columns, log=log)
         print(f"Wrote {files[0]} from {len(runs)} runs.")
         print(f"Logged it as run {log_report(uri, runs, files)}.")
 

@@ -13,7 +13,7 @@ from propabs import NearestNeighbors, ProPABS, PropabsError
 from propabs.datasets import read_table
 from propabs.evaluation import Split, run_experiment
 from propabs.raytracing import get_trace
-from propabs.report._content import main_series
+from propabs.report._lines import main_series
 from propabs.report._tables import paired_rows
 from propabs.run import main
 from propabs.tracking import log_model

@@ -10,7 +10,17 @@ if TYPE_CHECKING:
     from propabs.evaluation._comparison import Comparison
     from propabs.evaluation._experiment import experiment_on, run_experiment
     from propabs.evaluation._intervals import FEWEST_UNITS, Estimate, Sums, bootstrap, paired_bootstrap
-    from propabs.evaluation._labels import as_typed, distinguishing_labels
+    from propabs.evaluation._keys import VaryingKey, varying_keys
+    from propabs.evaluation._labels import (
+        as_typed,
+        dataset_labels,
+        distinguishing_labels,
+        is_data_key,
+        short_key,
+        short_value,
+        shortened,
+        unexplained_hashes,
+    )
     from propabs.evaluation._leads import leads, leads_all, paired, rivals_of, same_tests
     from propabs.evaluation._maps import codebook_maps, dataset_maps, model_maps
     from propabs.evaluation._metrics import (

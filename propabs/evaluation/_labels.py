@@ -35,3 +35,72 @@ def distinguishing_labels(configurations: Sequence[Mapping[str, str]]) -> list[s
             seen[label] += 1
             labels[index] = f"{label} #{seen[label]}"
     return labels
+
+
+def is_data_key(key: str) -> bool:
+    """Whether a setting shapes the dataset, and so explains another hash."""
+    return key.partition(".")[0] in ("data", "scene", "arrays", "codebook")
+
+
+def short_key(key: str) -> str:
+    """A key without its group, where the rest speaks for itself: tx_power_dbm, but scene.seed."""
+    group, _, rest = key.partition(".")
+    if rest == "source":
+        return group
+    return rest if group in ("model", "split", "data", "arrays") and rest not in ("", "kind", "path") else key
+
+
+def short_value(key: str, value: object) -> str:
+    """A setting as a figure shows it: 8x8 for a shape, and 10 for 10.0."""
+    text = as_typed(value)
+    if key.endswith("shape") and re.fullmatch(r"\[\d+(,\d+)+\]", text):
+        return text[1:-1].replace(",", "x")
+    return re.sub(r"(?<![^\[,])(-?\d+)\.0(?![^,\]])", r"\1", text)
+
+
+def shortened(label: str) -> str:
+    """A label of `distinguishing_labels` as a figure shows it."""
+    return re.sub(r"(?<!\S)([\w.]+)=(\S+)", lambda word: f"{short_key(word[1])}={short_value(word[1], word[2])}", label)
+
+
+def data_settings(params: Mapping[str, str]) -> dict[str, str]:
+    return {key: value for key, value in params.items() if is_data_key(key)}
+
+
+def dataset_labels(configurations: Sequence[Mapping[str, str]]) -> dict[str, str]:
+    """A name for each dataset hash: the settings in which it differs, and the hash where those do not tell."""
+    settings: dict[str, dict[str, str]] = {}
+    for params in configurations:
+        digest = params.get("dataset_hash", "")
+        settings[digest] = settings.get(digest) or data_settings(params)
+    labels = {}
+    for digest, own in settings.items():
+        # The name of a source says more than the many keys that come with it.
+        peers, words = list(settings.values()), []
+        for key in sorted(own, key=lambda key: (not key.endswith(".source"), key)):
+            if any(peer.get(key, own[key]) != own[key] for peer in peers):
+                words.append(f"{short_key(key)}={short_value(key, own[key])}")
+                if key.endswith(".source"):
+                    peers = [peer for peer in peers if peer.get(key) == own[key]]
+        labels[digest] = " ".join(words)
+    total = Counter(labels.values())
+    return {
+        digest: label if label and total[label] == 1 else f"{label} {digest[:12]}".strip()
+        for digest, label in labels.items()
+    }
+
+
+def unexplained_hashes(configurations: Sequence[Mapping[str, str]]) -> list[str]:
+    """The dataset hashes that differ from another although no setting of the data does."""
+    datasets = {(params.get("dataset_hash", ""), frozenset(data_settings(params).items())) for params in configurations}
+    explained = {digest for digest, settings in datasets if settings}
+    # The evaluator records no settings: its data is accounted for only if a run had the same.
+    known = [(digest, settings) for digest, settings in datasets if settings or digest not in explained]
+    return sorted(
+        {
+            digest
+            for digest, settings in known
+            for other, theirs in known
+            if digest != other and (settings == theirs or not settings or not theirs)
+        }
+    )

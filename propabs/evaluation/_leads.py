@@ -62,11 +62,15 @@ def leads(one: Series, other: Series, metric: str, length: int) -> bool:
 
 
 def rivals_of(series: Series, everyone: Sequence[Series], metric: str, length: int) -> list[Series]:
+    """The oracle is a limit, and nobody's rival."""
     key = f"{metric}_at_{length}"
     return [
         other
         for other in everyone
-        if other is not series and series.competes_with(other) and key in other.summary.scalars
+        if other is not series
+        and not (series.is_oracle or other.is_oracle)
+        and series.competes_with(other)
+        and key in other.summary.scalars
     ]
 
 

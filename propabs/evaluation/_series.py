@@ -6,9 +6,11 @@ from functools import cached_property
 
 from propabs._types import Arrays
 from propabs.evaluation import Result
+from propabs.evaluation._labels import is_data_key
 from propabs.evaluation._summary import Summary
 
 TRAIN_SIZE, POSITION_ERROR = "split.train_size", "split.position_error"
+_TEST_KEYS = ("dataset_hash", "split.kind", "split.test_fraction", "split.block_size")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +27,28 @@ class Series:
 
     @property
     def given(self) -> str:
-        return ", ".join(self.summary.inputs) or "not recorded"
+        return "true powers" if self.is_oracle else ", ".join(self.summary.inputs) or "not recorded"
 
     @property
     def is_evaluation(self) -> bool:
         """Whether it comes from the evaluator, whose user chose the test rows."""
         return "split.kind" not in self.params
+
+    @property
+    def is_oracle(self) -> bool:
+        return self.params.get("model._target_", self.params["model"]).rpartition(".")[2].lower() == "oracle"
+
+    @property
+    def test(self) -> tuple[tuple[str, str], ...]:
+        """The settings that choose the test users and their powers: all that the oracle's scores depend on."""
+        return tuple(sorted(item for item in self.params.items() if is_data_key(item[0]) or item[0] in _TEST_KEYS))
+
+    @cached_property
+    def limit(self) -> "Series | None":
+        """The oracle on the same seeds, if every result holds its scores."""
+        limits = {seed: result.limit for seed, result in self.results.items() if result.limit}
+        params = {key: value for key, value in self.params.items() if not key.startswith("model.")}
+        return Series(params | {"model": "oracle"}, limits, lambda _: []) if len(limits) == len(self.results) else None
 
     def competes_with(self, other: "Series") -> bool:
         """Whether the two were set the same task: the same data and, if both are runs, the same split."""

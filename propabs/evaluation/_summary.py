@@ -95,7 +95,7 @@ class Summary:
 
     def columns(self) -> list[tuple[str, str, int]]:
         """The scalars of `headline`, each with its title and its decimals."""
-        first = _WITH_RATES if "rate" in self.curves else _WITHOUT_RATES
+        first = _WITH_RATES if "rate_normalized_at_1" in self.scalars else _WITHOUT_RATES
         return [column for column in (*first, *_FURTHER) if column[0] in self.scalars]
 
     def beams_for_90pct_rate(self) -> str | None:

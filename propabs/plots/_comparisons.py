@@ -1,69 +1,71 @@
-"""Figures across series: paired differences, and scores against training size or position error."""
+"""Figures across series: paired differences, and the distribution of the gap to the best pair."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from propabs.evaluation import POSITION_ERROR, TRAIN_SIZE, Estimate, Series, family, paired
-from propabs.plots._curves import AXIS_LABELS, draw_estimate, finish
-from propabs.plots._rows import Drawn, Rows, estimate_cells, named
-from propabs.plots._style import panels, plain
+from propabs._types import FloatArray
+from propabs.evaluation import Estimate, Series, gap_distribution, paired, user_scores_of
+from propabs.plots._curves import draw_estimate, finish, name_axes
+from propabs.plots._options import Options
+from propabs.plots._rows import Drawn, described, estimate_rows
+from propabs.plots._saving import record
+from propabs.plots._style import Figure
 
 
-def paired_figure(main: Sequence[Drawn], metrics: Sequence[str]) -> Figure | None:
-    """Every selector minus the first one."""
-    reference_look, reference = main[0]
-    figure, axes = panels(len(metrics))
-    for panel, metric in zip(axes, metrics, strict=True):
-        for look, series in main[1:]:
-            if found := paired(series, reference, metric):
-                draw_estimate(panel, np.arange(1, len(found.estimate.mean) + 1), found.estimate, look)
-        panel.set(xlabel="List length N [beam pairs]", ylabel=f"Difference from {plain(reference_look.label)}")
-        panel.set_title(AXIS_LABELS[metric], fontsize=10)
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if not any(panel.lines for panel in axes):
+def paired_figure(datasets: Mapping[str, Sequence[Drawn]], metrics: Sequence[str], options: Options) -> Figure | None:
+    """On each dataset, every selector minus the first one."""
+    datasets = {
+        name: drawn
+        for name, drawn in datasets.items()
+        if any(paired(series, drawn[0][1], metric) for _, series in drawn[1:] for metric in metrics)
+    }
+    if not datasets:
         return None
-    for panel in axes:
-        panel.axhline(0, color=reference_look.line["color"], linewidth=0.8)
+    figure, grid = options.grid(len(metrics), len(datasets))
+    for axes, metric in zip(grid, metrics, strict=True):
+        for panel, (name, ((first_look, first), *others)) in zip(axes, datasets.items(), strict=True):
+            for look, series in others:
+                if found := paired(series, first, metric):
+                    draw_estimate(panel, np.arange(1, len(found.estimate.mean) + 1), found.estimate, look)
+            zero = first_look.line | {"marker": "", "linewidth": 0.8}
+            panel.axhline(0, **zero | {"label": f"{zero['label']} (reference)"})
+            title = options.title(metric)
+            name_axes(panel, options.title("list_length"), type(title)(f"{title}, minus the reference's"), name)
+            panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     finish(figure)
     return figure
 
 
-def trend_figure(
-    main: Sequence[Drawn], everything: Sequence[Series], setting: str, keys: Sequence[str]
-) -> tuple[Figure | None, Rows]:
-    """Scalars such as `power_loss_0db_at_16` against TRAIN_SIZE or POSITION_ERROR, and the same as table rows."""
-    fixed = POSITION_ERROR if setting == TRAIN_SIZE else TRAIN_SIZE
-    figure, axes = panels(len(keys))
-    rows = []
-    for panel, key in zip(axes, keys, strict=True):
-        for look, head in main:
-            points = {
-                _place(series, setting): series
-                for series in everything
-                if family(series.params) == family(head.params)
-                and series.params.get(fixed) == head.params.get(fixed)
-                and setting in series.params
-                and key in series.summary.scalars
-            }
-            if len(points) > 1:
-                x = sorted(points)
-                scalars = [points[place].summary.scalars[key] for place in x]
-                over = " or ".join(dict.fromkeys(e.over for e in scalars))
-                mean, low, high = np.array([(e.mean, e.low, e.high) for e in scalars]).T
-                draw_estimate(panel, x, Estimate(mean, low, high, over), look)
-                for place, estimate in zip(x, scalars, strict=True):
-                    row = named(look, points[place]) | {"metric": key, "seeds": points[place].summary.count}
-                    rows.append(row | {setting.removeprefix("split."): place} | estimate_cells(estimate))
-        metric, _, length = key.rpartition("_at_")
-        xlabel = "Training samples" if setting == TRAIN_SIZE else "Position error, per axis [m, standard deviation]"
-        panel.set(xlabel=xlabel, ylabel=AXIS_LABELS[metric])
-        panel.set_title(f"N = {length}", fontsize=10)
+def gap_figure(datasets: Mapping[str, Sequence[Drawn]], seeds: int, options: Options) -> Figure | None:
+    """The distribution of the first pair's gap to the best, over the first `seeds`."""
+    found = {
+        name: [(look, series, gaps) for look, series in drawn if (gaps := _first_gaps(series, seeds))]
+        for name, drawn in datasets.items()
+    }
+    found = {name: lines for name, lines in found.items() if lines}
+    if not found:
+        return None
+    figure, (axes,) = options.grid(1, len(found))
+    for panel, (name, lines) in zip(axes, found.items(), strict=True):
+        x = np.linspace(0, max(1.0, *(np.quantile(np.concatenate(gaps), 0.95) for _, _, gaps in lines)), 200)
+        for look, series, gaps in lines:
+            users = user_scores_of(list(series.results.values())[:seeds])
+            shares = [np.sort(seed).searchsorted(x, "right") / len(seed) for seed in gaps]
+            estimate = gap_distribution(users, x) if users else Estimate.of(shares, (0, 1))
+            draw_estimate(panel, x, estimate, look)
+            names = described(look, series.summary, "gap_distribution") | {"seeds": len(gaps)}
+            names |= {"dataset": name} if name else {}
+            record(panel, [names | row for row in estimate_rows(estimate, "gap_db", x)])
+        name_axes(panel, "Gap to the best at N = 1 [dB]", "Share of users with at most this gap", name)
+        panel.set_ylim(0, 1.02)
     finish(figure)
-    return (figure if rows else None), rows
+    return figure
 
 
-def _place(series: Series, setting: str) -> float:
-    return float(series.summary.scalars["num_train"].mean if setting == TRAIN_SIZE else series.params[setting])
+def _first_gaps(series: Series, seeds: int) -> list[FloatArray]:
+    """For each seed: from the users' scores or, in runs that are older than those, from the map data."""
+    if users := user_scores_of(list(series.results.values())[:seeds]):
+        return [seed["gap_db"][seed.scored, 0] for seed in users if "gap_db" in seed]
+    return [maps["test_gap_db"] for maps in series.read_maps(seeds) if "test_gap_db" in maps]

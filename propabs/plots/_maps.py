@@ -1,6 +1,6 @@
 """Maps of coverage, best beams and losses: for a user's axes, and as the report's figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,10 @@ from matplotlib.figure import Figure
 from propabs._errors import PropabsError
 from propabs._types import Arrays, FloatArray, IntArray
 from propabs.datasets import BeamDataset
-from propabs.evaluation import Estimate, Result, UserScores, dataset_maps, gap_distribution, ranked_lists
+from propabs.evaluation import Result, dataset_maps, ranked_lists
 from propabs.plots._beam_colours import BeamColours
-from propabs.plots._curves import draw_estimate, finish
 from propabs.plots._ground import TEXT_PT, draw_dots, draw_ground, draw_scale, keep_columns, map_axes, map_panels
-from propabs.plots._style import Look, panels, plain
+from propabs.plots._style import Look, plain
 
 Mapped = tuple[Look, list[Arrays]]
 
@@ -112,22 +111,6 @@ def failure_figure(mapped: Sequence[Mapped]) -> Figure:
     for panel, (look, runs) in zip(axes, mapped, strict=True):
         _draw_failures(panel, maps, runs, by_power, with_key=panel is _top_right(axes), selector=look.label)
         panel.set_title(plain(look.label), fontsize=TEXT_PT, wrap=True)
-    return figure
-
-
-def gap_figure(mapped: Sequence[Mapped], users: Mapping[Look, Sequence[UserScores]]) -> Figure | None:
-    """The distribution of the first pair's gap to the best: from the `users`' scores, or else from the maps."""
-    mapped = [(look, runs) for look, runs in mapped if _has_gaps(runs)]
-    if not mapped:
-        return None
-    figure, (panel,) = panels(size=(6.5, 4))
-    gaps = np.linspace(0, max(1.0, *(np.quantile(_pooled(runs, "test_gap_db"), 0.95) for _, runs in mapped)), 200)
-    for look, runs in mapped:
-        shares = [np.sort(run["test_gap_db"]).searchsorted(gaps, "right") / len(run["test_gap_db"]) for run in runs]
-        seeds = users[look][: len(runs)]
-        draw_estimate(panel, gaps, gap_distribution(seeds, gaps) if seeds else Estimate.of(shares, (0, 1)), look)
-    panel.set(xlabel="Gap to the best pair at N = 1 [dB]", ylabel="Users with at most this gap [share]", ylim=(0, 1))
-    finish(figure)
     return figure
 
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from propabs.evaluation import Estimate, Series
-from propabs.plots._style import Look
+from propabs.evaluation import Estimate, Series, Summary
+from propabs.plots._style import ORACLE, Look
 
 Drawn = tuple[Look, Series]
 Rows = list[dict[str, Any]]
@@ -11,6 +11,11 @@ Rows = list[dict[str, Any]]
 
 def named(look: Look, series: Series) -> dict[str, Any]:
     return {"selector": look.label, "given": series.given}
+
+
+def described(look: Look, summary: Summary, metric: str) -> dict[str, Any]:
+    given = "true powers" if look.selector == ORACLE else ", ".join(summary.inputs) or "not recorded"
+    return {"selector": look.label, "given": given, "metric": metric, "seeds": summary.count}
 
 
 def estimate_cells(estimate: Estimate) -> dict[str, Any]:

@@ -1,24 +1,25 @@
 """What goes on the page."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
+from propabs._types import Arrays
 from propabs.evaluation import (
     FEWEST_UNITS,
     POSITION_ERROR,
     TRAIN_SIZE,
     Series,
-    distinguishing_labels,
     same_tests,
-    user_scores_of,
-    without_extra_points,
+    unexplained_hashes,
+    varying_keys,
 )
 from propabs.plots import (
     Drawn,
     Figure,
     Look,
+    Options,
     Rows,
     best_beam_figure,
     components_figure,
@@ -26,22 +27,77 @@ from propabs.plots import (
     estimate_rows,
     failure_figure,
     gap_figure,
+    key_figure,
+    key_figures,
     list_length_figure,
     named,
     paired_figure,
     rank_figure,
     stream_figure,
-    trend_figure,
 )
 from propabs.report import _tables
+from propabs.report._lines import (
+    by_dataset,
+    dataset_names,
+    dataset_stems,
+    digest_of,
+    limits,
+    main_series,
+    with_extra_points,
+)
+
+Panels = Mapping[str, Sequence[Drawn]]
 
 _MAPPED_SEEDS = 20
 _MAPPED_SERIES = 8
+_MAPPED_DATASETS = 8
+# A section's name, title, caption and curves.
+_CURVES = (
+    (
+        "power_loss",
+        "Power loss",
+        "The best of the N probed pairs against the best of all, on measured power. Where noise decides which pair "
+        "measures best, even the oracle loses.",
+        ("power_loss_0db", "power_loss_3db"),
+    ),
+    (
+        "power_loss_noise_free",
+        "Power loss without noise",
+        "The same lists, scored on the true powers. The oracle loses nothing here, so all loss is the selector's.",
+        ("power_loss_0db_noise_free", "power_loss_3db_noise_free"),
+    ),
+    (
+        "rate",
+        "Achievable rate",
+        "The noise-free rate of the pair that measures best. The line marks 90%.",
+        ("rate", "rate_normalized"),
+    ),
+    (
+        "indicators",
+        "Beam-management indicators",
+        "Accuracy, the share within 1 dB, and the mean gap.",
+        ("top_k_accuracy", "within_1db", "gap_db"),
+    ),
+)
+# The two keys that also have a figure of a fixed name: its name, title, caption and first panel.
+_TRENDS = {
+    TRAIN_SIZE: ("training_size", "Training size", "Fewer training rows, the same test rows.", "power_loss_0db_at_16"),
+    POSITION_ERROR: (
+        "position_error",
+        "Position error",
+        "Gaussian error in training and in test; the axis gives its standard deviation.",
+        "rate_normalized_at_1",
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Section:
-    """A figure, a table, or both. `name` names its files; `rows` go to its CSV file."""
+    """A figure, a table, or both. `name` names its files; `rows` go to its CSV file in place of the figure's.
+
+    Sections of one `group` share a heading on the page, under which they are `folded` or not. The files are also
+    written under the name `alias`.
+    """
 
     name: str
     title: str
@@ -49,25 +105,18 @@ class Section:
     figure: Figure | None = None
     table: Rows = field(default_factory=list)
     rows: Rows = field(default_factory=list)
-
-
-def main_series(everything: Sequence[Series]) -> list[Drawn]:
-    """The series that get a line of their own, ProPABS first: differences are taken from the first."""
-    chosen = [everything[index] for index in sorted(without_extra_points([series.params for series in everything]))]
-    chosen.sort(key=lambda series: series.params["model"] != "propabs")
-    seen, main = Counter[str](), []
-    for label, series in zip(distinguishing_labels([series.params for series in chosen]), chosen, strict=True):
-        main.append((Look(label, series.params["model"], seen[series.params["model"]]), series))
-        seen[series.params["model"]] += 1
-    return main
+    group: str = ""
+    folded: bool = False
+    alias: str = ""
 
 
 def warnings(main: Sequence[Drawn]) -> list[str]:
     found = []
-    if len(hashes := {series.params.get("dataset_hash", "")[:12] for _, series in main}) > 1:
+    if hashes := unexplained_hashes([series.params for _, series in main]):
         found.append(
-            f"These runs have different dataset hashes ({', '.join(sorted(hashes))}): they were scored on different "
-            "data. Only runs with the same hash are paired."
+            f"These runs have different dataset hashes ({', '.join(digest[:12] for digest in hashes)}) that their "
+            "settings do not explain: a file or the code changed, or the evaluator was given other data. Only runs "
+            "with the same hash are paired."
         )
     if len({frozenset(series.params.items()) for _, series in main}) < len(main):
         found.append("Configurations marked #1, #2 have equal settings, but were run by different code.")
@@ -112,62 +161,78 @@ def notes(main: Sequence[Drawn]) -> list[str]:
     return [note if len(labels) == len(main) else f"{', '.join(labels)}: {note}" for note, labels in concerned.items()]
 
 
-def sections(main: Sequence[Drawn], everything: Sequence[Series]) -> Iterator[Section]:
+def sections(everything: Sequence[Series], metrics: Sequence[str], options: Options) -> Iterator[Section]:
     """In page order. A section for which the runs have nothing is left out."""
-    for section in (*_scores(main), *_trends(main, everything), *_streams(main), *_interpretation(main)):
+    main = main_series(everything, options)
+    panels = by_dataset(main, options)
+    for section in (
+        *_overview(main, everything, options),
+        *_against_keys(main, everything, metrics, options),
+        *_scores(main, panels, options),
+        *_streams(main, options),
+        *_interpretation(main, panels),
+    ):
         if section.figure is not None or section.table:
             yield section
 
 
-def _scores(main: Sequence[Drawn]) -> Iterator[Section]:
-    summaries = [(look, series.summary) for look, series in main]
+def _overview(main: Sequence[Drawn], everything: Sequence[Series], options: Options) -> Iterator[Section]:
     caption = "Bold marks a lead over every other selector on the same task, which the paired intervals support."
-    if any("rate" in summary.curves for _, summary in summaries):
+    if any("rate" in series.summary.curves for _, series in main):
         caption += " Rates are shares of the best rate. N for 90% is read off the mean curve."
-    yield Section("summary", "Summary", caption, table=_tables.summary_table(main), rows=_tables.summary_rows(main))
+    drawn = with_extra_points(main, everything) + limits(main, options)
+    if any(series.is_oracle for _, series in drawn):
+        caption += " The oracle ranks the pairs by their true, noise-free power: it is the limit, and nobody's rival."
+    table, rows = _tables.summary_table(drawn, options), _tables.summary_rows(drawn, options)
+    yield Section("summary", "Summary", caption, table=table, rows=rows)
     caption = (
         "With lists of one pair. A selector's place is 1 plus the number of selectors that lead it by a paired "
         "bootstrap, so those that the data cannot tell apart share a place. A lead is over the seeds that both ran."
     )
-    yield Section("ranking", "Ranking", caption, table=_tables.ranking_table(main))
-    for name, title, caption, metrics in (
-        (
-            "power_loss",
-            "Power loss",
-            "The best of the N probed pairs against the best of all, on measured power.",
-            ("power_loss_0db", "power_loss_3db"),
-        ),
-        (
-            "rate",
-            "Achievable rate",
-            "The noise-free rate of the pair that measures best. The line marks 90%.",
-            ("rate", "rate_normalized"),
-        ),
-        (
-            "indicators",
-            "Beam-management indicators",
-            "Accuracy, the share within 1 dB, and the mean gap.",
-            ("top_k_accuracy", "within_1db", "gap_db"),
-        ),
-    ):
+    yield Section("ranking", "Ranking", caption, table=_tables.ranking_table(main, options))
+
+
+def _against_keys(
+    main: Sequence[Drawn], everything: Sequence[Series], metrics: Sequence[str], options: Options
+) -> Iterator[Section]:
+    for key in varying_keys(everything):
+        group = f"Against {key.name}"
+        for metric, name, figure in key_figures(key, metrics, options):
+            caption = f"{metric}. Along a line, only {' with '.join((key.key, *key.companions))} changes."
+            yield Section(name, f"{metric} against {key.key}", caption, figure, group=group)
+        if key.key in _TRENDS:
+            name, title, caption, first = _TRENDS[key.key]
+            scalars = _preferred(main, (first, "power_loss_3db_at_1", "top_k_accuracy_at_1"))
+            yield Section(name, title, caption, key_figure(key, scalars, options), group=group)
+
+
+def _scores(main: Sequence[Drawn], panels: Panels, options: Options) -> Iterator[Section]:
+    summaries = {name: [(look, series.summary) for look, series in drawn] for name, drawn in panels.items()}
+    names, bounded = dataset_names(main, options), [*main, *limits(main, options)]
+    for name, title, caption, metrics in _CURVES:
         rows = [
-            named(look, series) | {"metric": metric, "seeds": series.summary.count} | row
-            for look, series in main
+            named(look, series)
+            | {"metric": metric, "seeds": series.summary.count}
+            | row
+            | ({"dataset": names[digest_of(series)]} if len(names) > 1 else {})
+            for look, series in bounded
             for metric in metrics
             if metric in series.summary.curves
             for row in estimate_rows(series.summary.curves[metric], "list_length")
         ]
-        yield Section(name, title, caption, list_length_figure(summaries, metrics), rows=rows)
-    if compared := _preferred(main, ("rate_normalized", "power_loss_3db", "top_k_accuracy")):
+        yield Section(name, title, caption, list_length_figure(summaries, metrics, options), rows=rows)
+    compared = _preferred(main, ("rate_normalized", "power_loss_3db", "top_k_accuracy"))
+    if table := _tables.paired_table(main, compared):
         caption = (
             "Differences on the same test users. Bold marks those whose interval over users or drives leaves out 0. "
             "The CSV file has every pair of selectors."
         )
-        table, rows = _tables.paired_table(main, compared), _tables.paired_rows(main, compared)
-        yield Section("paired_differences", "Paired differences", caption, paired_figure(main, compared), table, rows)
-    rows = [named(look, s) | {"rank": rank, "seeds": n} for look, s in main for rank, n in s.summary.ranks.items()]
+        figure, rows = paired_figure(panels, compared, options), _tables.paired_rows(bounded, compared)
+        yield Section("paired_differences", "Paired differences", caption, figure, table, rows)
     caption = "Whiskers are binomial 95% intervals over seeds."
-    yield Section("rank_histogram", "Estimated rank", caption, rank_figure(summaries), rows=rows)
+    yield Section("rank_histogram", "Estimated rank", caption, rank_figure(summaries, options))
+    caption = f"Over the first {_MAPPED_SEEDS} seeds."
+    yield Section("gap_distribution", "Gap to the best pair", caption, gap_figure(panels, _MAPPED_SEEDS, options))
 
 
 def _preferred(main: Sequence[Drawn], keys: Sequence[str]) -> tuple[str, ...]:
@@ -175,30 +240,7 @@ def _preferred(main: Sequence[Drawn], keys: Sequence[str]) -> tuple[str, ...]:
     return tuple(key for key in keys if any(key in {**s.summary.curves, **s.summary.scalars} for _, s in main))[:2]
 
 
-def _trends(main: Sequence[Drawn], everything: Sequence[Series]) -> Iterator[Section]:
-    fallback = ("power_loss_3db_at_1", "top_k_accuracy_at_1")
-    for name, title, caption, setting, keys in (
-        (
-            "training_size",
-            "Training size",
-            "Fewer training rows, the same test rows.",
-            TRAIN_SIZE,
-            "power_loss_0db_at_16",
-        ),
-        (
-            "position_error",
-            "Position error",
-            "Gaussian error in training and in test.",
-            POSITION_ERROR,
-            "rate_normalized_at_1",
-        ),
-    ):
-        if available := _preferred(main, (keys, *fallback)):
-            figure, rows = trend_figure(main, everything, setting, available)
-            yield Section(name, title, caption, figure, rows=rows)
-
-
-def _streams(main: Sequence[Drawn]) -> Iterator[Section]:
+def _streams(main: Sequence[Drawn], options: Options) -> Iterator[Section]:
     streams = [(look, series) for look, series in main if "stream_batch" in series.summary.scalars]
     for number, (look, series) in enumerate(streams, start=1):
         params, summary = series.params, series.summary
@@ -209,26 +251,31 @@ def _streams(main: Sequence[Drawn]) -> Iterator[Section]:
             for row in estimate_rows(estimate, "users", range(batch, batch * len(estimate.mean) + 1, batch))
         ]
         caption = f"Lists of {params['stream.probes']}; feedback: {params['stream.feedback']}; change: {change}."
-        figure = stream_figure(look, summary, None if change == "none" else int(params["stream.change_at"]))
+        figure = stream_figure(look, summary, None if change == "none" else int(params["stream.change_at"]), options)
         yield Section(f"stream_{number}", f"Stream of {look.label}", caption, figure, rows=rows)
 
 
-def _interpretation(main: Sequence[Drawn]) -> Iterator[Section]:
-    found = [(look, series, series.read_maps(_MAPPED_SEEDS)) for look, series in main[:_MAPPED_SERIES]]
-    found = [entry for entry in found if entry[2]]
-    caption = f"Over the first {_MAPPED_SEEDS} seeds."
-    users = {look: user_scores_of(list(series.results.values())) for look, series, _ in found}
-    figure = gap_figure([(look, maps) for look, _, maps in found], users)
-    yield Section("gap_distribution", "Gap to the best pair", caption, figure)
-    hashes = list(dict.fromkeys(series.params["dataset_hash"] for _, series, _ in found))
-    for digest in hashes:
-        mapped = [(look, maps) for look, series, maps in found if series.params["dataset_hash"] == digest]
-        suffix, of = (f"_{digest[:12]}", f", dataset {digest[:12]}") if len(hashes) > 1 else ("", "")
-        caption = "White marks where no ray or user arrived."
-        yield Section(f"coverage{suffix}", f"Coverage{of}", caption, coverage_figure(mapped[0][1][0]))
-        caption = f"Test users of the first {_MAPPED_SEEDS} seeds; the outermost lie beyond the frame."
-        yield Section(f"best_beam{suffix}", f"Predicted best beam{of}", caption, best_beam_figure(mapped))
-        yield Section(f"failures{suffix}", f"Where it fails{of}", caption, failure_figure(mapped))
-    for number, (look, _, maps) in enumerate(found, start=1):
+def _interpretation(main: Sequence[Drawn], panels: Panels) -> Iterator[Section]:
+    """The maps. Those of several datasets are folded away under each one's name."""
+    maps_of, stems = {}, dataset_stems(main)
+    for name, drawn in list(panels.items())[:_MAPPED_DATASETS]:
+        maps_of |= {series: series.read_maps(_MAPPED_SEEDS) for _, series in drawn[:_MAPPED_SERIES]}
+        mapped = [(look, maps_of[series]) for look, series in drawn if maps_of.get(series)]
+        digest = digest_of(drawn[0][1])
+        for section in _maps(mapped) if mapped else ():
+            files = f"{section.name}_{stems[digest]}", f"{section.name}_{digest[:12]}"
+            folded = replace(section, name=files[0], alias=files[1], group=f"Maps of {name}", folded=True)
+            yield folded if name else section
+    fitted = [(look, maps_of[series]) for look, series in main if maps_of.get(series)][:_MAPPED_SERIES]
+    for number, (look, maps) in enumerate(fitted, start=1):
         caption = "The first seed's largest components: where each holds, and its transmit beams."
-        yield Section(f"components_{number}", f"Components of {look.label}", caption, components_figure(look, maps[0]))
+        title, figure = f"Components of {look.label}", components_figure(look, maps[0])
+        several = len(panels) > 1
+        yield Section(f"components_{number}", title, caption, figure, group="Components" * several, folded=several)
+
+
+def _maps(mapped: Sequence[tuple[Look, list[Arrays]]]) -> Iterator[Section]:
+    yield Section("coverage", "Coverage", "White marks where no ray or user arrived.", coverage_figure(mapped[0][1][0]))
+    caption = f"Test users of the first {_MAPPED_SEEDS} seeds; the outermost lie beyond the frame."
+    yield Section("best_beam", "Predicted best beam", caption, best_beam_figure(mapped))
+    yield Section("failures", "Where it fails", caption, failure_figure(mapped))

@@ -1,12 +1,14 @@
 """The tables that compare selectors. Each says what every selector was given."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
-from propabs.evaluation import leads, leads_all, paired, rivals_of
-from propabs.plots import Drawn, Rows, estimate_cells, estimate_rows, named
+from propabs.evaluation import TRAIN_SIZE, Series, leads, leads_all, paired, rivals_of
+from propabs.plots import Drawn, Options, Rows, estimate_cells, estimate_rows, named
+from propabs.report._lines import dataset_names, digest_of
 
 _TABLE_LENGTHS = (1, 6)
+_DEFAULTS = Options()
 
 
 class Lead(str):
@@ -15,33 +17,46 @@ class Lead(str):
     is_lead = True
 
 
-def summary_table(main: Sequence[Drawn]) -> Rows:
+def summary_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
+    names, sized = dataset_names(main, options), len({series.params.get(TRAIN_SIZE, "None") for _, series in main}) > 1
     everyone, table = [series for _, series in main], []
     for look, series in main:
         summary = series.summary
-        row = named(look, series) | {"seeds": summary.count} | summary.headline()
+        row = named(look, series) | {"seeds": summary.count}
+        if sized:
+            row["training samples"] = (
+                f"{summary.scalars['num_train'].mean:.0f}" if "num_train" in summary.scalars else ""
+            )
+        row |= summary.headline()
         for key, title, _ in summary.columns():
             metric, _, length = key.rpartition("_at_")
             if metric and leads_all(series, everyone, metric, int(length)):
                 row[title] = Lead(row[title])
         shown = [summary.scalars[key] for key, _, _ in summary.columns()]
         over = ", ".join(dict.fromkeys(estimate.over for estimate in shown if estimate.has_interval))
-        table.append(row | {"interval over": over or "none", "dataset": series.params.get("dataset_hash", "")[:12]})
+        table.append(row | {"interval over": over or "none", "dataset": _dataset(series, names)})
     return table
 
 
-def summary_rows(main: Sequence[Drawn]) -> Rows:
+def _dataset(series: Series, names: Mapping[str, str]) -> str:
+    return names[digest_of(series)] or digest_of(series)[:12]
+
+
+def summary_rows(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
+    names = dataset_names(main, options)
     return [
         named(look, series)
         | {"dataset_hash": series.params.get("dataset_hash"), "seeds": series.summary.count, "metric": key}
         | estimate_cells(estimate)
+        | {"dataset": _dataset(series, names)}
         for look, series in main
         for key, estimate in sorted(series.summary.scalars.items())
     ]
 
 
-def ranking_table(main: Sequence[Drawn]) -> Rows:
+def ranking_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
     """With one pair: by the rate where there is one, or else by accuracy. Selectors without a rival are left out."""
+    names = dataset_names(main, options)
     everyone, labels, entries = [series for _, series in main], {series: look.label for look, series in main}, []
     for look, series in main:
         metric = "rate_normalized" if "rate_normalized" in series.summary.curves else "top_k_accuracy"
@@ -58,7 +73,7 @@ def ranking_table(main: Sequence[Drawn]) -> Rows:
             Lead(score) if leads_all(series, everyone, metric, 1) else score
         )
         row |= {"best rival": labels[best], "lead over it": lead.estimate[0].text(ends=True)}
-        row |= {"interval over": lead.estimate.over, "dataset": series.params["dataset_hash"][:12]}
+        row |= {"interval over": lead.estimate.over, "dataset": _dataset(series, names)}
         entries.append(((min(map(everyone.index, means)), row["place"], -means[series]), row))
     return [row for _, row in sorted(entries, key=lambda entry: entry[0])]
 
