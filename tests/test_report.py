@@ -67,14 +67,31 @@ def test_report_has_every_figure_and_the_runs_numbers(study, munich):
     assert row["mean"] == pytest.approx(np.mean(theirs) - np.mean(ours), abs=1e-6)
     expected = lead_over_users(munich, lambda seed: Fingerprint(), lambda seed: ProPABS(random_state=seed), 6)
     assert (row.ci_low, row.ci_high) == pytest.approx(expected, abs=0.003)
-    for file in folder.glob("*.csv"):
-        table = pd.read_csv(file)
+    for pdf in folder.glob("*.pdf"):
+        assert b"/Type3" not in pdf.read_bytes()
+        assert float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", pdf.read_bytes())[1]) <= 7.16 * 72 + 1e-6
+        assert len(pd.read_csv(pdf.with_suffix(".csv")))
+    for name in [
+        "summary",
+        "power_loss",
+        "power_loss_noise_free",
+        "rate",
+        "indicators",
+        "training_size",
+        "position_error",
+    ]:
+        table = pd.read_csv(folder / f"{name}.csv")
+        assert "oracle (limit)" in set(table.selector)
+        table = table[table.selector != "oracle (limit)"]
         assert all(given.startswith("position, labels") for given in table.given)
-        if "ci_high" in table and file.stem != "paired_differences":
-            shares = table[table.metric.str.match("power_loss|rate_norm|top_k|within")]
-            assert 0 <= shares.ci_low.min() < shares.ci_high.max() <= 1
-            assert set(shares.interval_over) == {"users"}
+        shares = table[table.metric.str.match("power_loss|rate_norm|top_k|within")]
+        assert 0 <= shares.ci_low.min() < shares.ci_high.max() <= 1
+        assert set(shares.interval_over) == {"users"}
     assert set(pd.read_csv(folder / "training_size.csv").train_size) == {80, 1600}
+    assert "<td>propabs train_size=80</td>" in page
+    few = [run.data.metrics["rate_normalized_at_6"] for run in runs(study)[9:11]]
+    points = pd.read_csv(folder / "rate_normalized_vs_train_size.csv").set_index(["selector", "metric", "train_size"])
+    assert points["mean"]["propabs", "rate_normalized_at_6", 80] == pytest.approx(np.mean(few))
     logged = client(study).list_artifacts(runs(study, "report")[0].info.run_id)
     assert {file.path for file in logged} == {file.name for file in folder.iterdir()}
 
@@ -122,12 +139,15 @@ def test_selection_of_runs(study):
         assert "No finished run" in cli_refusal("report", "--filter", "params.seed = '9'")
 
 
-def test_other_datasets_warn_are_not_paired_and_names_stay_text(workdir):
+def test_other_datasets_are_named_and_not_paired_and_names_stay_text(workdir):
     main(["model=prior", "model.name='=<script>$x^$'", "max_beams=2"])
     main(["model=prior", "data.noise_seed=1", "max_beams=2"])
-    assert "different dataset hashes" in cli_ok("report").stderr
+    assert "different dataset hashes" not in cli_ok("report", "--log", "--label", "noise_seed=1=Again").stderr
     page = (workdir / "report/index.html").read_text()
-    assert "different dataset hashes" in page
+    assert "<h2>Maps of noise_seed=0</h2>" in page
+    assert "<h2>Maps of Again</h2>" in page
+    by_hash = workdir / f"report/coverage_{runs(workdir)[1].data.params['dataset_hash'][:12]}.png"
+    assert by_hash.read_bytes() == (workdir / "report/coverage_noise_seed_1.png").read_bytes()
     assert "<script>" not in page
     assert pd.read_csv("report/summary.csv").selector[0].startswith("'=")
     assert not (workdir / "report/paired_differences.csv").exists()

@@ -37,7 +37,8 @@ def test_sweep_takes_propabs_to_90pct_with_five_pairs_and_its_config_runs(workdi
     assert trials[study.best_trial.number].data.metrics["rate_normalized_at_3"] == pytest.approx(study.best_value)
     assert "PRUNED" in {trial.state.name for trial in study.trials}
     files = {file.path for file in client(workdir).list_artifacts(parent.info.run_id)}
-    assert {"history.png", "importance.png", "best.yaml"} <= files
+    assert {"history.png", "importance.png", "best.yaml", "history.pdf", "history.csv", "importance.csv"} <= files
+    assert any(name.endswith("_vs_bin_size.pdf") for name in files)
     run.main(["--config-dir", "best", f"model={study.study_name}"])
     assert float(runs(workdir)[0].data.params["model.bin_size"]) == study.best_params["bin_size"]
 

@@ -1,4 +1,7 @@
-"""Figures from datasets and results. It knows nothing of MLflow or of the page."""
+"""Figures from datasets, models and results, sized for a journal. None needs MLflow.
+
+Each function draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes. `save` writes the figure.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -32,7 +32,7 @@ def paired_figure(datasets: Mapping[str, Sequence[Drawn]], metrics: Sequence[str
             zero = first_look.line | {"marker": "", "linewidth": 0.8}
             panel.axhline(0, **zero | {"label": f"{zero['label']} (reference)"})
             title = options.title(metric)
-            name_axes(panel, options.title("list_length"), type(title)(f"{title}, minus the reference's"), name)
+            name_axes(panel, options.title("list_length"), type(title)(f"{title}: difference"), name)
             panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     finish(figure)
     return figure
@@ -58,7 +58,7 @@ def gap_figure(datasets: Mapping[str, Sequence[Drawn]], seeds: int, options: Opt
             names = described(look, series.summary, "gap_distribution") | {"seeds": len(gaps)}
             names |= {"dataset": name} if name else {}
             record(panel, [names | row for row in estimate_rows(estimate, "gap_db", x)])
-        name_axes(panel, "Gap to the best at N = 1 [dB]", "Share of users with at most this gap", name)
+        name_axes(panel, "Gap at N = 1 [dB]", "Share of users with at most this gap", name)
         panel.set_ylim(0, 1.02)
     finish(figure)
     return figure

@@ -15,8 +15,8 @@ from propabs.plots._style import COLUMN_WIDTHS, Figure, Typeset, panels
 TITLES = {
     "power_loss_0db": "Probability of any power loss",
     "power_loss_3db": "Probability of losing over 3 dB",
-    "power_loss_0db_noise_free": "Probability of any loss, noise-free",
-    "power_loss_3db_noise_free": "Probability of losing over 3 dB, noise-free",
+    "power_loss_0db_noise_free": "Noise-free probability of any power loss",
+    "power_loss_3db_noise_free": "Noise-free probability of losing over 3 dB",
     "rate": "Achievable rate [bit/s/Hz]",
     "rate_normalized": "Normalised rate",
     "top_k_accuracy": "Top-N accuracy",

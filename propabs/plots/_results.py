@@ -53,7 +53,7 @@ def curves(
     check_choice("metric", metric, dict.fromkeys(key for summary in summaries.values() for key in summary.curves))
     options = _options(labels, list(summaries), metric, "list_length")
     lines = _lines({label: {"": summary} for label, summary in summaries.items()}, f"{metric}_at_1", options)
-    panel = ax or figure()
+    panel = axes_or_new(ax)
     draw_curves(panel, [(look, points[""]) for look, points in lines], metric, options, log)
     if log:
         make_logarithmic([panel])
@@ -101,7 +101,7 @@ def against(
         check_choice("metric", metric, dict.fromkeys(known))
         raise PropabsError(f"The lists are shorter than n={n}. Lower n, or raise max_beams.")
     options = _options(labels, list(by_label), metric, key)
-    panel = ax or figure()
+    panel = axes_or_new(ax)
     draw_against(panel, _lines(by_label, scalar, options), scalar, short_key(key), log)
     name_axes(panel, options.title(key), options.title(scalar))
     return legend(panel, ax is None, interval_note([panel]))
@@ -123,9 +123,15 @@ def ranks(results: Any, *, ax: Axes | None = None, labels: Mapping[str, str] | N
     lines = [line for line in zip(_looks(list(summaries), options), summaries.values(), strict=True) if line[1].ranks]
     if not lines:
         raise PropabsError("None of these results has a rank. Include a selector that estimates one, such as ProPABS.")
-    panel = ax or figure()
+    panel = axes_or_new(ax)
     draw_ranks(panel, lines)
     return legend(panel, ax is None, "95% intervals over seeds")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None and not isinstance(ax, Axes):
+        raise PropabsError(f"ax must be one Matplotlib Axes, not a {type(ax).__name__}.")
+    return figure() if ax is None else ax
 
 
 def legend(panel: Axes, below: bool, title: str | None = None) -> Axes:

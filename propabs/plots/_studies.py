@@ -15,7 +15,7 @@ from propabs.evaluation import short_value
 from propabs.plots._axis import Axis
 from propabs.plots._curves import name_axes
 from propabs.plots._options import Options, check_labels
-from propabs.plots._results import figure, legend
+from propabs.plots._results import axes_or_new, legend
 from propabs.plots._saving import record, save_all
 from propabs.plots._style import PALETTE, add_legend, panels, plain
 
@@ -52,7 +52,7 @@ def study(
     check_choice("setting", setting, dict.fromkeys(name for trial in trials for name in trial.params))
     check_choice("objective", objective, names)
     check_labels(labels or {}, [setting, objective])
-    index, panel = names.index(objective), ax or figure()
+    index, panel = names.index(objective), axes_or_new(ax)
     direction = study.directions[index].name.lower()
     _draw_setting(panel, trials, setting, index, objective, direction, Options(labels=labels or {}))
     return legend(panel, ax is None)

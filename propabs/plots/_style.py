@@ -1,6 +1,8 @@
 """The look of every figure: sized and lettered for a journal's page."""
 
 import io
+import math
+import re
 import zlib
 from collections import Counter
 from collections.abc import Sequence
@@ -141,12 +143,13 @@ def add_legend(figure: matplotlib.figure.Figure, title: str | None = None) -> No
 
 
 def wrapped(text: str, inches: float) -> str:
-    """`text`, broken at spaces into lines that fit. Mathematics stays whole."""
+    """`text`, broken into lines of similar length that fit. Mathematics stays whole."""
     if "$" in text or "\n" in text:
         return text
     lines: list[str] = []
-    for word in text.split(" "):
-        if lines and _width(f"{lines[-1]} {word}") <= inches:
+    even = _width(text) / math.ceil(_width(text) / inches or 1)
+    for word in re.split(r"(?<![=]) (?!dB|=)", text):  # "3 dB" and "N = 1" stay whole
+        if lines and _width(f"{lines[-1]} {word}") <= min(inches, even + 0.35):
             lines[-1] += f" {word}"
         else:
             lines.append(word)
