@@ -31,7 +31,7 @@ def map_panels(
     """One map is a journal's column wide, unless it is `large`. More share two columns."""
     columns = min(count, columns)
     width = (5.2 if large else 3.5) if columns == 1 else 7.16 / columns  # inches
-    return panels(count, columns, (width, height or width - (0.75 if columns < 3 else 0.15)))
+    return panels(count, columns, (width, height or width - (0.85 if columns < 3 else 0.15)))
 
 
 def keep_columns(panel: Axes, **columns: Any) -> None:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from propabs._errors import PropabsError
@@ -68,7 +69,10 @@ def losses(dataset: BeamDataset, result: Result | Sequence[Result], *, ax: Axes 
     runs = [one.maps for one in results]
     if not np.isin(_pooled(runs, "test_positions") @ [1, 1j], maps["positions"] @ [1, 1j]).all():
         raise PropabsError(f"The result has test users that {dataset.name} lacks. Give the dataset that it came from.")
-    return _draw_failures(map_axes(ax), maps, runs, _has_gaps(runs), with_key=True)
+    panel = map_axes(ax)
+    _draw_failures(panel, maps, runs, _has_gaps(runs))
+    _draw_failure_scale(panel, _has_gaps(runs), len(runs))
+    return panel
 
 
 def check_model(model: Any, dataset: BeamDataset) -> None:
@@ -109,8 +113,9 @@ def failure_figure(mapped: Sequence[Mapped]) -> Figure:
     figure, axes = map_panels(len(mapped), 2 if len(mapped) == 4 else 3)
     by_power, maps = all(_has_gaps(runs) for _, runs in mapped), _newest(mapped)[0]
     for panel, (look, runs) in zip(axes, mapped, strict=True):
-        _draw_failures(panel, maps, runs, by_power, with_key=panel is _top_right(axes), selector=look.label)
+        _draw_failures(panel, maps, runs, by_power, selector=look.label)
         panel.set_title(plain(look.label), fontsize=TEXT_PT, wrap=True)
+    _draw_failure_scale(_top_right(axes), by_power, max(len(runs) for _, runs in mapped))
     return figure
 
 
@@ -148,27 +153,25 @@ def _draw_beams(
     keep_columns(panel, **names, x_m=points[:, 0], y_m=points[:, 1], tx_beam=tx, rx_beam=rx, **direction)
 
 
-def _draw_failures(
-    panel: Axes, maps: Arrays, runs: Sequence[Arrays], by_power: bool, with_key: bool, **names: str
-) -> Axes:
+def _draw_failures(panel: Axes, maps: Arrays, runs: Sequence[Arrays], by_power: bool, **names: str) -> None:
     missed = _pooled(runs, "test_predicted") != _pooled(runs, "test_best")
     failed = _pooled(runs, "test_gap_db") > 10 * np.log10(2) if by_power else missed
     places, place = np.unique(_pooled(runs, "test_positions"), axis=0, return_inverse=True)
     tests = np.bincount(place.ravel())
     share = np.bincount(place.ravel(), failed) / tests
     order = np.argsort(share)  # failures lie on top
-    dots = draw_dots(panel, places[order], c=share[order], cmap=SHARES, vmin=0, vmax=1)
+    draw_dots(panel, places[order], color=SHARES(share[order]))
     draw_ground(panel, maps)
-    if with_key:
-        label = f"First pair {'loses over 3 dB' if by_power else 'is not the best'}"
-        if len(runs) > 1:
-            draw_scale(panel, dots, f"{label} [share]")
-        else:
-            draw_scale(panel, dots, label, boundaries=[0, 0.5, 1], values=[0, 1]).set_ticks(
-                [0.25, 0.75], labels=_ANSWERS
-            )
     keep_columns(panel, **names, x_m=places[:, 0], y_m=places[:, 1], tests=tests, share_failed=share)
-    return panel
+
+
+def _draw_failure_scale(panel: Axes, by_power: bool, seeds: int) -> None:
+    label = f"First pair {'loses over 3 dB' if by_power else 'is not the best'}"
+    scale = ScalarMappable(Normalize(0, 1), SHARES)
+    if seeds > 1:
+        draw_scale(panel, scale, f"{label} [share]")
+    else:
+        draw_scale(panel, scale, label, boundaries=[0, 0.5, 1], values=[0, 1]).set_ticks([0.25, 0.75], labels=_ANSWERS)
 
 
 def _newest(mapped: Sequence[Mapped]) -> list[Arrays]:

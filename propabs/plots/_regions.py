@@ -98,7 +98,7 @@ def _draw_leading_components(panel: Axes, maps: Arrays) -> Axes:
 
 def _component_panels(look: Look, maps: Arrays) -> Figure:
     count, (tx, rx) = len(maps["component_weights"]), maps["num_beams"]
-    figure, axes = map_panels(2 * count, 4, height=1.5)
+    figure, axes = map_panels(2 * count, 4, height=1.75)
     highest = max(maps["component_membership"].max() / 255, 0.1)
     for index, weight in enumerate(maps["component_weights"]):
         where, beams = axes[2 * index : 2 * index + 2]
@@ -106,6 +106,8 @@ def _component_panels(look: Look, maps: Arrays) -> Figure:
         order = np.argsort(share)
         dots = draw_dots(where, maps["positions"][order], c=share[order], cmap=SHARES, vmin=0, vmax=highest)
         draw_ground(where, maps, maps["positions"][share >= 0.1 * share.max()])
+        where.set(xlabel="", ylabel="")  # the ticks are in metres, as the caption says
+        where.locator_params(nbins=3)
         where.set_title(f"Component {index + 1}: {weight:.1%}", fontsize=TEXT_PT)
         table = maps["component_beams"][index].reshape(tx, rx)
         beams.bar(np.arange(tx), table.sum(axis=1), width=max(1, tx / 100), color=look.line["color"])
