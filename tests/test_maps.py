@@ -72,7 +72,8 @@ def test_users_near_the_mast_have_the_colour_of_their_own_direction(munich, tmp_
     near = (np.hypot(*offset.T[:2]) < 50) & (offset[:, 1] > 10)
     assert np.median(degrees_apart(drawn.azimuth_deg, np.degrees(np.arctan2(offset[:, 1], offset[:, 0])))[near]) < 8
     colours = ax.collections[0].get_facecolors()
-    assert len(np.unique(colours, axis=0)) == len(np.unique(np.c_[colours, drawn.tx_beam], axis=0))
+    on_scale = ax.child_axes[0].collections[-1].to_rgba(np.ma.masked_invalid(drawn.azimuth_deg))
+    np.testing.assert_allclose(colours, on_scale)
     assert len(ax.images) == 1
     np.testing.assert_array_equal(ax.lines[0].get_xydata(), [munich.bs_position[:2]])
 

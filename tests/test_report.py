@@ -52,7 +52,7 @@ def test_report_has_every_figure_and_the_runs_numbers(study, munich):
         cli_ok("report")
     folder = study / "report"
     names = "power_loss rate indicators paired_differences rank_histogram training_size position_error"
-    for name in f"{names} gap_distribution coverage best_beam failures components_1".split():
+    for name in f"{names} gap_distribution coverage codebook best_beam failures components_1".split():
         assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
     page = (folder / "index.html").read_text()

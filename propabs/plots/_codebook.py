@@ -1,5 +1,7 @@
 """A picture of a codebook: which beam is the strongest in each direction."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -34,13 +36,14 @@ def codebook(link_or_dataset: Link | BeamDataset, *, end: str = "tx", ax: Axes |
     return _draw(map_axes(ax), array, beams, codebook_maps(link, paths, end))
 
 
-def codebook_figure(maps: Arrays) -> Figure | None:
-    """The transmit codebook, if the run has stored it."""
-    if (stored := stored_codebook(maps)) is None:
-        return None
-    figure, (panel,) = map_panels(1)
-    _draw(panel, *stored, maps)
-    return figure
+def codebook_figure(runs: Sequence[Arrays]) -> Figure | None:
+    """The transmit codebook, if one of these runs on a dataset has stored it."""
+    for maps in runs:
+        if stored := stored_codebook(maps):
+            figure, (panel,) = map_panels(1)
+            _draw(panel, *stored, maps)
+            return figure
+    return None
 
 
 def _draw(panel: Axes, array: PlanarArray, beams: ComplexArray, maps: Arrays) -> Axes:

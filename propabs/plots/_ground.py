@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from propabs._errors import PropabsError
 from propabs._types import Arrays, FloatArray
-from propabs.plots._style import panels
+from propabs.plots._saving import record
+from propabs.plots._style import FONT_SIZE, panels
 from propabs.scenes import stored_buildings
 
-TEXT_PT = 8
 _BUILDING_RGB = (214, 211, 205)  # lighter than any user's dot
 _OUTERMOST = 0.05  # the share of users on each side that a close view may leave out
 
@@ -37,7 +37,7 @@ def map_panels(
 def keep_columns(panel: Axes, **columns: Any) -> None:
     """Note the numbers that `panel` shows, for the CSV file. A single value fills its column."""
     values = (column.tolist() for column in np.broadcast_arrays(*columns.values()))
-    vars(panel)["rows"] = [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
+    record(panel, [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)])
 
 
 def masts_of(maps: Arrays) -> FloatArray:
@@ -65,9 +65,9 @@ def draw_ground(panel: Axes, maps: Arrays, points: FloatArray | None = None, clo
 
 def label_axes(panel: Axes, x: str, y: str) -> None:
     panel.set_aspect("equal", "box")
-    panel.set_xlabel(x, fontsize=TEXT_PT)
-    panel.set_ylabel(y, fontsize=TEXT_PT)
-    panel.tick_params(labelsize=TEXT_PT - 1)
+    panel.set_xlabel(x, fontsize=FONT_SIZE)
+    panel.set_ylabel(y, fontsize=FONT_SIZE)
+    panel.tick_params(labelsize=FONT_SIZE - 1)
     panel.grid(False)
 
 
@@ -79,6 +79,6 @@ def draw_dots(panel: Axes, points: FloatArray, **colours: Any) -> Any:
 def draw_scale(panel: Axes, colours: ScalarMappable, label: str, **options: Any) -> Colorbar:
     """A colour bar as high as the map. It belongs to `panel`, so it leaves a user's other axes where they are."""
     bar = panel.figure.colorbar(colours, cax=panel.inset_axes((1.03, 0, 0.045, 1)), **options)
-    bar.set_label(label, fontsize=TEXT_PT)
-    bar.ax.tick_params(labelsize=TEXT_PT - 1)
+    bar.set_label(label, fontsize=FONT_SIZE)
+    bar.ax.tick_params(labelsize=FONT_SIZE - 1)
     return bar

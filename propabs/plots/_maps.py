@@ -14,8 +14,8 @@ from propabs._types import Arrays, FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation import Result, dataset_maps, ranked_lists
 from propabs.plots._beam_colours import BeamColours
-from propabs.plots._ground import TEXT_PT, draw_dots, draw_ground, draw_scale, keep_columns, map_axes, map_panels
-from propabs.plots._style import Look, plain
+from propabs.plots._ground import draw_dots, draw_ground, draw_scale, keep_columns, map_axes, map_panels
+from propabs.plots._style import FONT_SIZE, Look, plain
 
 Mapped = tuple[Look, list[Arrays]]
 
@@ -91,8 +91,12 @@ def coverage_figure(maps: Arrays) -> Figure:
         image = axes[0].imshow(gain, extent=extent, origin="lower", vmin=floor, interpolation="nearest")
         draw_scale(axes[0], image, "Path gain [dB]", extend="min")
         draw_ground(axes[0], maps, closer=False)
-        axes[0].set_title("Radio map", fontsize=TEXT_PT)
-    _draw_users(axes[-1], maps).set_title("Users", fontsize=TEXT_PT)
+        row, column = np.nonzero(~np.ma.getmaskarray(gain))
+        x = np.interp(column + 0.5, (0, gain.shape[1]), extent[:2])
+        y = np.interp(row + 0.5, (0, gain.shape[0]), extent[2:])
+        keep_columns(axes[0], x_m=x, y_m=y, path_gain_db=gain.compressed())
+        axes[0].set_title("Radio map", fontsize=FONT_SIZE)
+    _draw_users(axes[-1], maps).set_title("Users", fontsize=FONT_SIZE)
     return figure
 
 
@@ -103,7 +107,7 @@ def best_beam_figure(mapped: Sequence[Mapped]) -> Figure:
     colours = BeamColours.of(_newest(mapped))
     for panel, (title, key, runs) in zip(axes, shown, strict=True):
         _draw_beams(panel, _newest(mapped)[0], _pooled(runs, "test_positions"), _pooled(runs, key), colours, map=title)
-        panel.set_title(plain(title), fontsize=TEXT_PT, wrap=True)
+        panel.set_title(plain(title), fontsize=FONT_SIZE, wrap=True)
     colours.draw_scale(_top_right(axes))
     return figure
 
@@ -114,7 +118,7 @@ def failure_figure(mapped: Sequence[Mapped]) -> Figure:
     by_power, maps = all(_has_gaps(runs) for _, runs in mapped), _newest(mapped)[0]
     for panel, (look, runs) in zip(axes, mapped, strict=True):
         _draw_failures(panel, maps, runs, by_power, selector=look.label)
-        panel.set_title(plain(look.label), fontsize=TEXT_PT, wrap=True)
+        panel.set_title(plain(look.label), fontsize=FONT_SIZE, wrap=True)
     _draw_failure_scale(_top_right(axes), by_power, max(len(runs) for _, runs in mapped))
     return figure
 

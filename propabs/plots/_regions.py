@@ -13,9 +13,9 @@ from propabs.datasets import BeamDataset
 from propabs.evaluation import dataset_maps, model_maps
 from propabs.models import ProPABS, SmoothProPABS
 from propabs.plots._beam_colours import BeamColours
-from propabs.plots._ground import TEXT_PT, draw_dots, draw_ground, keep_columns, map_axes, map_panels
+from propabs.plots._ground import draw_dots, draw_ground, keep_columns, map_axes, map_panels
 from propabs.plots._maps import SHARES, check_model
-from propabs.plots._style import Look
+from propabs.plots._style import FONT_SIZE, Look
 
 _LEAST_SHARE = 0.05  # of a user, below which a stored component is not said to hold there
 
@@ -88,7 +88,7 @@ def _draw_leading_components(panel: Axes, maps: Arrays) -> Axes:
     for index in np.unique(leading):
         x, y = np.median(points[leading == index], axis=0)
         halo = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0.4}
-        panel.text(x, y, str(index + 1), fontsize=TEXT_PT - 2, ha="center", va="center", bbox=halo, clip_on=True)
+        panel.text(x, y, str(index + 1), fontsize=FONT_SIZE - 2, ha="center", va="center", bbox=halo, clip_on=True)
     draw_ground(panel, maps)
     colours.draw_scale(panel)
     direction = {colours.column: colours.values[beams]}
@@ -108,12 +108,14 @@ def _component_panels(look: Look, maps: Arrays) -> Figure:
         draw_ground(where, maps, maps["positions"][share >= 0.1 * share.max()])
         where.set(xlabel="", ylabel="")  # the ticks are in metres, as the caption says
         where.locator_params(nbins=3)
-        where.set_title(f"Component {index + 1}: {weight:.1%}", fontsize=TEXT_PT)
+        where.set_title(f"Component {index + 1}: {weight:.1%}", fontsize=FONT_SIZE)
+        x, y = maps["positions"][share > 0].T
+        keep_columns(where, component=index + 1, weight=weight, x_m=x, y_m=y, share=share[share > 0])
         table = maps["component_beams"][index].reshape(tx, rx)
         beams.bar(np.arange(tx), table.sum(axis=1), width=max(1, tx / 100), color=look.line["color"])
         best_tx, best_rx = divmod(int(table.argmax()), rx)
         beams.set(xlabel="Transmit beam", ylabel="Probability")
-        beams.set_title(f"likeliest: tx {best_tx}" + (f", rx {best_rx}" if rx > 1 else ""), fontsize=TEXT_PT)
+        beams.set_title(f"likeliest: tx {best_tx}" + (f", rx {best_rx}" if rx > 1 else ""), fontsize=FONT_SIZE)
         keep_columns(beams, component=index + 1, weight=weight, tx_beam=np.arange(tx), probability=table.sum(axis=1))
     figure.colorbar(dots, ax=axes, label="P(component | position)", location="bottom", shrink=0.3, aspect=30, pad=0.02)
     return figure

@@ -22,6 +22,7 @@ from propabs.plots import (
     Options,
     Rows,
     best_beam_figure,
+    codebook_figure,
     components_figure,
     coverage_figure,
     estimate_rows,
@@ -45,12 +46,19 @@ from propabs.report._lines import (
     main_series,
     with_extra_points,
 )
+from propabs.scenes import stored_buildings
 
 Panels = Mapping[str, Sequence[Drawn]]
 
 _MAPPED_SEEDS = 20
 _MAPPED_SERIES = 8
 _MAPPED_DATASETS = 8
+_COMPONENTS = ("Components", "The first seed's largest components: where each holds (in metres), and its beams.")
+_REGIONS = (
+    "Regions",
+    "One of the first seed's starts. An ellipse holds three quarters of a region, and has the colour of its likeliest "
+    "transmit beam. Thinly settled regions are pale.",
+)
 # A section's name, title, caption and curves.
 _CURVES = (
     (
@@ -259,7 +267,7 @@ def _interpretation(main: Sequence[Drawn], panels: Panels) -> Iterator[Section]:
     """The maps. Those of several datasets are folded away under each one's name."""
     maps_of, stems = {}, dataset_stems(main)
     for name, drawn in list(panels.items())[:_MAPPED_DATASETS]:
-        maps_of |= {series: series.read_maps(_MAPPED_SEEDS) for _, series in drawn[:_MAPPED_SERIES]}
+        maps_of |= {series: _with_buildings(series) for _, series in drawn[:_MAPPED_SERIES]}
         mapped = [(look, maps_of[series]) for look, series in drawn if maps_of.get(series)]
         digest = digest_of(drawn[0][1])
         for section in _maps(mapped) if mapped else ():
@@ -268,14 +276,24 @@ def _interpretation(main: Sequence[Drawn], panels: Panels) -> Iterator[Section]:
             yield folded if name else section
     fitted = [(look, maps_of[series]) for look, series in main if maps_of.get(series)][:_MAPPED_SERIES]
     for number, (look, maps) in enumerate(fitted, start=1):
-        caption = "The first seed's largest components: where each holds, and its transmit beams."
-        title, figure = f"Components of {look.label}", components_figure(look, maps[0])
+        title, caption = _REGIONS if "region_weights" in maps[0] else _COMPONENTS
+        title, figure = f"{title} of {look.label}", components_figure(look, maps[0])
         several = len(panels) > 1
         yield Section(f"components_{number}", title, caption, figure, group="Components" * several, folded=several)
 
 
+def _with_buildings(series: Series) -> list[Arrays]:
+    """Its runs' maps. Released runs stored no buildings, but name their scene."""
+    buildings = stored_buildings({}, series.params.get("scene.source"))
+    return [maps | (buildings.to_arrays() if buildings else {}) for maps in series.read_maps(_MAPPED_SEEDS)]
+
+
 def _maps(mapped: Sequence[tuple[Look, list[Arrays]]]) -> Iterator[Section]:
-    yield Section("coverage", "Coverage", "White marks where no ray or user arrived.", coverage_figure(mapped[0][1][0]))
+    caption = "Where they are known, the buildings are grey and the mast is a triangle."
+    yield Section("coverage", "Coverage", caption, coverage_figure(mapped[0][1][0]))
+    caption = "The strongest transmit beam in each direction in front of the array, with its index. Paler is weaker."
+    yield Section("codebook", "Codebook", caption, codebook_figure([runs[0] for _, runs in mapped]))
     caption = f"Test users of the first {_MAPPED_SEEDS} seeds; the outermost lie beyond the frame."
-    yield Section("best_beam", "Predicted best beam", caption, best_beam_figure(mapped))
+    colours = "A transmit beam has the colour of its direction, or is black if it has none."
+    yield Section("best_beam", "Predicted best beam", f"{caption} {colours}", best_beam_figure(mapped))
     yield Section("failures", "Where it fails", caption, failure_figure(mapped))
