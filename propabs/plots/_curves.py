@@ -161,8 +161,11 @@ def draw_ranks(panel: Axes, lines: Lines, dataset: str = "") -> None:
 
 
 def rank_figure(datasets: Mapping[str, Lines], options: Options = _DEFAULTS) -> Figure | None:
-    """A panel for each dataset on which a selector has a rank."""
-    ranked = {name: [line for line in lines if line[1].ranks] for name, lines in datasets.items()}
+    """A panel for each dataset on which a selector estimates a rank. SmoothProPABS's just follows the data's size."""
+    ranked = {
+        name: [(look, summary) for look, summary in lines if summary.ranks and look.selector != "propabs_smooth"]
+        for name, lines in datasets.items()
+    }
     ranked = {name: lines for name, lines in ranked.items() if lines}
     if not ranked:
         return None
