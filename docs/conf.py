@@ -15,6 +15,7 @@ source_suffix = ".md"
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+smartquotes = False  # text such as --help and 0..1 stays as it is typed
 
 default_role = "literal"  # backticks in a docstring mean what they mean in Markdown
 autodoc_member_order = "bysource"

@@ -23,7 +23,10 @@ def execute(words):
     return {"propabs.run": run, "propabs.sweep": sweep}[words[2]].main(words[3:])
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem)
+RUNNABLE = [page for page in PAGES if examples(page) and page.stem != "tutorial"]  # that one runs as a notebook
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.stem)
 def test_examples_run(page, workdir):
     printed = []
     for language, text in examples(page):
