@@ -45,6 +45,13 @@ def test_swept_configurations_differ_in_colour_and_first_characters(drive, capsy
         assert words in large.data.tags[NOTE]
     assert f"top-1: **{large.data.metrics['top_k_accuracy_at_1']:.3f}" in large.data.tags[NOTE]
 
+    for parent in (small, large):
+        folder = Path(client(drive).download_artifacts(parent.info.run_id, "against"))
+        assert {file.suffix for file in folder.iterdir()} == {".png", ".pdf", ".csv"}
+        drawn = pd.concat(map(pd.read_csv, folder.glob("*.csv")))["mean"]
+        for run in (small, large):
+            assert np.isclose(drawn, run.data.metrics["power_loss_3db_at_1"], atol=1e-5).any()
+
     dataset = large.inputs.dataset_inputs[0].dataset
     schema = Schema.from_json(json.dumps(json.loads(dataset.schema)["mlflow_colspec"]))
     assert schema.input_names() == ["x", "y", "beam", "power"]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from propabs._errors import PropabsError
 from propabs._progress import print_table
-from propabs.evaluation import Summary, distinguishing_labels
+from propabs.evaluation import Series, Summary, distinguishing_labels
 from propabs.jobs import Outcome
 from propabs.tracking import Name, Parent, Store, describe_experiment, log_parents, share_charts, ui_command
 
@@ -18,13 +18,13 @@ def conclude(outcomes: Sequence[Outcome], uri: str, *, parents: bool) -> None:
             configurations[outcome.info.experiment, outcome.info.configuration][outcome.info.seed] = outcome
     groups = [list(by_seed.values()) for by_seed in configurations.values()]
     names = _names(groups, outcomes)
-    summaries = [Summary.of([outcome.result for outcome in group if outcome.result]) for group in groups]
-    if summaries:
-        _print_summaries([name.label for name in names], summaries)
+    everything = [_series(group) for group in groups]
+    if everything:
+        _print_summaries([name.label for name in names], [series.summary for series in everything])
     by_experiment: dict[str, list[Parent]] = defaultdict(list)
-    for name, summary, group in zip(names, summaries, groups, strict=True):
+    for name, series, group in zip(names, everything, groups, strict=True):
         run_ids = [outcome.run_id for outcome in group if outcome.run_id]
-        by_experiment[group[0].info.experiment].append(Parent(group[0].info, name, summary, run_ids))
+        by_experiment[group[0].info.experiment].append(Parent(group[0].info, name, series, run_ids))
     shown = {
         experiment: log_parents(Store.open(uri, experiment), members) if parents else members[0].run_ids
         for experiment, members in by_experiment.items()
@@ -34,6 +34,11 @@ def conclude(outcomes: Sequence[Outcome], uri: str, *, parents: bool) -> None:
     if shown:
         print(how_to_open(uri, shown))
     raise_failures(outcomes)
+
+
+def _series(group: Sequence[Outcome]) -> Series:
+    results = {str(outcome.info.seed): outcome.result for outcome in group if outcome.result}
+    return Series(group[0].info.params, results, read_maps=lambda _: [])
 
 
 def _names(groups: Sequence[Sequence[Outcome]], outcomes: Sequence[Outcome]) -> list[Name]:

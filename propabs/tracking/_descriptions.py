@@ -27,8 +27,12 @@ def _code(text: str) -> str:
     return f"`{text}`" if len(text) <= _LONGEST_CODE else f"`...{text[-_LONGEST_CODE:]}`"
 
 
+def _is_stream(params: Mapping[str, str]) -> bool:
+    return any(key.startswith("stream.") for key in params)
+
+
 def _step(params: Mapping[str, str]) -> str:
-    return _STREAM_STEP if any(key.startswith("stream.") for key in params) else _LIST_STEP
+    return _STREAM_STEP if _is_stream(params) else _LIST_STEP
 
 
 def _subject(params: Mapping[str, str], dataset: Mapping[str, str]) -> str:
@@ -65,13 +69,15 @@ def describe_experiment(store: Store, run_ids: Sequence[str]) -> None:
         runs = [store.client.get_run(run_id) for run_id in run_ids]
         selectors = _latest(known["selectors"], [run.data.params["model"] for run in runs])
         datasets = _latest(known["datasets"], [used.dataset.name for run in runs for used in run.inputs.dataset_inputs])
-        text = (
-            f"Beam selection with propabs. Latest selectors: {', '.join(selectors)}. Data: {', '.join(datasets)}.\n\n"
+        streams = {*known.get("streams", ()), *(_is_stream(run.data.params) for run in runs)}
+        unit = " or ".join("users served" if stream else "beam pairs probed" for stream in sorted(streams))
+        text = (  # the UI shows only the first line until it is unfolded
+            f"Beam selection by {', '.join(selectors)} on {', '.join(datasets)}. Step: {unit}.\n\n"
             "A run is one selector on one split of the users into training and test, drawn by its seed. "
-            f"A parent run holds the mean of its seeds.\n\n{_LIST_STEP} In a stream, the step counts the users served."
+            f"A parent run holds the mean of its seeds.\n\n{_LIST_STEP}\n\n{_STREAM_STEP}"
         )
         if text != tags.get(DESCRIPTION):
-            state = {"hash": content_hash(text), "selectors": selectors, "datasets": datasets}
+            state = {"hash": content_hash(text), "selectors": selectors, "datasets": datasets, "streams": [*streams]}
             store.client.set_experiment_tag(store.experiment_id, DESCRIPTION, text)
             store.client.set_experiment_tag(store.experiment_id, DESCRIBED, json.dumps(state, ensure_ascii=False))
 

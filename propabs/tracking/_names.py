@@ -10,7 +10,7 @@ import numpy as np
 _UNITS = {"_dbm": " dBm", "_db": " dB", "_hz": " Hz", "_deg": "°"}
 _NEAREST_COLOUR = 60  # in RGB levels; two lines that are closer than this look alike
 # Twelve hues in three shades that all show on the UI's white and dark pages.
-_SHADES = [colorsys.hls_to_rgb(hue / 12, light, 0.75) for light in (0.45, 0.3, 0.65) for hue in range(12)]
+_SHADES = [colorsys.hls_to_rgb(hue / 12, light, 0.75) for light in (0.45, 0.3, 0.6) for hue in range(12)]
 _COLOURS = ["#" + bytes(round(255 * level) for level in shade).hex().upper() for shade in _SHADES]
 
 

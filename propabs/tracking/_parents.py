@@ -1,19 +1,23 @@
 """The runs that sum up a launch: one for each configuration's seeds."""
 
 import json
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from propabs._archive import content_hash
-from propabs.evaluation import Summary, beams_for_rate
+from propabs._progress import progress
+from propabs.evaluation import Series, Summary, beams_for_rate
 from propabs.tracking._descriptions import DESCRIBED, DESCRIPTION, parent_description
 from propabs.tracking._names import Name, distinct_colours, is_colour
 from propabs.tracking._runs import CONFIGURATION, KIND, RunInfo, artifact_folder, fill_run, metric_points, result_tags
-from propabs.tracking._store import LONGEST_NAME, LONGEST_TAG, PARENT, Store, shortened
+from propabs.tracking._store import LONGEST_NAME, LONGEST_TAG, PARENT, Store, shortened, store_errors
 
 _NAME, _COLOUR = "mlflow.runName", "mlflow.runColor"
 _SHOWN = "propabs.shown"  # the name and colour that we gave a run; if it has others now, they are the user's
+_FIGURES = "propabs.figures"  # the hash of the parents that its figures against the swept keys show
 _BEAMS_FOR_RATE = "beams_for_90pct_rate_of_mean"
 
 
@@ -23,13 +27,35 @@ class Parent:
 
     child: RunInfo
     name: Name
-    summary: Summary
+    series: Series
     run_ids: Sequence[str]
 
 
 def log_parents(store: Store, parents: Sequence[Parent]) -> list[str]:
     """Log each summary, nest its runs under it, and return the ids. Each replaces a parent of fewer of its runs."""
-    return [_log_parent(store, *pair) for pair in zip(parents, _colours(store, parents), strict=True)]
+    ids = []
+    with progress("Logging parent runs", len(parents)) as show:
+        for parent, colour in zip(parents, _colours(store, parents), strict=True):
+            ids.append(_log_parent(store, parent, colour))
+            show(len(ids))
+    if len(parents) > 1:
+        _log_key_figures(store, ids, [parent.series for parent in parents])
+    return ids
+
+
+def _log_key_figures(store: Store, parent_ids: Sequence[str], series: Sequence[Series]) -> None:
+    """Every parent gets the whole launch's figures against its swept keys, unless it has just these."""
+    from propabs.plots import save_key_figures
+
+    launch = content_hash(sorted(parent_ids))
+    with store_errors(store.uri):
+        lacking = [run_id for run_id in parent_ids if store.client.get_run(run_id).data.tags.get(_FIGURES) != launch]
+    with tempfile.TemporaryDirectory(prefix="propabs-") as folder:
+        if lacking and save_key_figures(series, Path(folder)):
+            for run_id in lacking:
+                with store_errors(store.uri):
+                    store.client.log_artifacts(run_id, folder, "against")
+                    store.set_tags(run_id, {_FIGURES: launch})
 
 
 def _colours(store: Store, parents: Sequence[Parent]) -> list[str]:
@@ -52,7 +78,7 @@ def _colours(store: Store, parents: Sequence[Parent]) -> list[str]:
 def _log_parent(store: Store, parent: Parent, colour: str) -> str:
     from propabs.plots import save_summary_figures
 
-    child, summary = parent.child, parent.summary
+    child, summary = parent.child, parent.series.summary
     info = replace(child, name=parent.name.full, seed=None, params=child.params | {"num_seeds": str(summary.count)})
     look = {_NAME: shortened(info.name, LONGEST_NAME), _COLOUR: colour}
     tags = info.tags("summary") | result_tags(summary) | {_COLOUR: colour, _SHOWN: json.dumps(look)}
