@@ -57,6 +57,14 @@ def test_swept_configurations_differ_in_colour_and_first_characters(drive, capsy
     assert schema.input_names() == ["x", "y", "beam", "power"]
 
 
+def test_separate_launches_are_told_apart_too(drive):
+    for size in (20, 40, 20):
+        main([*DRIVE, "-m", "model=prior", f"split.train_size={size}"])
+    first, second = runs(drive, "summary")
+    assert (first.info.run_name, second.info.run_name) == ("prior", "40 prior (train_size=40)")
+    assert first.data.tags[COLOUR] != second.data.tags[COLOUR]
+
+
 def test_table_shows_a_swept_value_that_leaves_no_param(drive, capsys):
     main([*DRIVE, "-m", "model=knn", "calibration.risk=null,0.3"])
     table = capsys.readouterr().out

@@ -9,7 +9,7 @@ from typing import Any
 
 from propabs._archive import content_hash
 from propabs._progress import progress
-from propabs.evaluation import Series, Summary, beams_for_rate
+from propabs.evaluation import Series, Summary, as_typed, beams_for_rate
 from propabs.tracking._descriptions import DESCRIBED, DESCRIPTION, parent_description
 from propabs.tracking._names import Name, distinct_colours, is_colour
 from propabs.tracking._runs import CONFIGURATION, KIND, RunInfo, artifact_folder, fill_run, metric_points, result_tags
@@ -33,10 +33,10 @@ class Parent:
 
 def log_parents(store: Store, parents: Sequence[Parent]) -> list[str]:
     """Log each summary, nest its runs under it, and return the ids. Each replaces a parent of fewer of its runs."""
-    ids = []
+    ids, earlier = [], store.tagged(KIND, "summary")[::-1]
     with progress("Logging parent runs", len(parents)) as show:
-        for parent, colour in zip(parents, _colours(store, parents), strict=True):
-            ids.append(_log_parent(store, parent, colour))
+        for parent, colour in zip(parents, _colours(parents, earlier), strict=True):
+            ids.append(_log_parent(store, replace(parent, name=_free_name(parent, earlier)), colour))
             show(len(ids))
     if len(parents) > 1:
         _log_key_figures(store, ids, [parent.series for parent in parents])
@@ -58,19 +58,37 @@ def _log_key_figures(store: Store, parent_ids: Sequence[str], series: Sequence[S
                     store.set_tags(run_id, {_FIGURES: launch})
 
 
-def _colours(store: Store, parents: Sequence[Parent]) -> list[str]:
+def _settings(params: Mapping[str, str]) -> str:
+    return content_hash({key: value for key, value in params.items() if key != "num_seeds"})
+
+
+def _free_name(parent: Parent, earlier: Sequence[Any]) -> Name:
+    """If an earlier launch's parent has its name, it adds the settings in which it differs from that one."""
+    params, typed = parent.child.params, parent.child.overrides
+    namesakes = [run.data.params for run in earlier if run.info.run_name == parent.name.full]
+    differing = [
+        key for key in params if key != "dataset_hash" and any(other.get(key) != params[key] for other in namesakes)
+    ]
+    if not differing or any(_settings(other) == _settings(params) for other in namesakes):
+        return parent.name
+    # A typed choice, such as scene=etoile, stands for all the keys that it changes.
+    added = {key: value for key, value in typed.items() if any(f"{each}.".startswith(f"{key}.") for each in differing)}
+    added.pop("model", None)
+    return replace(
+        parent.name, swept={**parent.name.swept, **(added or {differing[0]: as_typed(params[differing[0]])})}
+    )
+
+
+def _colours(parents: Sequence[Parent], earlier: Sequence[Any]) -> list[str]:
     """A configuration keeps its colour. A new one gets its selector's colour in the figures, if that is free."""
     from propabs.plots import Look
 
-    def settings(params: Mapping[str, str]) -> str:
-        return content_hash({key: value for key, value in params.items() if key != "num_seeds"})
-
-    earlier = {settings(run.data.params): run.data.tags.get(_COLOUR, "") for run in store.tagged(KIND, "summary")[::-1]}
-    keys = [settings(parent.child.params) for parent in parents]
-    kept = {index: earlier[key] for index, key in enumerate(keys) if is_colour(earlier.get(key, ""))}
+    known = {_settings(run.data.params): run.data.tags.get(_COLOUR, "") for run in earlier}
+    keys = [_settings(parent.child.params) for parent in parents]
+    kept = {index: known[key] for index, key in enumerate(keys) if is_colour(known.get(key, ""))}
     order = sorted(range(len(parents)), key=lambda index: index not in kept)
     wanted = [kept.get(index) or Look("", parents[index].child.params["model"]).line["color"] for index in order]
-    elsewhere = {colour for key, colour in earlier.items() if key not in keys} - set(kept.values())
+    elsewhere = {colour for key, colour in known.items() if key not in keys} - set(kept.values())
     colours = dict(zip(order, distinct_colours(wanted, elsewhere), strict=True))
     return [colours[index] for index in range(len(parents))]
 
