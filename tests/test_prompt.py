@@ -199,6 +199,10 @@ def test_the_command_finds_a_users_model_in_the_working_directory(workdir):
     assert "line 7, in fit" in python(*command, cwd=workdir, check=False).stderr
 
 
+def test_a_missing_class_is_one_line(workdir):
+    assert python("-m", "propabs", "run", "model._target_=no.Such", check=False).stderr.count("\n") == 1
+
+
 @pytest.mark.parametrize(
     ("command", "origin"),
     [

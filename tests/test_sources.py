@@ -135,7 +135,7 @@ def test_fit_knows_a_public_datasets_table_from_a_users_own(tmp_path):
     for arguments, read in (
         ([tmp_path / "dev.csv"], "12 users, 64 x 1"),
         ([tmp_path / "CoordVehicles.csv"], "10 users, 32 x 8"),
-        ([own, "--beams", "2"], "2 positions, 2 x 1"),
+        ([own, "--beams", "2"], "2 users, 2 x 1"),
     ):
         assert read in cli_ok("fit", *arguments, "model=prior", "-o", tmp_path / "model").stdout
 

@@ -4,6 +4,7 @@ import copy
 import hashlib
 import importlib.util
 import inspect
+import logging
 import re
 import sys
 from collections.abc import Collection, Iterator
@@ -30,6 +31,9 @@ from propabs.jobs._units import unit_doubts
 
 S = TypeVar("S", bound=BaseModel)
 _SHAPE_KEY = re.compile(r"arrays\..+\.shape|\w+\.num_beams")
+
+# Hydra would print a failed import itself, before our message about it.
+logging.getLogger("hydra.utils").addHandler(logging.NullHandler())
 
 
 class ModelSpec(BaseModel):
@@ -81,7 +85,8 @@ class ModelSpec(BaseModel):
 
     def _locate(self) -> Any:
         package = self.target.partition(".")[0]
-        if package.isidentifier() and package not in sys.modules and not importlib.util.find_spec(package):
+        is_unknown = package.isidentifier() and package not in sys.modules and not importlib.util.find_spec(package)
+        if is_unknown and str(Path.cwd()) not in sys.path:
             sys.path.append(str(Path.cwd()))  # as `python -m` does, but the `propabs` command does not
         try:
             return get_object(self.target)

@@ -104,7 +104,7 @@ def _read(file: Path, group: str) -> Iterator[_Line]:
         yield _Line(group, file.stem, key, text[start:end], comment)
 
 
-def _leaves(mapping: yaml.Node, prefix: str) -> Iterator[tuple[str, yaml.Node]]:
+def _leaves(mapping: Any, prefix: str) -> Iterator[tuple[str, yaml.Node]]:
     for name, node in mapping.value:
         if name.value in ("defaults", "hydra"):
             continue
