@@ -24,7 +24,7 @@ from propabs.plots._curves import LIMIT, draw_estimate, finish, make_logarithmic
 from propabs.plots._options import Options
 from propabs.plots._rows import described, estimate_cells
 from propabs.plots._saving import record, save_all
-from propabs.plots._style import ORACLE, Figure, Look, looks
+from propabs.plots._style import ORACLE, Figure, Look, limit_looks, looks
 
 Points = Mapping[str, Summary]  # by the setting's value, as text
 Line = tuple[Look, Points]
@@ -129,9 +129,7 @@ def _lines_along(varying: VaryingKey, options: Options) -> list[Line]:
             known = limits.setdefault(test, {}).setdefault(value, limit)
             limits[test][value] = max(known, limit, key=lambda summary: summary.count)
     labels = distinguishing_labels([{"model": LIMIT, **dict(test)} for test in limits])
-    for variant, (label, along) in enumerate(zip(labels, limits.values(), strict=True)):
-        lines.append((Look(options.label(shortened(label)), ORACLE, variant), along))
-    return lines
+    return [*lines, *zip(limit_looks([options.label(shortened(x)) for x in labels]), limits.values(), strict=True)]
 
 
 def line_labels(varying: VaryingKey) -> list[str]:

@@ -24,6 +24,8 @@ _DEFAULTS = Options()
 def draw_estimate(panel: Axes, x: Any, estimate: Estimate, look: Look, log: bool = False) -> None:
     """The band keeps what it is over as its id, for `interval_note`. A logarithmic axis leaves out means of 0."""
     line, mean = look.line, np.where(estimate.mean > 0, estimate.mean, np.nan) if log else estimate.mean
+    if log and np.isnan(mean).all():
+        line["label"] += ": 0, off the axis"
     panel.plot(x, mean, markevery=max(1, len(x) // 8), **line)
     if np.isfinite(estimate.low).any():
         shade: dict[str, Any] = {"color": line["color"], "alpha": 0.1 if look.selector == ORACLE else 0.2}
@@ -36,7 +38,7 @@ def make_logarithmic(axes: Sequence[Axes]) -> None:
     means = np.concatenate([[], *(np.asarray(line.get_ydata(), float) for panel in axes for line in panel.lines)])
     if (means > 0).any():
         least, most = means[means > 0].min(), np.nanmax(means)
-        axes[0].set_ylim(10 ** np.floor(np.log10(least)), max(1.0, 1.2 * most))
+        axes[0].set_ylim(min(least / 2, 0.1), max(1.0, 1.2 * most))
         for panel in axes:
             panel.set_yscale("log")
 

@@ -12,7 +12,7 @@ from propabs.evaluation import Result, Summary, short_key, short_value
 from propabs.plots._against import Line, draw_against, limit_of, score
 from propabs.plots._curves import LIMIT, draw_curves, draw_ranks, interval_note, make_logarithmic, name_axes
 from propabs.plots._options import Options, check_labels
-from propabs.plots._style import COLUMN_WIDTHS, ORACLE, Look, add_legend, looks, panels
+from propabs.plots._style import COLUMN_WIDTHS, ORACLE, Look, add_legend, limit_looks, looks, panels
 
 _UNNAMED = "selector"
 
@@ -183,7 +183,5 @@ def _lines(by_label: Mapping[str, Mapping[str, Summary]], scalar: str, options: 
         if means(limit) and not any(means(limit) <= other for other in drawn):
             drawn.append(means(limit))
             limits[label] = limit
-    for variant, (label, limit) in enumerate(limits.items()):
-        text = options.label(LIMIT if len(limits) == 1 else f"{ORACLE} (limit of {label})")
-        lines.append((Look(text, ORACLE, variant), limit))
-    return lines
+    texts = [options.label(LIMIT if len(limits) == 1 else f"{ORACLE} (limit of {label})") for label in limits]
+    return [*lines, *zip(limit_looks(texts), limits.values(), strict=True)]

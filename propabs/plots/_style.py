@@ -73,6 +73,11 @@ def looks(labels: Sequence[str], selectors: Sequence[str]) -> list[Look]:
     return found
 
 
+def limit_looks(labels: Sequence[str]) -> list[Look]:
+    """A lone limit is dashed. Several take the dashes of the selectors' lines, in the same order."""
+    return [Look(label, ORACLE, index - (len(labels) > 1)) for index, label in enumerate(labels)]
+
+
 def plain(text: str) -> str:
     """Users' text, safe from Matplotlib's mathematics and from its rule that hides labels starting with _."""
     return (text if isinstance(text, Typeset) else text.replace("$", r"\$")).lstrip("_")

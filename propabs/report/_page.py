@@ -10,7 +10,7 @@ import jinja2
 import propabs
 from propabs._files import atomic_write, write_text
 from propabs._progress import progress, say
-from propabs.evaluation import Series, as_typed
+from propabs.evaluation import Series, as_typed, shortened
 from propabs.plots import columns_of, journal_type, save_all
 from propabs.report._choices import check_metrics, figure_options
 from propabs.report._content import Section, notes, sections, warnings
@@ -46,6 +46,7 @@ def write_report(
     environment = jinja2.Environment(loader=jinja2.PackageLoader("propabs.report", "."), autoescape=True)
     environment.globals["columns"] = columns_of
     environment.filters["as_typed"] = as_typed
+    environment.filters["shortened"] = shortened
     page = environment.get_template("page.html").render(
         title=title,
         version=propabs.__version__,
