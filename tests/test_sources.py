@@ -134,7 +134,7 @@ def test_fit_knows_a_public_datasets_table_from_a_users_own(tmp_path):
     (own := tmp_path / "CoordVehicles_own.csv").write_text("x,y,beam,unit2_loc\n0,0,1,a.txt\n9,9,0,b.txt\n")
     for arguments, read in (
         ([tmp_path / "dev.csv"], "12 users, 64 x 1"),
-        ([tmp_path / "CoordVehicles.csv"], "10 users, 32 x 8"),
+        ([tmp_path / "CoordVehicles.csv"], "10 users remain, 32 x 8"),
         ([own, "--beams", "2"], "2 users, 2 x 1"),
     ):
         assert read in cli_ok("fit", *arguments, "model=prior", "-o", tmp_path / "model").stdout
