@@ -15,13 +15,14 @@ source_suffix = ".md"
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # text such as --help and 0..1 stays as it is typed
+smartquotes_action = "D"  # dashes alone: quotes stay as one must type them
 
 default_role = "literal"  # backticks in a docstring mean what they mean in Markdown
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give shapes and units, which say more than `Any` or `ndarray`
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 

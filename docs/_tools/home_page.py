@@ -1,4 +1,4 @@
-"""Makes the README the site's first page, and its table of pages the site's menu."""
+"""Makes the README the site's first page, and its table of pages the site's menu. It also fits the pages to a site."""
 
 import re
 from pathlib import Path
@@ -24,6 +24,9 @@ def _read(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] = _home()
     # A site can offer a file of the repository for download, but not a folder.
     source[0] = LINK.sub(lambda link: link[1] if (app.srcdir / link[2]).is_dir() else link[0], source[0])
+    source[0] = re.sub(
+        r"(?<=[\d*]) ± (?=\d)", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}", source[0]
+    )  # one line in a table
 
 
 def setup(app: Sphinx) -> None:

@@ -32,10 +32,12 @@ class Comparison:
 
     @cached_property
     def summaries(self) -> dict[str, Summary]:
+        """For each selector, its `curves` and `scalars` over the seeds, each with a `mean`, `low` and `high`."""
         return {label: Summary.of(results) for label, results in self.results.items()}
 
     @property
     def limit(self) -> Summary | None:
+        """The oracle's summary on the same splits; None unless the data is simulated."""
         return next(iter(self.summaries.values())).limit
 
     @property

@@ -38,7 +38,15 @@ def run_experiment(
     max_beams: int = 32,
     calibration: Calibration | None = None,
 ) -> Result:
-    """Fit `model` in place on the training rows that `seed` draws, and score lists of up to `max_beams` pairs."""
+    """Train a selector on one part of a dataset, and score its lists on the other.
+
+    Args:
+        model: A selector. It is fitted in place.
+        split: How the rows are divided. By default, a random fifth is tested.
+        seed: Draws the split.
+        max_beams: The longest list that is scored.
+        calibration: Also make and score lists with a guarantee.
+    """
     split = split or Split()
     train, test = split.rows(dataset, seed)
     return experiment_on(model, dataset, split, calibration or Calibration(), seed, train, test, max_beams)

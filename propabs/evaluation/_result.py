@@ -15,9 +15,11 @@ _FORMAT_VERSION = 2  # version 1 had the scalars as its whole header, and no not
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """What a run logs, under its MLflow keys. Entry i of a curve is step i + 1.
+    """The scores of one selector on one split: what a run logs, under its MLflow keys.
 
     Attributes:
+        curves: An array for each metric. Entry i is step i + 1, so `curves["rate"][2]` is the rate with 3 pairs.
+        scalars: The metrics that are one number, such as `rate_normalized_at_6`.
         notes: Which metrics or rows were left out, and why.
         inputs: What the selector was given and can use, out of "position", "labels", "powers" and "mast position".
         users: Each test user's scores, from which intervals are drawn.
