@@ -6,15 +6,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from propabs._errors import PropabsError
 from propabs._types import Arrays, FloatArray
 from propabs.plots._saving import record
-from propabs.plots._style import FONT_SIZE, panels
+from propabs.plots._style import COLUMN_WIDTHS, FONT_SIZE, panels
 from propabs.scenes import stored_buildings
 
-_BUILDING_RGB = (214, 211, 205)  # lighter than any user's dot
+_BUILT = LinearSegmentedColormap.from_list("built", ["#D6D3CD00", "#D6D3CDFF"])  # lighter than any user's dot
+_SCALE_IN = 0.85  # the width of a colour bar with its label
 _OUTERMOST = 0.05  # the share of users on each side that a close view may leave out
 
 
@@ -25,13 +27,17 @@ def map_axes(ax: Axes | None) -> Axes:
     return map_panels(1)[1][0] if ax is None else ax
 
 
-def map_panels(
-    count: int, columns: int = 1, large: bool = False, height: float | None = None
-) -> tuple[Figure, list[Axes]]:
-    """One map is a journal's column wide, unless it is `large`. More share two columns."""
-    columns = min(count, columns)
-    width = (5.2 if large else 3.5) if columns == 1 else 7.16 / columns  # inches
-    return panels(count, columns, (width, height or width - (0.85 if columns < 3 else 0.15)))
+def map_panels(count: int, across: int = 1, columns: int = 2) -> tuple[Figure, list[Axes]]:
+    """One map is a journal's column wide. More lie `across` two columns, or under each other if `columns` is 1."""
+    across = min(count, across if columns == 2 else 1)
+    width = COLUMN_WIDTHS[min(across, 2)] / across
+    return panels(count, across, (width, width - (_SCALE_IN if across < 3 else 0.15)))
+
+
+def large_map(columns: int) -> tuple[Figure, list[Axes]]:
+    """For a map of fine detail: a column and a half wide, where `columns` allows it."""
+    width = min(1.5 * COLUMN_WIDTHS[1], COLUMN_WIDTHS[columns])
+    return panels(1, 1, (width, width - _SCALE_IN))
 
 
 def keep_columns(panel: Axes, **columns: Any) -> None:
@@ -49,9 +55,9 @@ def draw_ground(panel: Axes, maps: Arrays, points: FloatArray | None = None, clo
     """Frame `points` (default: the users) and the masts. `closer` leaves out the outermost, so the centre shows."""
     points, masts = maps["positions"] if points is None else points, masts_of(maps)
     if buildings := stored_buildings(maps):
-        image = np.zeros((*buildings.built.shape, 4), np.uint8)
-        image[..., :3], image[..., 3] = _BUILDING_RGB, 255 * buildings.built
-        panel.imshow(image, extent=tuple(buildings.extent), origin="lower", interpolation="hanning", zorder=0.5)
+        # Smoothing the mask before it is coloured takes a fraction of the time.
+        smooth: dict[str, Any] = {"interpolation": "hanning", "interpolation_stage": "data", "vmin": 0, "vmax": 1}
+        panel.imshow(buildings.built, _BUILT, extent=tuple(buildings.extent), origin="lower", zorder=0.5, **smooth)
     if len(masts):
         panel.plot(*masts.T, "^", color="black", markeredgecolor="white", mew=0.7, ms=7, zorder=5, label="mast")
     outer = _OUTERMOST if closer else 0

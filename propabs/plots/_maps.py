@@ -82,9 +82,9 @@ def check_model(model: Any, dataset: BeamDataset) -> None:
         raise PropabsError(f"The model has num_beams={model.num_beams}; give it the data's, {dataset.num_beams}.")
 
 
-def coverage_figure(maps: Arrays) -> Figure:
+def coverage_figure(maps: Arrays, columns: int = 2) -> Figure:
     """The radio map, where there is one, and the users by the power of their best pair."""
-    figure, axes = map_panels(1 + ("coverage_extent" in maps), 2)
+    figure, axes = map_panels(1 + ("coverage_extent" in maps), 2, columns)
     if "coverage_extent" in maps:
         gain = np.ma.masked_invalid(maps["coverage_gain_db"].astype(float))
         floor, extent = max(gain.min(), gain.max() - _RADIO_MAP_RANGE_DB), tuple(maps["coverage_extent"])
@@ -100,9 +100,9 @@ def coverage_figure(maps: Arrays) -> Figure:
     return figure
 
 
-def best_beam_figure(mapped: Sequence[Mapped]) -> Figure:
+def best_beam_figure(mapped: Sequence[Mapped], columns: int = 2) -> Figure:
     """The transmit beam that is really best, and the one that each selector tries first, at its test users."""
-    figure, axes = map_panels(len(mapped) + 1, 2 if len(mapped) == 3 else 3)
+    figure, axes = map_panels(len(mapped) + 1, 2 if len(mapped) == 3 else 3, columns)
     shown = [("Measured best", "test_best", mapped[0][1]), *((look.label, "test_predicted", m) for look, m in mapped)]
     colours = BeamColours.of(_newest(mapped))
     for panel, (title, key, runs) in zip(axes, shown, strict=True):
@@ -112,9 +112,9 @@ def best_beam_figure(mapped: Sequence[Mapped]) -> Figure:
     return figure
 
 
-def failure_figure(mapped: Sequence[Mapped]) -> Figure:
+def failure_figure(mapped: Sequence[Mapped], columns: int = 2) -> Figure:
     """How often the first pair fails each test user, over the seeds that tested it."""
-    figure, axes = map_panels(len(mapped), 2 if len(mapped) == 4 else 3)
+    figure, axes = map_panels(len(mapped), 2 if len(mapped) == 4 else 3, columns)
     by_power, maps = all(_has_gaps(runs) for _, runs in mapped), _newest(mapped)[0]
     for panel, (look, runs) in zip(axes, mapped, strict=True):
         _draw_failures(panel, maps, runs, by_power, selector=look.label)
@@ -163,8 +163,7 @@ def _draw_failures(panel: Axes, maps: Arrays, runs: Sequence[Arrays], by_power: 
     places, place = np.unique(_pooled(runs, "test_positions"), axis=0, return_inverse=True)
     tests = np.bincount(place.ravel())
     share = np.bincount(place.ravel(), failed) / tests
-    order = np.argsort(share)  # failures lie on top
-    draw_dots(panel, places[order], color=SHARES(share[order]))
+    draw_dots(panel, places, color=SHARES(share))
     draw_ground(panel, maps)
     keep_columns(panel, **names, x_m=places[:, 0], y_m=places[:, 1], tests=tests, share_failed=share)
 

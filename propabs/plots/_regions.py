@@ -13,9 +13,9 @@ from propabs.datasets import BeamDataset
 from propabs.evaluation import dataset_maps, model_maps
 from propabs.models import ProPABS, SmoothProPABS
 from propabs.plots._beam_colours import BeamColours
-from propabs.plots._ground import draw_dots, draw_ground, keep_columns, map_axes, map_panels
+from propabs.plots._ground import draw_dots, draw_ground, keep_columns, large_map, map_axes, map_panels
 from propabs.plots._maps import SHARES, check_model
-from propabs.plots._style import FONT_SIZE, Look
+from propabs.plots._style import FONT_SIZE, Look, panels
 
 _LEAST_SHARE = 0.05  # of a user, below which a stored component is not said to hold there
 
@@ -43,10 +43,10 @@ def regions(model: Any, dataset: BeamDataset | None = None, *, ax: Axes | None =
     return draw(map_axes(ax), maps)
 
 
-def components_figure(look: Look, maps: Arrays) -> Figure | None:
+def components_figure(look: Look, maps: Arrays, columns: int = 2) -> Figure | None:
     """SmoothProPABS's regions on one map; or each of ProPABS's components beside its distribution over the beams."""
     if "region_weights" in maps:
-        figure, (panel,) = map_panels(1, large=True)
+        figure, (panel,) = large_map(columns)
         _draw_regions(panel, maps)
     elif "component_weights" not in maps:
         return None
@@ -54,7 +54,7 @@ def components_figure(look: Look, maps: Arrays) -> Figure | None:
         figure, (panel,) = map_panels(1)
         _draw_leading_components(panel, maps)
     else:
-        figure = _component_panels(look, maps)
+        figure = _component_panels(look, maps, columns)
     return figure
 
 
@@ -96,9 +96,9 @@ def _draw_leading_components(panel: Axes, maps: Arrays) -> Axes:
     return panel
 
 
-def _component_panels(look: Look, maps: Arrays) -> Figure:
+def _component_panels(look: Look, maps: Arrays, columns: int) -> Figure:
     count, (tx, rx) = len(maps["component_weights"]), maps["num_beams"]
-    figure, axes = map_panels(2 * count, 4, height=1.75)
+    figure, axes = panels(2 * count, 2 * columns, (1.79, 1.75))
     highest = max(maps["component_membership"].max() / 255, 0.1)
     for index, weight in enumerate(maps["component_weights"]):
         where, beams = axes[2 * index : 2 * index + 2]

@@ -178,7 +178,7 @@ def sections(everything: Sequence[Series], metrics: Sequence[str], options: Opti
         *_against_keys(main, everything, metrics, options),
         *_scores(main, panels, options),
         *_streams(main, options),
-        *_interpretation(main, panels),
+        *_interpretation(main, panels, options.columns),
     ):
         if section.figure is not None or section.table:
             yield section
@@ -263,21 +263,21 @@ def _streams(main: Sequence[Drawn], options: Options) -> Iterator[Section]:
         yield Section(f"stream_{number}", f"Stream of {look.label}", caption, figure, rows=rows)
 
 
-def _interpretation(main: Sequence[Drawn], panels: Panels) -> Iterator[Section]:
+def _interpretation(main: Sequence[Drawn], panels: Panels, columns: int) -> Iterator[Section]:
     """The maps. Those of several datasets are folded away under each one's name."""
     maps_of, stems = {}, dataset_stems(main)
     for name, drawn in list(panels.items())[:_MAPPED_DATASETS]:
         maps_of |= {series: _with_buildings(series) for _, series in drawn[:_MAPPED_SERIES]}
         mapped = [(look, maps_of[series]) for look, series in drawn if maps_of.get(series)]
         digest = digest_of(drawn[0][1])
-        for section in _maps(mapped) if mapped else ():
+        for section in _maps(mapped, columns) if mapped else ():
             files = f"{section.name}_{stems[digest]}", f"{section.name}_{digest[:12]}"
             folded = replace(section, name=files[0], alias=files[1], group=f"Maps of {name}", folded=True)
             yield folded if name else section
     fitted = [(look, maps_of[series]) for look, series in main if maps_of.get(series)][:_MAPPED_SERIES]
     for number, (look, maps) in enumerate(fitted, start=1):
         title, caption = _REGIONS if "region_weights" in maps[0] else _COMPONENTS
-        title, figure = f"{title} of {look.label}", components_figure(look, maps[0])
+        title, figure = f"{title} of {look.label}", components_figure(look, maps[0], columns)
         several = len(panels) > 1
         yield Section(f"components_{number}", title, caption, figure, group="Components" * several, folded=several)
 
@@ -288,12 +288,12 @@ def _with_buildings(series: Series) -> list[Arrays]:
     return [maps | (buildings.to_arrays() if buildings else {}) for maps in series.read_maps(_MAPPED_SEEDS)]
 
 
-def _maps(mapped: Sequence[tuple[Look, list[Arrays]]]) -> Iterator[Section]:
+def _maps(mapped: Sequence[tuple[Look, list[Arrays]]], columns: int) -> Iterator[Section]:
     caption = "Where they are known, the buildings are grey and the mast is a triangle."
-    yield Section("coverage", "Coverage", caption, coverage_figure(mapped[0][1][0]))
+    yield Section("coverage", "Coverage", caption, coverage_figure(mapped[0][1][0], columns))
     caption = "The strongest transmit beam in each direction in front of the array, with its index. Paler is weaker."
     yield Section("codebook", "Codebook", caption, codebook_figure([runs[0] for _, runs in mapped]))
     caption = f"Test users of the first {_MAPPED_SEEDS} seeds; the outermost lie beyond the frame."
     colours = "A transmit beam has the colour of its direction, or is black if it has none."
-    yield Section("best_beam", "Predicted best beam", f"{caption} {colours}", best_beam_figure(mapped))
-    yield Section("failures", "Where it fails", caption, failure_figure(mapped))
+    yield Section("best_beam", "Predicted best beam", f"{caption} {colours}", best_beam_figure(mapped, columns))
+    yield Section("failures", "Where it fails", caption, failure_figure(mapped, columns))
