@@ -32,7 +32,7 @@ class VaryingKey:
 
 
 def varying_keys(everything: Sequence[Series]) -> list[VaryingKey]:
-    """Every key along which at least one line can be drawn. The model tells lines apart, and max_beams changes no score."""
+    """Every key along which a line can be drawn. The model tells lines apart, and max_beams changes no score."""
     keys = {key for series in everything for key in series.params} - {"model", "dataset_hash", "max_beams"}
     found: dict[frozenset[str], VaryingKey] = {}
     for key in sorted(keys, key=lambda key: (not key.endswith(".source"), ".tx." not in key, key)):

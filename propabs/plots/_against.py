@@ -71,8 +71,9 @@ def draw_against(panel: Axes, lines: Sequence[Line], metric: str, column: str, l
 
 
 def _draw_whiskers(panel: Axes, x: Any, estimate: Estimate, look: Look) -> None:
-    line = look.line | {"linestyle": "", "markersize": 4}
-    panel.plot(x, estimate.mean, **line | ({"marker": "_", "markersize": 9} if look.selector == ORACLE else {}))
+    marker: dict[str, Any] = {"marker": "_", "markersize": 9} if look.selector == ORACLE else {"markersize": 4}
+    line: dict[str, Any] = look.line | {"linestyle": ""} | marker
+    panel.plot(x, estimate.mean, **line)
     if np.isfinite(estimate.low).any():
         panel.vlines(x, estimate.low, estimate.high, color=line["color"], linewidth=0.8, gid=estimate.over)
     panel.grid(axis="y", alpha=0.25)

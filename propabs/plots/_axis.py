@@ -47,8 +47,10 @@ class Axis:
         if not self.numeric:
             names = [PurePath(text).name if re.search(r"\S[/\\]\S", text) else text for text in self.places]
             names = names if len({*names}) == len(names) else list(self.places)
-            slanted = {"rotation": 30, "ha": "right"} if len(names) * max(map(len, names)) > _LONGEST_ROW else {}
-            panel.set_xticks(x, [plain(name) for name in names], **slanted)
+            panel.set_xticks(x, [plain(name) for name in names])
+            if len(names) * max(map(len, names)) > _LONGEST_ROW:
+                for label in panel.get_xticklabels():
+                    label.set(rotation=30, ha="right")
             panel.set_xlim(-0.5, len(x) - 0.5)
             return
         if log is None:

@@ -78,4 +78,5 @@ def _medians(values: FloatArray, beams: IntArray, count: int) -> FloatArray:
 
 
 def _over(values: FloatArray) -> ScalarMappable:
-    return ScalarMappable(Normalize(np.nanmin(values), max(np.nanmax(values), np.nanmin(values) + 1)), _SECTOR)
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    return ScalarMappable(Normalize(low, max(high, low + 1)), _SECTOR)

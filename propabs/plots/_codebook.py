@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from propabs._checks import check_choice
 from propabs._errors import PropabsError
@@ -13,6 +12,7 @@ from propabs.datasets import BeamDataset
 from propabs.evaluation import codebook_maps
 from propabs.plots._beam_colours import BeamColours
 from propabs.plots._ground import keep_columns, label_axes, map_axes, map_panels
+from propabs.plots._style import Figure
 from propabs.radio import Link, PlanarArray, stored_codebook, strongest_beams
 
 _PIXELS = 400

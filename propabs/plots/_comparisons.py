@@ -29,8 +29,8 @@ def paired_figure(datasets: Mapping[str, Sequence[Drawn]], metrics: Sequence[str
             for look, series in others:
                 if found := paired(series, first, metric):
                     draw_estimate(panel, np.arange(1, len(found.estimate.mean) + 1), found.estimate, look)
-            zero = first_look.line | {"marker": "", "linewidth": 0.8}
-            panel.axhline(0, **zero | {"label": f"{zero['label']} (reference)"})
+            (zero := panel.axhline(0, **first_look.line)).set(marker="", linewidth=0.8)
+            zero.set_label(f"{zero.get_label()} (reference)")
             title = options.title(metric)
             name_axes(panel, options.title("list_length"), type(title)(f"{title}: difference"), name)
             panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))

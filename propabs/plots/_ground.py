@@ -7,12 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.figure import Figure
 
 from propabs._errors import PropabsError
 from propabs._types import Arrays, FloatArray
 from propabs.plots._saving import record
-from propabs.plots._style import COLUMN_WIDTHS, FONT_SIZE, panels
+from propabs.plots._style import COLUMN_WIDTHS, FONT_SIZE, Figure, panels
 from propabs.scenes import stored_buildings
 
 _BUILT = LinearSegmentedColormap.from_list("built", ["#D6D3CD00", "#D6D3CDFF"])  # lighter than any user's dot

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
-from matplotlib.figure import Figure
 
 from propabs._errors import PropabsError
 from propabs._types import Arrays, FloatArray, IntArray
@@ -15,7 +14,7 @@ from propabs.datasets import BeamDataset
 from propabs.evaluation import Result, dataset_maps, ranked_lists
 from propabs.plots._beam_colours import BeamColours
 from propabs.plots._ground import draw_dots, draw_ground, draw_scale, keep_columns, map_axes, map_panels
-from propabs.plots._style import FONT_SIZE, Look, plain
+from propabs.plots._style import FONT_SIZE, Figure, Look, plain
 
 Mapped = tuple[Look, list[Arrays]]
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
 
 from propabs._errors import PropabsError
 from propabs._types import Arrays
@@ -15,7 +14,7 @@ from propabs.models import ProPABS, SmoothProPABS
 from propabs.plots._beam_colours import BeamColours
 from propabs.plots._ground import draw_dots, draw_ground, keep_columns, large_map, map_axes, map_panels
 from propabs.plots._maps import SHARES, check_model
-from propabs.plots._style import FONT_SIZE, Look, panels
+from propabs.plots._style import FONT_SIZE, Figure, Look, panels
 
 _LEAST_SHARE = 0.05  # of a user, below which a stored component is not said to hold there
 

@@ -94,7 +94,7 @@ def _drawn_points(panel: Axes) -> Iterator[dict[str, Any]]:
         if isinstance(bars, BarContainer):
             yield from points(bars, [bar.get_center() for bar in bars], bars.datavalues)
     for image in panel.images:
-        cells = np.ma.masked_invalid(np.ma.asarray(image.get_array()))
+        cells: Any = np.ma.masked_invalid(np.ma.asarray(image.get_array()))
         if cells.ndim == 2:
             left, right, bottom, top = image.get_extent()
             start, end = (bottom, top) if image.origin == "lower" else (top, bottom)

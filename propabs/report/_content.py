@@ -265,7 +265,8 @@ def _streams(main: Sequence[Drawn], options: Options) -> Iterator[Section]:
 
 def _interpretation(main: Sequence[Drawn], panels: Panels, columns: int) -> Iterator[Section]:
     """The maps. Those of several datasets are folded away under each one's name."""
-    maps_of, stems = {}, dataset_stems(main)
+    maps_of: dict[Series, list[Arrays]] = {}
+    stems = dataset_stems(main)
     for name, drawn in list(panels.items())[:_MAPPED_DATASETS]:
         maps_of |= {series: _with_buildings(series) for _, series in drawn[:_MAPPED_SERIES]}
         mapped = [(look, maps_of[series]) for look, series in drawn if maps_of.get(series)]

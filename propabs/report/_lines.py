@@ -49,7 +49,8 @@ def with_extra_points(main: Sequence[Drawn], everything: Sequence[Series]) -> li
 
 def limits(main: Sequence[Drawn], options: Options = _DEFAULTS) -> list[Drawn]:
     """The oracle for each dataset and test that has no run of it, on the seeds of the series that has the most."""
-    ran, found = {series.test for _, series in main if series.is_oracle}, {}
+    ran = {series.test for _, series in main if series.is_oracle}
+    found: dict[tuple[tuple[str, str], ...], Series] = {}
     for _, series in sorted(main, key=lambda drawn: -len(drawn[1].results)):
         if series.test not in {*ran, *found} and series.limit:
             found[series.test] = series.limit

@@ -37,7 +37,7 @@ def ply_triangles(header: bytes, body: bytes, byte_order: str | None) -> IntArra
 
 
 def _dtype(kind: str, byte_order: str) -> np.dtype:
-    return np.dtype(PLY_TYPES.get(kind, kind)).newbyteorder(byte_order)  # type: ignore[call-overload]
+    return np.dtype(PLY_TYPES.get(kind, kind)).newbyteorder(byte_order)  # type: ignore[arg-type]
 
 
 def _ply_polygons(
