@@ -2,12 +2,20 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from propabs._types import Arrays, FloatArray, IntArray
+
+Stations = tuple[float, ...] | tuple[tuple[float, ...], ...]
+
+
+def as_stations(bs_position: Any) -> Stations:
+    """Coordinates as tuples: flat for one station, a row each for several."""
+    rows = np.atleast_2d(np.array(bs_position, float)).tolist()
+    return tuple(rows[0]) if len(rows) == 1 else tuple(map(tuple, rows))
 
 
 class Rows:
@@ -20,7 +28,7 @@ class Rows:
 
     def arrays(self) -> Arrays:
         """The fields that are not None, by name."""
-        return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
+        return {each.name: value for each in fields(self) if (value := getattr(self, each.name)) is not None}
 
     def __len__(self) -> int:
         return len(getattr(self, next(iter(self.__dataclass_fields__))))
@@ -42,10 +50,12 @@ class Users(Rows):
     Attributes:
         positions: [m], shape (n, 2 or 3).
         groups: A number for each row's drive, shape (n,). Within one drive, rows are in time order.
+        orientation_deg: The handset's yaw, pitch and roll, shape (n, 3); NaN in a row where they are not known.
     """
 
     positions: FloatArray
     groups: IntArray | None = None
+    orientation_deg: FloatArray | None = None
 
     def hand_to(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Call an estimator's method with the positions first, and each other field that it has an argument for."""
@@ -59,12 +69,20 @@ class Beams:
 
     Attributes:
         tx, rx: The number of beams at the base station and at the user.
-        bs_position: Where the transmit beams start [m], if that is known.
+        bs_position: Where the transmit beams start [m], if that is known. Several stations have a row each, and
+            equally many transmit beams: the first station's come first.
+        rx_pattern: Each receive beam's linear power gain in the handset's frame, shape (rx, n_theta, n_phi).
     """
 
     tx: int
     rx: int
-    bs_position: tuple[float, ...] | None = None
+    bs_position: Stations | None = None
+    rx_pattern: FloatArray | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def stations(self) -> FloatArray | None:
+        """`bs_position` with a row for each station, also where there is one; shape (stations, 2 or 3)."""
+        return None if self.bs_position is None else np.atleast_2d(np.array(self.bs_position, float))
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from propabs._display import as_html, as_text
 from propabs._geo import Projection
-from propabs._records import Beams, Users
+from propabs._records import Beams, Stations, Users
 from propabs._types import FloatArray, IntArray
 from propabs.datasets._warnings import DEGENERATE, degenerate_labels, warn
 from propabs.radio import Link, Paths
@@ -32,9 +32,12 @@ class BeamDataset:
         power: Measured linear power, shape (n, pairs), where the source has it.
         snr: Noise-free linear SNR, shape (n, pairs), where the source is a simulation.
         groups: The drive or episode of each row, numbered in order of appearance.
-        bs_position: The base station, in the coordinates of `positions`.
+        bs_position: The base station, in the coordinates of `positions`; a row each if there are several.
         projection: What turned the source's degrees into `positions`.
         notes: What was read, and what was dropped and why. Doubts about the data start with `warning:`.
+        orientation_deg: Each handset's yaw, pitch and roll, shape (n, 3), where the source has a pose.
+        rx_pattern: The receive beams' linear gains in the handset's frame, shape (beams, n_theta, n_phi).
+        times: Each row's time along its route [s], shape (n,).
     """
 
     name: str
@@ -45,12 +48,15 @@ class BeamDataset:
     power: FloatArray | None = None
     snr: FloatArray | None = None
     groups: IntArray | None = None
-    bs_position: tuple[float, ...] | None = None
+    bs_position: Stations | None = None
     projection: Projection | None = None
     notes: tuple[str, ...] = ()
     _coverage: Coverage | None = None
     _radio: tuple[Paths, Link] | None = None
     _buildings: Buildings | None = None
+    orientation_deg: FloatArray | None = None
+    rx_pattern: FloatArray | None = None
+    times: FloatArray | None = None
 
     def __post_init__(self) -> None:
         notes = [note for note in self.notes if not note.startswith(DEGENERATE)]  # a copy may have other labels
@@ -74,7 +80,7 @@ class BeamDataset:
     @property
     def beam_pairs(self) -> Beams:
         """The pairs to choose from."""
-        return Beams(*self.num_beams, self.bs_position)
+        return Beams(*self.num_beams, self.bs_position, self.rx_pattern)
 
     @property
     def radio(self) -> tuple[Paths, Link] | None:

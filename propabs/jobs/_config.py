@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.utils import get_object, instantiate
+from numpy import ndarray
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -50,7 +51,7 @@ class ModelSpec(BaseModel):
         return not self.target.startswith("propabs.")
 
     def build(self, dataset: BeamDataset | None = None, seed: int = 0) -> Any:
-        """The estimator, with `num_beams`, `bs_position` and `random_state` filled in where it takes them."""
+        """The estimator, with the fields of `Beams` and `random_state` filled in where it takes them."""
         target, arguments = self._locate(), dict(self.model_extra or {})
         accepted = inspect.signature(target).parameters
         takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
@@ -60,10 +61,10 @@ class ModelSpec(BaseModel):
         known = {"random_state": seed, **(dataset.beam_pairs if dataset else Beams(64, 4)).arguments()}
         arguments |= {key: value for key, value in known.items() if key in accepted and arguments.get(key) is None}
         try:
-            # A tuple would come out of Hydra as a list.
-            tuples = {key: value for key, value in arguments.items() if isinstance(value, tuple)}
+            # A tuple would come out of Hydra as a list, and an array cannot go in.
+            whole = {key: arguments.pop(key) for key in list(arguments) if isinstance(arguments[key], tuple | ndarray)}
             factory = instantiate({"_target_": self.target, "_partial_": True, "_convert_": "all", **arguments})
-            return factory(**tuples)
+            return factory(**whole)
         except Exception as error:  # a user's constructor can raise anything
             shown = f"\n{foreign_traceback(error)}" if self.is_foreign and not isinstance(error, PropabsError) else ""
             raise PropabsError(f"Cannot build {self.target} from the model's settings: {error}{shown}") from None

@@ -14,15 +14,16 @@ from propabs._display import as_html
 from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs._geo import Projection
-from propabs._records import Beams, Users
+from propabs._pose import check_pattern
+from propabs._records import Beams, Users, as_stations
 from propabs._types import Arrays, FloatArray, IntArray, as_real
 from propabs.models._conformal import Guarantee, allowed_misses, check_promise, needed_worth
 from propabs.models._frames import position_columns, take_columns
-from propabs.models._inputs import Samples, check_positions, check_power, check_samples
+from propabs.models._inputs import Samples, check_positions, check_power, check_samples, known_pose
 from propabs.models._ranking import chunks, distinct_rows, top_k
 from propabs.models._sklearn import renumbered_pairs
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class _NotFitted(PropabsError, NotFittedError):
@@ -46,31 +47,37 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     _guarantee: Guarantee | None
     selector_name: ClassVar[str]
     _can_use_height: ClassVar[bool] = False
-    _format_version: ClassVar[int] = 1  # the lowest that describes its file, so that older releases can read it
+    _format_version: ClassVar[int] = 1  # the lowest that describes its file, if it has no pose and one station
     _had_power = True
+    _had_pose = False
     _seen_pairs: IntArray | None = None  # set inside `cross_val_predict` alone, where they are the classes
 
     @property
     def _optional_inputs(self) -> tuple[str, ...]:
         return ()
 
-    def fit(self, positions: Any, beams: Any, power: Any = None, *, groups: Any = None) -> Self:
+    def fit(
+        self, positions: Any, beams: Any, power: Any = None, *, orientation_deg: Any = None, groups: Any = None
+    ) -> Self:
         """Learn from full beam sweeps.
 
         Args:
             positions: [m], shape (n, 2 or 3). A data frame's columns are taken by name.
             beams: The best pair's index at each, shape (n,).
             power: Linear power of every pair in any unit, shape (n, pairs); NaN where not measured. Optional.
+            orientation_deg: Each handset's yaw, pitch and roll, shape (n, 3); NaN where not known. Optional.
             groups: The drive of each row, shape (n,). Validation inside the fit then holds out whole drives.
         """
-        return self._start(positions, beams, power, groups)
+        return self._start(positions, beams, power, groups, orientation_deg)
 
-    def _start(self, positions: Any, beams: Any, power: Any, groups: Any, weight: FloatArray | None = None) -> Self:
+    def _start(
+        self, positions: Any, beams: Any, power: Any, groups: Any, pose: Any, weight: FloatArray | None = None
+    ) -> Self:
         self.check_can_fit()
         tx, rx = check_num_beams(self.num_beams)
         names, seen_pairs = position_columns(positions), renumbered_pairs()
         beams = beams if seen_pairs is None else seen_pairs[beams]
-        samples = check_samples(positions[names] if names else positions, beams, power, groups, tx * rx)
+        samples = check_samples(positions[names] if names else positions, beams, power, groups, pose, tx * rx)
         self._fit_checked(replace(samples, weight=weight))
         if names:
             self.feature_names_in_ = np.array(names, object)
@@ -79,14 +86,20 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         return self
 
     def inputs_used(self) -> tuple[str, ...]:
-        """Of "position", "labels", "powers" and "mast position", those that it uses. Before a fit, that it would."""
-        given = {"powers": self._had_power, "mast position": getattr(self, "bs_position", None) is not None}
+        """Of "position", "labels", "powers", "mast position", "pose" and "receive pattern", those that it uses."""
+        given = {
+            "powers": self._had_power,
+            "mast position": getattr(self, "bs_position", None) is not None,
+            "pose": self._had_pose,
+            "receive pattern": self._had_pose and getattr(self, "rx_pattern", None) is not None,
+        }
         return ("position", "labels", *(name for name in self._optional_inputs if given[name]))
 
     def _fit_checked(self, samples: Samples) -> None:
         for name in ("classes_", "feature_names_in_", "_seen_pairs"):
             self.__dict__.pop(name, None)
         self.n_features_in_, self._had_power = samples.positions.shape[1], samples.power is not None
+        self._had_pose = samples.users.orientation_deg is not None and "pose" in self._optional_inputs
         heights = samples.positions[:, 2:]
         dimensions = 3 if self._can_use_height and heights.size and np.ptp(heights) > 1e-3 else 2
         seed = np.random.default_rng().integers(2**32) if self.random_state is None else self.random_state
@@ -95,9 +108,9 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self._fit(replace(samples, users=replace(samples.users, positions=samples.positions[:, :dimensions])))
         self.classes_ = np.arange(self.beams_.pairs)
 
-    def predict_proba(self, positions: Any) -> FloatArray:
+    def predict_proba(self, positions: Any, *, orientation_deg: Any = None) -> FloatArray:
         """The chance that each pair is the best, shape (n, pairs)."""
-        users = self._users(positions)
+        users = self._users(positions, orientation_deg)
         result = np.empty((len(users), self.beams_.pairs))
         for rows in chunks(len(users), self.beams_.pairs):
             result[rows] = self._probabilities(users[rows])
@@ -108,20 +121,22 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             result /= result.sum(axis=1, keepdims=True)
         return result
 
-    def predict(self, positions: Any) -> IntArray:
+    def predict(self, positions: Any, *, orientation_deg: Any = None) -> IntArray:
         """The pair to try first, shape (n,)."""
         if self._seen_pairs is not None:
-            return self.predict_proba(positions).argmax(axis=1)
-        return self.rank_beams(positions, 1)[:, 0]
+            return self.predict_proba(positions, orientation_deg=orientation_deg).argmax(axis=1)
+        return self.rank_beams(positions, 1, orientation_deg=orientation_deg)[:, 0]
 
-    def rank_beams(self, positions: Any, k: int) -> IntArray:
+    def rank_beams(self, positions: Any, k: int, *, orientation_deg: Any = None) -> IntArray:
         """The `k` pairs to try, best first, shape (n, k). Of equally likely pairs the lower index comes first."""
-        users = self._users(positions)
+        users = self._users(positions, orientation_deg)
         if type(k) is not int or not 1 <= k <= self.beams_.pairs:
             check_integer("k, the list length,", k, at_most=self.beams_.pairs)
         return self._all_lists(users, int(k))
 
-    def calibrate(self, positions: Any, power: Any, loss_db: float = 3.0, risk: float = 0.1) -> Self:
+    def calibrate(
+        self, positions: Any, power: Any, loss_db: float = 3.0, risk: float = 0.1, *, orientation_deg: Any = None
+    ) -> Self:
         """Make `beam_sets` lose more than `loss_db` with a chance of at most `risk`.
 
         The promise is on average over users and calibration sets. It needs calibration samples that the model was
@@ -133,7 +148,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
                 counts as a miss, so gaps (NaN) make the lists longer.
         """
         check_promise(loss_db, risk)
-        users = self._users(positions)
+        users = self._users(positions, orientation_deg)
         power = check_power(power, (len(users), self.beams_.pairs))
         if (blank := np.isnan(np.fmax.reduce(power, axis=1))).any():
             users, power = users[~blank], power[~blank]
@@ -145,9 +160,9 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self._guarantee = Guarantee(float(loss_db), float(risk), float(np.sort(np.concatenate(needed))[misses]))
         return self
 
-    def beam_sets(self, positions: Any) -> list[IntArray]:
+    def beam_sets(self, positions: Any, *, orientation_deg: Any = None) -> list[IntArray]:
         """For each position, the head of its `rank_beams` list that keeps the promise of `calibrate`."""
-        users, sets = self._users(positions), []
+        users, sets = self._users(positions, orientation_deg), []
         if self._guarantee is None:
             raise PropabsError("This model has no guarantee. Call calibrate after the last fit, or fit with --risk.")
         for rows in chunks(len(users), self.beams_.pairs):
@@ -164,7 +179,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         if len(users) == 1:
             return top_k(self._probabilities(users), k)
         inverse = None
-        if len(users) and (cells := self._cells(users.positions)) is not None:
+        if len(users) and users.orientation_deg is None and (cells := self._cells(users.positions)) is not None:
             first, inverse = distinct_rows(cells)
             users = users[first]
         lists = np.empty((len(users), k), np.int64)
@@ -175,26 +190,31 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     def save(self, path: PathLike) -> None:
         """Write a versioned, pickle-free file for `load_model`, atomically."""
         self._require_fitted()
+        settings, state = self.get_params(), self._state()
+        if (pattern := settings.pop("rx_pattern", None)) is not None:  # too large for the header
+            state = state | {"rx_pattern": as_real(pattern, "rx_pattern").astype(float)}
         meta = {
             "selector": self.selector_name,
-            "settings": self.get_params(),
+            "settings": settings,
             "num_beams": self.beams_.shape,
             "dimensions": self.dimensions_,
             "seed": self._seed,
             "height": self._height,
             "samples": self._seen,
             "had_power": self._had_power,
+            "had_pose": self._had_pose,
             "columns": getattr(self, "feature_names_in_", None),
             "guarantee": self._guarantee and asdict(self._guarantee),
             "projection": self.projection_ and asdict(self.projection_),
         }
-        write_archive(path, "model", self._format_version, meta, self._state())
+        is_newest = self._had_pose or np.ndim(self.beams_.bs_position or ()) == 2
+        write_archive(path, "model", FORMAT_VERSION if is_newest else self._format_version, meta, state)
 
     @classmethod
     def restored(cls, meta: dict[str, Any], state: Arrays) -> Self:
         """The selector whose file holds `meta` and `state`."""
         settings = {key: tuple(value) if isinstance(value, list) else value for key, value in meta["settings"].items()}
-        model: Self = cls(**settings)
+        model: Self = cls(**settings, **({"rx_pattern": state["rx_pattern"]} if "rx_pattern" in state else {}))
         model._load(meta, state)
         return model
 
@@ -206,14 +226,16 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self._guarantee = Guarantee(**meta["guarantee"]) if meta["guarantee"] else None
         self._height, self._seen = None if meta["height"] is None else float(meta["height"]), int(meta["samples"])
         self.n_features_in_, self._had_power = 2 if self._height is None else 3, bool(meta.get("had_power"))
+        self._had_pose = bool(meta.get("had_pose"))
         if meta.get("columns"):
             self.feature_names_in_ = np.array(meta["columns"], object)
         self._restore(state)
         self.classes_ = np.arange(self.beams_.pairs)
 
     def _begin(self, shape: tuple[int, int], dimensions: int, seed: int) -> None:
-        mast = getattr(self, "bs_position", None)
-        self.beams_ = Beams(*shape, None if mast is None else tuple(as_real(mast, "bs_position").tolist()))
+        mast, pattern = getattr(self, "bs_position", None), getattr(self, "rx_pattern", None)
+        pattern = None if pattern is None else check_pattern(pattern, shape[1])
+        self.beams_ = Beams(*shape, None if mast is None else as_stations(as_real(mast, "bs_position")), pattern)
         self.dimensions_, self._seed = dimensions, seed
         self.projection_ = self._guarantee = None
 
@@ -259,12 +281,13 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             return positions
         return take_columns(positions, list(self.__dict__.get("feature_names_in_", ())), self.projection_)
 
-    def _users(self, positions: Any) -> Users:
+    def _users(self, positions: Any, orientation_deg: Any = None) -> Users:
         self._require_fitted()
         points = check_positions(self._in_order(positions))
         if points.shape[1] < self.dimensions_:
             raise PropabsError("This model was fitted on positions of varying height. Give x, y and z.")
-        return Users(points[:, : self.dimensions_])
+        pose = known_pose(orientation_deg, len(points))
+        return Users(points[:, : self.dimensions_], orientation_deg=pose if self._had_pose else None)
 
     def _cells(self, points: FloatArray) -> IntArray | None:
         """For a selector on a grid, rows that are equal wherever the prediction is."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from propabs._errors import PropabsError
+from propabs._pose import check_orientation
 from propabs._records import Rows, Users
 from propabs._types import FloatArray, IntArray, as_numpy, as_real
 
@@ -64,11 +65,19 @@ def check_positions(positions: Any) -> FloatArray:
     return array
 
 
-def check_mast(bs_position: Any) -> None:
-    if bs_position is not None:
-        station = as_real(bs_position, "bs_position")
-        if station.shape not in ((2,), (3,)) or not np.abs(station).max() < _FARTHEST_M:
-            raise PropabsError(f"bs_position must be (x, y) or (x, y, z) in metres, not {bs_position!r}.")
+def check_mast(bs_position: Any, tx_beams: int) -> None:
+    if bs_position is None:
+        return
+    stations = np.atleast_2d(as_real(bs_position, "bs_position"))
+    if stations.shape[1:] not in ((2,), (3,)) or not len(stations) or not np.abs(stations).max() < _FARTHEST_M:
+        raise PropabsError(
+            f"bs_position must be (x, y) or (x, y, z) in metres, or such a row for each station, not {bs_position!r}."
+        )
+    if tx_beams % len(stations):
+        raise PropabsError(
+            f"bs_position has {len(stations)} stations, which cannot share {tx_beams} transmit beams equally. "
+            "Count all stations' beams in num_beams, and give each as many."
+        )
 
 
 def check_pairs(beams: Any, count: int, num_pairs: int) -> IntArray:
@@ -114,10 +123,16 @@ def check_weight(weight: Any, count: int) -> FloatArray:
     return array
 
 
-def check_samples(positions: Any, beams: Any, power: Any, groups: Any, num_pairs: int) -> Samples:
+def known_pose(orientation_deg: Any, count: int) -> FloatArray | None:
+    """The checked poses, or None if no row has one."""
+    pose = None if orientation_deg is None else check_orientation(orientation_deg, count)
+    return None if pose is None or np.isnan(pose).all() else pose
+
+
+def check_samples(positions: Any, beams: Any, power: Any, groups: Any, pose: Any, num_pairs: int) -> Samples:
     points = check_positions(positions)
     if not len(points):
         raise PropabsError("positions is empty. A selector needs at least one sample.")
-    users = Users(points, None if groups is None else check_groups(groups, len(points)))
+    users = Users(points, None if groups is None else check_groups(groups, len(points)), known_pose(pose, len(points)))
     labels = check_pairs(beams, len(points), num_pairs)
     return Samples(users, labels, None if power is None else check_power(power, (len(points), num_pairs)))

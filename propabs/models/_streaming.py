@@ -15,18 +15,22 @@ from propabs.models._inputs import Samples, check_samples
 class StreamingSelector(Selector):
     half_life: float | None
 
-    def partial_fit(self, positions: Any, beams: Any, power: Any = None, *, groups: Any = None) -> Self:
+    def partial_fit(
+        self, positions: Any, beams: Any, power: Any = None, *, orientation_deg: Any = None, groups: Any = None
+    ) -> Self:
         """Learn from further beam sweeps, at a cost that does not grow with the history. The arguments are `fit`'s.
 
         It ends a guarantee from `calibrate`, which held for the model as it was.
         """
-        return self._continue(positions, beams, power, groups)
+        return self._continue(positions, beams, power, groups, orientation_deg)
 
-    def _continue(self, positions: Any, beams: Any, power: Any, groups: Any, weight: FloatArray | None = None) -> Self:
+    def _continue(
+        self, positions: Any, beams: Any, power: Any, groups: Any, pose: Any, weight: FloatArray | None = None
+    ) -> Self:
         if not self.__sklearn_is_fitted__():
-            return self._start(positions, beams, power, groups, weight)
+            return self._start(positions, beams, power, groups, pose, weight)
         self._check_settings()
-        samples = check_samples(self._in_order(positions), beams, power, groups, self.beams_.pairs)
+        samples = check_samples(self._in_order(positions), beams, power, groups, pose, self.beams_.pairs)
         users = replace(samples.users, positions=self._training_points(samples.positions))
         self._update(replace(samples, users=users, weight=weight))
         self._seen += len(samples)

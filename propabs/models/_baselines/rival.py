@@ -37,7 +37,7 @@ class Rival(Selector):
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        check_mast(self.bs_position)
+        check_mast(self.bs_position, self.num_beams[0])
         check_number("soft_pairs", self.soft_pairs, at_least=1)
 
     def _fit(self, samples: Samples) -> None:

@@ -95,14 +95,21 @@ class SmoothProPABS(StreamingSelector):
         return self._learned.design.frame.places(np.vstack([start.centre for start in self._learned.starts]))
 
     def partial_fit(
-        self, positions: Any, beams: Any, power: Any = None, *, groups: Any = None, sample_weight: Any = None
+        self,
+        positions: Any,
+        beams: Any,
+        power: Any = None,
+        *,
+        orientation_deg: Any = None,
+        groups: Any = None,
+        sample_weight: Any = None,
     ) -> Self:
         """Learn from further sweeps, at a cost that does not grow with the history. It ends a guarantee.
 
         The arguments are `fit`'s, and `sample_weight`: how much each sweep counts, shape (n,).
         """
         weight = None if sample_weight is None else check_weight(sample_weight, len(as_real(beams, "beams").ravel()))
-        return self._continue(positions, beams, power, groups, weight)
+        return self._continue(positions, beams, power, groups, orientation_deg, weight)
 
     def components(self, positions: FloatArray, count: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """For the largest components: their weights, their shares at `positions`, and the pairs at their centres."""
@@ -140,9 +147,9 @@ class SmoothProPABS(StreamingSelector):
         check_choice("line_of_sight", self.line_of_sight, (True, False))
         if self.samples_per_component is not None:
             check_number("samples_per_component", self.samples_per_component, at_least=1)
-        check_mast(self.bs_position)
+        check_mast(self.bs_position, self.num_beams[0])
 
-    def _make_settings(self, mast: Sequence[float] | FloatArray | None) -> "Settings":
+    def _make_settings(self, mast: Any) -> "Settings":
         from propabs.models._smooth.training import Settings
 
         mast = None if mast is None else np.append(mast, self._user_height)[:3]
