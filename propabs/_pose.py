@@ -7,6 +7,9 @@ import numpy as np
 from propabs._errors import PropabsError
 from propabs._types import FloatArray, as_real
 
+POSE_COLUMNS = ("yaw", "pitch", "roll")
+_SAME_ANGLE_DEG = 1.0  # each of two columns may be rounded to whole degrees
+
 
 def rotations(orientation_deg: FloatArray) -> FloatArray:
     """For yaw, pitch and roll, shape (..., 3): the matrices that take the handset's frame to the world's."""
@@ -61,3 +64,21 @@ def check_pattern(rx_pattern: Any, rx_beams: int | None = None) -> FloatArray:
     if not (np.isfinite(array).all() and array.min() >= 0 and array.max() > 0):
         raise PropabsError("rx_pattern must hold linear, finite power gains. Convert dB with 10 ** (dB / 10).")
     return array
+
+
+def yaw_of_heading(heading_deg: FloatArray) -> FloatArray:
+    """A compass heading counts clockwise from north (+y); yaw counts anticlockwise from east (+x), from -180."""
+    with np.errstate(invalid="ignore"):
+        return (270 - heading_deg) % 360 - 180
+
+
+def heading_is_yaw(heading_deg: FloatArray, yaw_deg: FloatArray) -> bool:
+    """Whether the two say the same wherever both are known."""
+    with np.errstate(invalid="ignore"):
+        return not (np.abs((yaw_of_heading(heading_deg) - yaw_deg + 180) % 360 - 180) > _SAME_ANGLE_DEG).any()
+
+
+def may_be_radians(angles: FloatArray) -> bool:
+    """Whether all lie within one turn in radians, and some have a fraction."""
+    known = angles[np.isfinite(angles)]
+    return bool((np.abs(known) < 2 * np.pi + 0.02).all() and (known % 1).any())

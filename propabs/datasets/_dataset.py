@@ -7,6 +7,7 @@ import numpy as np
 
 from propabs._display import as_html, as_text
 from propabs._geo import Projection
+from propabs._pose import POSE_COLUMNS
 from propabs._records import Beams, Stations, Users
 from propabs._types import FloatArray, IntArray
 from propabs.datasets._warnings import DEGENERATE, degenerate_labels, warn
@@ -38,6 +39,7 @@ class BeamDataset:
         orientation_deg: Each handset's yaw, pitch and roll, shape (n, 3), where the source has a pose.
         rx_pattern: The receive beams' linear gains in the handset's frame, shape (beams, n_theta, n_phi).
         times: Each row's time along its route [s], shape (n,).
+        cells: The stations' names, where a log names several. Each has an equal run of the transmit beams.
     """
 
     name: str
@@ -57,6 +59,7 @@ class BeamDataset:
     orientation_deg: FloatArray | None = None
     rx_pattern: FloatArray | None = None
     times: FloatArray | None = None
+    cells: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         notes = [note for note in self.notes if not note.startswith(DEGENERATE)]  # a copy may have other labels
@@ -116,6 +119,11 @@ class BeamDataset:
             "mast [m]": "unknown" if self.bs_position is None else str(np.round(self.bs_position, 1).tolist()),
             "hash": self.hash[:12],
         }
+        if self.cells:
+            facts["cells"] = ", ".join(self.cells)
+        if self.orientation_deg is not None:
+            known = f"known for {np.isfinite(self.orientation_deg[:, 0]).mean():.1%} of the users"
+            facts["pose"] = known + ("" if self.rx_pattern is None else ", with the receive pattern")
         return facts | ({"notes": "; ".join(self.notes)} if self.notes else {})
 
     def __repr__(self) -> str:
@@ -125,7 +133,7 @@ class BeamDataset:
         return as_html(f"BeamDataset {self.name}", self._facts())
 
     def to_frame(self) -> "pandas.DataFrame":
-        """The columns x, y[, z], beam and, where the data has them, group, power_0.. and snr_0..
+        """The columns x, y[, z], beam and, where the data has them, yaw, pitch, roll, group, time_s, power_0.., snr_0..
 
         The index is the row's number. `attrs` holds `dataset_hash` and, for data given in degrees, the `projection`'s
         centre, from which the evaluator gives a model `lat` and `lon`. As columns beside x and y, these would make the
@@ -134,8 +142,12 @@ class BeamDataset:
         import pandas
 
         columns: dict[str, Any] = {**dict(zip("xyz", self.positions.T, strict=False)), "beam": self.beams}
+        if self.orientation_deg is not None:
+            columns |= dict(zip(POSE_COLUMNS, self.orientation_deg.T, strict=True))
         if self.groups is not None:
             columns["group"] = self.groups
+        if self.times is not None:
+            columns["time_s"] = self.times
         for name, table in (("power", self.power), ("snr", self.snr)):
             if table is not None:
                 columns |= {f"{name}_{pair}": values for pair, values in enumerate(table.T)}

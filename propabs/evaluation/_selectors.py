@@ -20,7 +20,7 @@ def fit_selector(model: Any, dataset: BeamDataset, users: Users, rows: IntArray 
         given["power"] = dataset.power[rows] if _accepts_unmeasured(model) else filled(dataset.power[rows])
     users[rows].hand_to(getattr(model, method), dataset.beams[rows], **given)
     if isinstance(model, Selector):
-        model.projection_ = dataset.projection
+        model.projection_, model.cells_ = dataset.projection, dataset.cells
 
 
 def inputs_of(model: Any, dataset: BeamDataset) -> tuple[str, ...]:
@@ -29,7 +29,10 @@ def inputs_of(model: Any, dataset: BeamDataset) -> tuple[str, ...]:
         return tuple(model.inputs_used())
     powers = dataset.power is not None and takes(model.fit, "power")
     mast = takes(type(model), "bs_position") and getattr(model, "bs_position", dataset.bs_position) is not None
-    return ("position", "labels", *["powers"] * powers, *["mast position"] * mast)
+    pose = dataset.orientation_deg is not None and takes(model.fit, "orientation_deg")
+    pattern = takes(type(model), "rx_pattern") and getattr(model, "rx_pattern", dataset.rx_pattern) is not None
+    given = {"powers": powers, "mast position": mast, "pose": pose, "receive pattern": pattern}
+    return ("position", "labels", *(name for name, is_given in given.items() if is_given))
 
 
 def filling_notes(model: Any, dataset: BeamDataset) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from propabs._pose import check_pattern
 from propabs._records import Beams, Users, as_stations
 from propabs._types import Arrays, FloatArray, IntArray, as_real
 from propabs.models._conformal import Guarantee, allowed_misses, check_promise, needed_worth
-from propabs.models._frames import position_columns, take_columns
+from propabs.models._frames import pose_in, position_columns, take_columns
 from propabs.models._inputs import Samples, check_positions, check_power, check_samples, known_pose
 from propabs.models._ranking import chunks, distinct_rows, top_k
 from propabs.models._sklearn import renumbered_pairs
@@ -39,11 +39,13 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         dimensions_: The coordinates that a prediction needs: 3 if it uses the height, else 2.
         n_features_in_, feature_names_in_: The number of coordinates in training and, from a data frame, their names.
         projection_: For a model fitted by `propabs fit` or a run on degrees, what turns degrees into its metres.
+        cells_: For a model fitted by `propabs fit` or a run on a log of several cells, their names in order.
     """
 
     num_beams: tuple[int, int]
     random_state: int | None
     projection_: Projection | None
+    cells_: tuple[str, ...] | None = None
     _guarantee: Guarantee | None
     selector_name: ClassVar[str]
     _can_use_height: ClassVar[bool] = False
@@ -62,7 +64,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         """Learn from full beam sweeps.
 
         Args:
-            positions: [m], shape (n, 2 or 3). A data frame's columns are taken by name.
+            positions: [m], shape (n, 2 or 3). A data frame's columns are taken by name, also those of a pose.
             beams: The best pair's index at each, shape (n,).
             power: Linear power of every pair in any unit, shape (n, pairs); NaN where not measured. Optional.
             orientation_deg: Each handset's yaw, pitch and roll, shape (n, 3); NaN where not known. Optional.
@@ -77,6 +79,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         tx, rx = check_num_beams(self.num_beams)
         names, seen_pairs = position_columns(positions), renumbered_pairs()
         beams = beams if seen_pairs is None else seen_pairs[beams]
+        pose = self._given_pose(positions, pose)
         samples = check_samples(positions[names] if names else positions, beams, power, groups, pose, tx * rx)
         self._fit_checked(replace(samples, weight=weight))
         if names:
@@ -206,8 +209,9 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             "columns": getattr(self, "feature_names_in_", None),
             "guarantee": self._guarantee and asdict(self._guarantee),
             "projection": self.projection_ and asdict(self.projection_),
+            "cells": self.cells_,
         }
-        is_newest = self._had_pose or np.ndim(self.beams_.bs_position or ()) == 2
+        is_newest = self._had_pose or self.cells_ or np.ndim(self.beams_.bs_position or ()) == 2
         write_archive(path, "model", FORMAT_VERSION if is_newest else self._format_version, meta, state)
 
     @classmethod
@@ -227,6 +231,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self._height, self._seen = None if meta["height"] is None else float(meta["height"]), int(meta["samples"])
         self.n_features_in_, self._had_power = 2 if self._height is None else 3, bool(meta.get("had_power"))
         self._had_pose = bool(meta.get("had_pose"))
+        self.cells_ = tuple(map(str, meta["cells"])) if meta.get("cells") else None
         if meta.get("columns"):
             self.feature_names_in_ = np.array(meta["columns"], object)
         self._restore(state)
@@ -237,7 +242,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         pattern = None if pattern is None else check_pattern(pattern, shape[1])
         self.beams_ = Beams(*shape, None if mast is None else as_stations(as_real(mast, "bs_position")), pattern)
         self.dimensions_, self._seed = dimensions, seed
-        self.projection_ = self._guarantee = None
+        self.projection_ = self.cells_ = self._guarantee = None
 
     def _check_settings(self) -> None:
         check_num_beams(self.num_beams)
@@ -281,12 +286,18 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             return positions
         return take_columns(positions, list(self.__dict__.get("feature_names_in_", ())), self.projection_)
 
+    def _given_pose(self, positions: Any, orientation_deg: Any) -> Any:
+        """The argument or, failing that, a data frame's columns."""
+        is_in_frame = orientation_deg is None and hasattr(positions, "columns") and "pose" in self._optional_inputs
+        return pose_in(positions) if is_in_frame else orientation_deg
+
     def _users(self, positions: Any, orientation_deg: Any = None) -> Users:
         self._require_fitted()
         points = check_positions(self._in_order(positions))
         if points.shape[1] < self.dimensions_:
             raise PropabsError("This model was fitted on positions of varying height. Give x, y and z.")
-        pose = known_pose(orientation_deg, len(points))
+        given = self._given_pose(positions, orientation_deg) if self._had_pose else orientation_deg
+        pose = known_pose(given, len(points))
         return Users(points[:, : self.dimensions_], orientation_deg=pose if self._had_pose else None)
 
     def _cells(self, points: FloatArray) -> IntArray | None:

@@ -30,6 +30,7 @@ class StreamingSelector(Selector):
         if not self.__sklearn_is_fitted__():
             return self._start(positions, beams, power, groups, pose, weight)
         self._check_settings()
+        pose = self._given_pose(positions, pose)
         samples = check_samples(self._in_order(positions), beams, power, groups, pose, self.beams_.pairs)
         users = replace(samples.users, positions=self._training_points(samples.positions))
         self._update(replace(samples, users=users, weight=weight))
