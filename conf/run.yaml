@@ -1,6 +1,8 @@
 defaults:
   - _self_
   - scene: munich
+  - pose: null  # before arrays, whose handsets choose one
+  - blockage: null
   - arrays: paper
   - codebook: dft
   - model: propabs

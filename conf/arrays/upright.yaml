@@ -1,9 +1,4 @@
-# A wall panel that faces +x, tilted down by 10 degrees.
+# A wall panel that faces +x, tilted down by 10 degrees. With arrays.tx.element=tr38901 it does not radiate backwards.
+defaults: [paper, _self_]
 tx:
-  shape: [8, 8]
-  spacing: [0.5, 0.5]
   orientation_deg: [0.0, 100.0, 0.0]
-rx:
-  shape: [2, 2]
-  spacing: [0.5, 0.5]
-  orientation_deg: [0.0, 0.0, 0.0]

@@ -1,7 +1,4 @@
 # Your own beams: codebook=file codebook.tx.path=beams.npy, of shape (beams, elements).
+defaults: [dft, _self_]
 tx:
-  oversampling: 1
   path: ???
-rx:
-  oversampling: 1
-  path: null

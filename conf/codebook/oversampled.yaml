@@ -1,7 +1,4 @@
 # Twice the base station's DFT beams along each axis.
+defaults: [dft, _self_]
 tx:
   oversampling: 2
-  path: null
-rx:
-  oversampling: 1
-  path: null

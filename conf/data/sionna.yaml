@@ -8,3 +8,4 @@ noisy: true  # Whether a beam sweep measures noise too
 noise_seed: 0  # Seed of that noise
 channel: physical  # physical, or paper for the paper's literal formula, which has no array gain
 num_paths: 25  # How many of the strongest paths make a channel
+subcarriers: 1  # At how many frequencies across the bandwidth the channel is taken; 1: narrowband

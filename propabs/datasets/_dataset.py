@@ -54,7 +54,7 @@ class BeamDataset:
     projection: Projection | None = None
     notes: tuple[str, ...] = ()
     _coverage: Coverage | None = None
-    _radio: tuple[Paths, Link] | None = None
+    _radio: tuple[Paths | tuple[Paths, ...], Link] | None = None
     _buildings: Buildings | None = None
     orientation_deg: FloatArray | None = None
     rx_pattern: FloatArray | None = None
@@ -86,8 +86,8 @@ class BeamDataset:
         return Beams(*self.num_beams, self.bs_position, self.rx_pattern)
 
     @property
-    def radio(self) -> tuple[Paths, Link] | None:
-        """For a simulation, the users' paths and the link that swept them."""
+    def radio(self) -> tuple[Paths | tuple[Paths, ...], Link] | None:
+        """For a simulation, the users' paths (a tuple of them for several masts) and the link that swept them."""
         return self._radio
 
     @property

@@ -1,18 +1,28 @@
-"""A dataset described in plain settings: the config groups `scene`, `arrays`, `codebook` and `data`."""
+"""A dataset in plain settings: the config groups `scene`, `arrays`, `codebook`, `pose`, `blockage` and `data`."""
 
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_serializer, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WrapSerializer, model_serializer, model_validator
 
 from propabs._errors import PropabsError
 from propabs._types import ComplexArray
 from propabs.datasets import BeamDataset, read_deepmimo, read_deepsense, read_raymobtime, read_table, simulate
 from propabs.datasets._readers.tables.columns import TableOptions
 from propabs.datasets._warnings import DataWarning
-from propabs.radio import Link, PlanarArray, dft_codebook, read_codebook
+from propabs.radio import (
+    ELEMENTS,
+    Blockage,
+    Link,
+    PlanarArray,
+    Pose,
+    dft_codebook,
+    read_codebook,
+    sector_codebook,
+    wide_codebook,
+)
 from propabs.raytracing import SIONNA_SCENES, Scene, get_trace, load_trace
 
 # Absolute, so that a worker or a later reader of the run finds the file from any folder.
@@ -25,26 +35,61 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
-def _without_unset(key: str) -> Any:
-    """A serializer that leaves out `key` while it is None, so that studies stored without the key keep their names."""
+def _without_unset(*keys: str) -> Any:
+    """A serializer that omits these keys at their defaults, so that studies stored without them keep their names."""
 
     def dump(self: Settings, handler: Any) -> Any:
-        return {name: value for name, value in handler(self).items() if name != key or value is not None}
+        unset = [key for key in keys if getattr(self, key) == type(self).model_fields[key].default]
+        return {name: value for name, value in handler(self).items() if name not in unset}
 
     return model_serializer(mode="wrap")(dump)
 
 
+def _with_absolute_element(array: PlanarArray) -> PlanarArray:
+    if array.element in ELEMENTS:
+        return array
+    return replace(array, element=str(Path(array.element).expanduser().absolute()))
+
+
+def _dump_array(array: PlanarArray, handler: Any) -> Any:
+    unset = [key for key in ("element", "panels_deg") if getattr(array, key) == getattr(PlanarArray, key)]
+    return {name: value for name, value in handler(array).items() if name not in unset}
+
+
+ArraySpec = Annotated[PlanarArray, AfterValidator(_with_absolute_element), WrapSerializer(_dump_array)]
+
+
 class ArraysSpec(Settings):
-    tx: PlanarArray
-    rx: PlanarArray
+    tx: ArraySpec
+    rx: ArraySpec
 
 
 class BeamsSpec(Settings):
     oversampling: int = Field(1, ge=1, le=64)
     path: FilePath | None = None
+    beams: tuple[int, int] | None = None
+    span_deg: tuple[float, float] = (40.0, 120.0)
+    widen: int = Field(1, ge=1)
+
+    _dump = _without_unset("beams", "span_deg", "widen")
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        if self.path is not None and (self.beams or self.widen > 1):
+            raise PropabsError("A file's beams are used as they are. Leave out beams and widen, or path.")
+        if self.beams and self.oversampling > 1:
+            raise PropabsError("Only DFT beams are oversampled. For a finer grid, raise beams.")
+        if not self.beams and self.span_deg != BeamsSpec.model_fields["span_deg"].default:
+            raise PropabsError("DFT beams cover every direction. With span_deg, set beams too, such as 4x8.")
+        return self
 
     def build(self, array: PlanarArray) -> ComplexArray:
-        return dft_codebook(array, self.oversampling) if self.path is None else read_codebook(self.path, array)
+        return wide_codebook(array, self.widen, self._beams) if self.path is None else read_codebook(self.path, array)
+
+    def _beams(self, array: PlanarArray) -> ComplexArray:
+        if self.beams is None:
+            return dft_codebook(array, self.oversampling)
+        return sector_codebook(array, self.beams, self.span_deg)
 
 
 class CodebookSpec(Settings):
@@ -60,6 +105,7 @@ class LinkBudget(Settings):
     noise_seed: int
     channel: Literal["physical", "paper"]
     num_paths: int
+    subcarriers: int = 1
 
     def budget(self) -> dict[str, Any]:
         return self.model_dump(include=set(LinkBudget.model_fields))
@@ -74,6 +120,8 @@ class SionnaData(LinkBudget):
     source: Literal["sionna"]
     path: FilePath | None = None
 
+    _dump = _without_unset("subcarriers")
+
 
 class DeepMimoData(LinkBudget):
     source: Literal["deepmimo"]
@@ -81,7 +129,7 @@ class DeepMimoData(LinkBudget):
     pair: str | None = None
     ray_tracer: Literal["sionna", "insite", "aodt", "matlab"] | None = None
 
-    _dump = _without_unset("ray_tracer")
+    _dump = _without_unset("ray_tracer", "subcarriers")
 
 
 class DeepSenseData(Settings):
@@ -123,6 +171,10 @@ class DataSpec(Settings):
     arrays: ArraysSpec | None = None
     codebook: CodebookSpec | None = None
     data: SionnaData | DeepMimoData | DeepSenseData | RaymobtimeData | TableData = Field(discriminator="source")
+    pose: Pose | None = None
+    blockage: Blockage | None = None
+
+    _dump = _without_unset("pose", "blockage")
 
     def check(self) -> None:
         """Refuse what can be refused without reading a file."""
@@ -133,7 +185,8 @@ class DataSpec(Settings):
     def link(self) -> Link:
         assert self.arrays and self.codebook and isinstance(self.data, LinkBudget)
         tx, rx = self.arrays.tx, self.arrays.rx
-        return Link(tx, rx, self.codebook.tx.build(tx), self.codebook.rx.build(rx), **self.data.budget())
+        beams = self.codebook.tx.build(tx), self.codebook.rx.build(rx)
+        return Link(tx, rx, *beams, **self.data.budget(), pose=self.pose, blockage=self.blockage)
 
     def load(self) -> BeamDataset:
         """Doubts about the data are left to its notes, which the programs print."""
@@ -159,7 +212,7 @@ class DataSpec(Settings):
 def unused_groups(data: dict[str, Any]) -> tuple[str, ...]:
     """The groups that have no effect on this `data` section."""
     if data.get("source") not in ("sionna", "deepmimo"):
-        return ("scene", "arrays", "codebook")
+        return ("scene", "arrays", "codebook", "pose", "blockage")
     return ("scene",) if data.get("path") else ()
 
 

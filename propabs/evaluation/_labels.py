@@ -39,7 +39,7 @@ def distinguishing_labels(configurations: Sequence[Mapping[str, str]]) -> list[s
 
 def is_data_key(key: str) -> bool:
     """Whether a setting shapes the dataset, and so explains another hash."""
-    return key.partition(".")[0] in ("data", "scene", "arrays", "codebook")
+    return key.partition(".")[0] in ("data", "scene", "arrays", "codebook", "pose", "blockage")
 
 
 def short_key(key: str) -> str:

@@ -1,5 +1,6 @@
 """What the maps need from a dataset, a model and a run, so that a report can draw them without the first two."""
 
+from collections.abc import Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -9,7 +10,7 @@ from propabs._types import Arrays, BoolArray, FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._metrics import gap_db
 from propabs.models import ProPABS, SmoothProPABS
-from propabs.radio import Link, Paths, beam_directions, codebook_to_arrays
+from propabs.radio import Link, Paths, beam_directions, codebook_to_arrays, per_mast
 
 _MAX_POINTS = 3000
 _MAX_COMPONENTS = 12
@@ -51,14 +52,20 @@ def dataset_maps(dataset: BeamDataset, most_users: int | None = None) -> Arrays:
     return maps
 
 
-def codebook_maps(link: Link, paths: Paths | None = None, end: str = "tx") -> Arrays:
-    """Where each beam of one end points. Of a beam's equal lobes, `paths` choose one that is in use."""
+def codebook_maps(link: Link, paths: Paths | Sequence[Paths] | None = None, end: str = "tx") -> Arrays:
+    """Where each beam of one end points. Of a beam's equal lobes, `paths` choose one that is in use.
+
+    The beams run through the masts and their panels. A handset's directions are those in its own frame.
+    """
     array, beams = (link.tx_array, link.codebooks()[0]) if end == "tx" else (link.rx_array, link.codebooks()[1])
-    used = None
-    if paths is not None:
-        main = paths[_spread(len(paths), _MAX_POINTS)].strongest(1)
-        used = (main.theta_t[:, 0], main.phi_t[:, 0]) if end == "tx" else (main.theta_r[:, 0], main.phi_r[:, 0])
-    theta, phi = np.degrees(beam_directions(array, beams, used)).astype(np.float32)
+    in_use: list[tuple[FloatArray, FloatArray] | None] = []
+    for mast in per_mast(paths) if paths is not None and (end == "tx" or not link.pose) else ():
+        main = mast[_spread(len(mast), _MAX_POINTS)].strongest(1)
+        theta, phi = (main.theta_t, main.phi_t) if end == "tx" else (main.theta_r, main.phi_r)
+        in_use.append((theta[main.gain != 0], phi[main.gain != 0]) if main.gain.any() else None)
+    in_use = (in_use if end == "tx" else in_use[:1]) or [None]
+    peaks = [beam_directions(panel, beams, used) for used in in_use for panel in array.panels()]
+    theta, phi = np.degrees(np.concatenate(peaks, axis=1)).astype(np.float32)
     return {"beam_azimuth_deg": (phi + 180) % 360 - 180, "beam_elevation_deg": 90 - theta}
 
 

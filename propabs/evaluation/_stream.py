@@ -13,6 +13,7 @@ from propabs.evaluation._calibration import Calibration
 from propabs.evaluation._splits import Split
 from propabs.evaluation._unmeasured import scored_rows
 from propabs.models import SmoothProPABS
+from propabs.radio import per_mast
 
 _BLOCKAGE_DB = 40.0
 
@@ -97,14 +98,16 @@ class Stream:
 
     def _changed_sweeps(self, dataset: BeamDataset, rows: IntArray) -> tuple[Any, Any]:
         assert dataset.radio is not None
-        paths, link = dataset.radio[0][rows], dataset.radio[1]
+        masts, link = [paths[rows] for paths in per_mast(dataset.radio[0])], dataset.radio[1]
         if self.change == "turn":
-            yaw, pitch, roll = link.tx_array.orientation_deg
-            link = replace(link, tx_array=replace(link.tx_array, orientation_deg=(yaw + self.turn_deg, pitch, roll)))
+            link = replace(link, tx_array=link.tx_array.turned(self.turn_deg))
         else:
             centre = self.block_centre or np.median(dataset.positions[:, :2], axis=0)
             inside = np.flatnonzero(np.linalg.norm(dataset.positions[rows, :2] - centre, axis=1) <= self.block_radius)
             if not len(inside):
                 raise PropabsError("No user is in the blocked region. Move stream.block_centre, or widen its radius.")
-            paths.gain[inside, np.abs(paths.gain[inside]).argmax(axis=1)] *= 10 ** (-_BLOCKAGE_DB / 20)
-        return link.sweep(paths)
+            serving = np.argmax([np.abs(paths.gain[inside]).max(axis=1) for paths in masts], axis=0)
+            for mast, paths in enumerate(masts):
+                own = inside[serving == mast]
+                paths.gain[own, np.abs(paths.gain[own]).argmax(axis=1)] *= 10 ** (-_BLOCKAGE_DB / 20)
+        return link.sweep(masts, None if dataset.orientation_deg is None else dataset.orientation_deg[rows])

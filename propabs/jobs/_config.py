@@ -31,7 +31,7 @@ from propabs.jobs._reference import config_reference
 from propabs.jobs._units import unit_doubts
 
 S = TypeVar("S", bound=BaseModel)
-_SHAPE_KEY = re.compile(r"arrays\..+\.shape|\w+\.num_beams")
+_SHAPE_KEY = re.compile(r"arrays\..+\.shape|codebook\..+\.beams|\w+\.num_beams")
 
 # Hydra would print a failed import itself, before our message about it.
 logging.getLogger("hydra.utils").addHandler(logging.NullHandler())

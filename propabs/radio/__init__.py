@@ -7,12 +7,32 @@ from propabs._front_door import front_door
 if TYPE_CHECKING:
     from propabs.radio._arrays import PlanarArray
     from propabs.radio._channel import channel_matrix
-    from propabs.radio._codebooks import codebook_to_arrays, dft_codebook, read_codebook, stored_codebook
+    from propabs.radio._codebooks import (
+        codebook_to_arrays,
+        dft_codebook,
+        read_codebook,
+        sector_codebook,
+        stored_codebook,
+        wide_codebook,
+    )
+    from propabs.radio._elements import ELEMENTS
+    from propabs.radio._handset import Blockage, Pose
     from propabs.radio._link import Link
-    from propabs.radio._paths import Paths
+    from propabs.radio._paths import Paths, per_mast
     from propabs.radio._patterns import beam_directions, strongest_beams
     from propabs.radio._rate import rate
 else:
     __getattr__, __dir__ = front_door(__name__)
 
-__all__ = ["Link", "Paths", "PlanarArray", "channel_matrix", "dft_codebook", "read_codebook"]
+__all__ = [
+    "Blockage",
+    "Link",
+    "Paths",
+    "PlanarArray",
+    "Pose",
+    "channel_matrix",
+    "dft_codebook",
+    "read_codebook",
+    "sector_codebook",
+    "wide_codebook",
+]

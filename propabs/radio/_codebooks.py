@@ -1,9 +1,12 @@
 """Codebooks: one unit-norm row per beam, equal to the steering vector that the beam is matched to."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from propabs._archive import read_arrays
-from propabs._checks import check_integer
+from propabs._checks import check_integer, read_shape
 from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs._types import Arrays, ComplexArray
@@ -28,6 +31,58 @@ def dft_codebook(array: PlanarArray, oversampling: int = 1) -> ComplexArray:
         return np.exp(2j * np.pi * np.outer(np.arange(beams), np.arange(elements)) / beams)
 
     return np.kron(along(array.shape[0]), along(array.shape[1])) / np.sqrt(array.size)
+
+
+def sector_codebook(
+    array: PlanarArray, beams: tuple[int, int] = (4, 8), span_deg: tuple[float, float] = (40.0, 120.0)
+) -> ComplexArray:
+    """A grid of beams over a sector around the array's normal, shape (beams, elements).
+
+    The beams are evenly spaced in the sine of their angle, so all neighbours cross at the same loss.
+
+    Args:
+        array: The panel that forms the beams.
+        beams: How many along the array's x and y. On an upright panel, these are rows from the top, and columns from
+            its right. Beam `mx * beams[1] + my` is in row mx and column my.
+        span_deg: The sector's full width along x and y.
+    """
+    beams = read_shape(beams)
+    if np.shape(beams) != (2,) or np.shape(span_deg) != (2,):
+        raise PropabsError(f"beams and span_deg must be two numbers each, not {beams!r} and {span_deg!r}.")
+    for count, span, elements in zip(beams, span_deg, array.shape, strict=True):
+        check_integer("beams", count, at_most=4096)
+        if not 0 < span <= 180:
+            raise PropabsError(f"span_deg must be above 0 and at most 180, not {span!r}.")
+        if elements == 1 and count > 1:
+            raise PropabsError(f"One element cannot steer {count} beams. Ask for 1 along that axis of {array.shape}.")
+    if array.size * beams[0] * beams[1] > _MOST_DFT_WEIGHTS:
+        raise PropabsError(f"A codebook of {beams} beams would not fit in memory. Use fewer.")
+
+    def along(axis: int) -> ComplexArray:
+        sines = np.sin(np.radians(span_deg[axis] / 2)) * ((2 * np.arange(beams[axis]) + 1) / beams[axis] - 1)
+        return np.exp(2j * np.pi * array.spacing[axis] * np.outer(sines, np.arange(array.shape[axis])))
+
+    return np.kron(along(0), along(1)) / np.sqrt(array.size)
+
+
+def wide_codebook(
+    array: PlanarArray, widen: int = 2, codebook: Callable[[PlanarArray], ComplexArray] = dft_codebook
+) -> ComplexArray:
+    """Beams that are `widen` times as wide, as only one in `widen` rows and columns is on; shape (beams, elements).
+
+    Args:
+        array: The whole panel.
+        widen: It must divide the number of elements along each axis that has more than one.
+        codebook: Makes the beams of the corner of the panel that stays on.
+    """
+    check_integer("widen", widen, at_most=4096)
+    if any(count > 1 and count % widen for count in array.shape):
+        raise PropabsError(f"widen must divide the array's {array.shape} elements, which {widen} does not.")
+    rows, columns = (max(count // widen, 1) for count in array.shape)
+    corner = codebook(replace(array, shape=(rows, columns)))
+    beams = np.zeros((len(corner), *array.shape), complex)
+    beams[:, :rows, :columns] = corner.reshape(-1, rows, columns)
+    return beams.reshape(len(corner), array.size)
 
 
 def read_codebook(path: PathLike, array: PlanarArray) -> ComplexArray:

@@ -1,20 +1,24 @@
 """A link's settings, and the beam sweep that takes paths through channel, measurement and rate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from propabs._checks import check_choice, check_integer, check_num_beams, check_number
 from propabs._errors import PropabsError
+from propabs._pose import check_orientation, pattern_directions, rotations
 from propabs._types import ComplexArray, FloatArray, as_numpy
-from propabs.radio._arrays import PlanarArray
-from propabs.radio._channel import channel_matrix, pair_gains
+from propabs.radio._arrays import PlanarArray, unit_vectors
+from propabs.radio._channel import beam_responses, pair_gains, subcarrier_offsets
 from propabs.radio._codebooks import dft_codebook
-from propabs.radio._measurement import measured_power, thermal_noise, watts
-from propabs.radio._paths import Paths
-from propabs.radio._rate import signal_to_noise
+from propabs.radio._handset import Blockage, Pose
+from propabs.radio._measurement import averaged_power, measured_power, thermal_noise, watts
+from propabs.radio._paths import Paths, per_mast
+from propabs.radio._rate import across_band, signal_to_noise
 
-_CHUNK_ENTRIES = 2**21  # 32 MB of complex numbers at a time
+_CHUNK_ENTRIES = 2**17  # 2 MB of complex numbers at a time, which stay in the processor's cache
+_PATTERN_GRID = 61, 120  # every 3 degrees: a tenth of the width of a four-element beam
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,7 @@ class Link:
 
     Attributes:
         tx_array, rx_array: The base station's and the user's array.
-        tx_codebook, rx_codebook: Shape (beams, elements), unit-norm rows; the array's DFT beams if None.
+        tx_codebook, rx_codebook: Shape (beams, elements), unit-norm rows, for one panel; its DFT beams if None.
         tx_power_dbm: The transmit power [dBm].
         bandwidth: With the noise figure, it sets the noise power [Hz].
         noise_figure_db: The noise that the receiver adds to the thermal noise [dB].
@@ -31,6 +35,9 @@ class Link:
         noise_seed: Fixes the measured noise.
         channel: `physical`, or `paper` for the paper's literal formula, which has no array gain.
         num_paths: How many of the strongest paths make the channel.
+        subcarriers: At how many frequencies across the band the channel is taken. With 1 it is narrowband.
+        pose: How `simulate` draws each user's pose. `rx_array` then stands in the handset's frame.
+        blockage: The directions that a hand or body hides from the handset.
     """
 
     tx_array: PlanarArray = field(default_factory=PlanarArray)
@@ -44,6 +51,9 @@ class Link:
     noise_seed: int = 0
     channel: str = "physical"
     num_paths: int = 25
+    subcarriers: int = 1
+    pose: Pose | None = None
+    blockage: Blockage | None = None
 
     def __post_init__(self) -> None:
         check_number("tx_power_dbm", self.tx_power_dbm, above=-200, below=200)
@@ -51,6 +61,10 @@ class Link:
         check_number("noise_figure_db", self.noise_figure_db, at_least=0, below=200)
         check_integer("noise_seed", self.noise_seed, 0)
         check_integer("num_paths", self.num_paths, at_most=10_000)
+        check_integer("subcarriers", self.subcarriers, at_most=4096)
+        for name, kind in (("pose", Pose), ("blockage", Blockage)):
+            if not isinstance(getattr(self, name), kind | None):
+                raise PropabsError(f"{name} must be a propabs.radio.{kind.__name__}, or None.")
         check_choice("channel", self.channel, ("physical", "paper"))
         for name, array in (("tx_codebook", self.tx_array), ("rx_codebook", self.rx_array)):
             if getattr(self, name) is not None:
@@ -62,10 +76,11 @@ class Link:
 
     @property
     def num_beams(self) -> tuple[int, int]:
-        """The number of transmit beams and of receive beams."""
+        """The number of one mast's transmit beams and of receive beams, over all sectors and panels."""
+        tx, rx = self.tx_array, self.rx_array
         return (
-            self.tx_array.size if self.tx_codebook is None else len(self.tx_codebook),
-            self.rx_array.size if self.rx_codebook is None else len(self.rx_codebook),
+            tx.num_panels * (tx.size if self.tx_codebook is None else len(self.tx_codebook)),
+            rx.num_panels * (rx.size if self.rx_codebook is None else len(self.rx_codebook)),
         )
 
     @property
@@ -73,28 +88,69 @@ class Link:
         """The receiver's noise power [W]."""
         return thermal_noise(self.bandwidth, self.noise_figure_db)
 
-    def sweep(self, paths: Paths) -> tuple[FloatArray, FloatArray]:
+    def sweep(
+        self, paths: Paths | Sequence[Paths], orientation_deg: FloatArray | None = None
+    ) -> tuple[FloatArray, FloatArray]:
         """Do a beam sweep: probe every beam pair once, for each user.
 
+        Args:
+            paths: From one mast, or from each of several to the same users. Their beams follow one another.
+            orientation_deg: Each handset's yaw, pitch and roll, shape (users, 3). A link with a `pose` needs them.
+
         Returns:
-            The measured RSS [W] and the noise-free SNR (linear), each of shape (users, pairs).
+            The measured RSS [W] and the noise-free SNR (linear), each of shape (users, pairs). With several
+            subcarriers, they are the mean RSS, and the SNR of a flat channel that has the same rate.
         """
-        tx_beams, rx_beams = self.codebooks()
-        pairs = len(tx_beams) * len(rx_beams)
-        rss, snr = np.empty((len(paths), pairs)), np.empty((len(paths), pairs))
-        rng = np.random.default_rng(self.noise_seed)
-        step = max(1, _CHUNK_ENTRIES // max(pairs, self.num_paths * self.tx_array.size))
-        for start in range(0, len(paths), step):
-            rows = slice(start, start + step)
-            strongest = paths[rows].strongest(self.num_paths)
-            channel = channel_matrix(strongest, self.tx_array, self.rx_array, self.channel)
-            signal = np.sqrt(watts(self.tx_power_dbm)) * pair_gains(channel, tx_beams, rx_beams, self.channel)
-            rss[rows] = measured_power(signal, self.noise_power if self.noisy else 0.0, rng)
-            snr[rows] = signal_to_noise(signal, self.noise_power)
-        return rss, snr
+        masts, (tx, rx), beams = per_mast(paths), self.num_beams, self.codebooks()
+        users, frames = len(masts[0]), self._handset_frames(orientation_deg, len(masts[0]))
+        rss, snr = np.empty((users, len(masts), tx * rx)), np.empty((users, len(masts), tx * rx))
+        rng, noise = np.random.default_rng(self.noise_seed), self.noise_power if self.noisy else 0.0
+        step = max(1, _CHUNK_ENTRIES // max(tx * rx, self.num_paths * tx, self.num_paths * self.tx_array.size))
+        for mast, all_paths in enumerate(masts):
+            strongest = all_paths.strongest(self.num_paths)
+            for start in range(0, users, step):
+                rows = slice(start, start + step)
+                departure, arrival = self._path_factors(strongest[rows], frames[rows], *beams)
+                if self.subcarriers == 1:
+                    signal = pair_gains(departure, arrival)
+                    rss[rows, mast] = measured_power(signal, noise, rng)
+                    snr[rows, mast] = signal_to_noise(signal, self.noise_power)
+                else:
+                    offsets = subcarrier_offsets(self.subcarriers, self.bandwidth)
+                    arrival /= np.sqrt(self.noise_power)
+                    mean_snr, snr[rows, mast] = across_band(departure, arrival, strongest.delay[rows], offsets)
+                    rss[rows, mast] = averaged_power(mean_snr * self.noise_power, noise, self.subcarriers, rng)
+        return rss.reshape(users, len(masts) * tx * rx), snr.reshape(users, len(masts) * tx * rx)
+
+    def rx_pattern(self) -> FloatArray:
+        """Each receive beam's linear power gain in the handset's frame, shape (beams, n_theta, n_phi).
+
+        It is what a chamber measures, so it has no blockage.
+        """
+        responses = beam_responses(self.rx_array, self.codebooks()[1], pattern_directions(*_PATTERN_GRID))
+        return np.ascontiguousarray(np.moveaxis(np.abs(responses) ** 2, -1, 0), np.float32)
+
+    def _handset_frames(self, orientation_deg: FloatArray | None, users: int) -> FloatArray:
+        if orientation_deg is None and self.pose is None:
+            return np.broadcast_to(np.eye(3), (users, 3, 3))
+        if orientation_deg is None or np.isnan(poses := check_orientation(orientation_deg, users)).any():
+            raise PropabsError("This sweep needs every user's orientation_deg, such as link.pose.draw(users).")
+        return rotations(poses)
+
+    def _path_factors(
+        self, paths: Paths, frames: FloatArray, tx_beams: ComplexArray, rx_beams: ComplexArray
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """A path's amplitude [sqrt(W)] in a beam pair is the product of these two, of shape (users, paths, beams)."""
+        arrivals = unit_vectors(paths.theta_r, paths.phi_r) @ frames
+        amplitude = np.sqrt(watts(self.tx_power_dbm)) * paths.gain.astype(np.complex128)
+        if self.blockage:
+            amplitude *= self.blockage.amplitude(arrivals)
+        departure = beam_responses(self.tx_array, tx_beams, unit_vectors(paths.theta_t, paths.phi_t), self.channel)
+        arrival = beam_responses(self.rx_array, rx_beams, arrivals, self.channel) * amplitude[..., None]
+        return departure.conj() if self.channel == "paper" else departure, arrival
 
     def codebooks(self) -> tuple[ComplexArray, ComplexArray]:
-        """The transmit and the receive beams, each of shape (beams, elements)."""
+        """One panel's transmit and receive beams, each of shape (beams, elements)."""
         return (
             dft_codebook(self.tx_array) if self.tx_codebook is None else self.tx_codebook,
             dft_codebook(self.rx_array) if self.rx_codebook is None else self.rx_codebook,

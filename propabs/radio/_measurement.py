@@ -21,3 +21,14 @@ def measured_power(signal: ComplexArray, noise_power: float, rng: np.random.Gene
     if noise_power:
         signal = signal + rng.normal(0, np.sqrt(noise_power / 2), (*signal.shape, 2)) @ np.array([1, 1j])
     return np.abs(signal) ** 2
+
+
+def averaged_power(power: FloatArray, noise_power: float, readings: int, rng: np.random.Generator) -> FloatArray:
+    """The mean [W] of several readings with independent noise, whose noise-free mean is `power` [W].
+
+    Their sum is noncentral chi-squared, so one draw stands for all of them.
+    """
+    if not noise_power:
+        return power
+    unit = noise_power / (2 * readings)
+    return unit * rng.noncentral_chisquare(2 * readings, power / unit)

@@ -69,3 +69,11 @@ class Paths:
     @classmethod
     def concatenate(cls, parts: Sequence["Paths"]) -> "Paths":
         return cls(**{f.name: np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)})
+
+
+def per_mast(paths: Paths | Sequence[Paths]) -> list[Paths]:
+    """One mast's paths, or those of several masts to the same users, as a list."""
+    masts = [paths] if isinstance(paths, Paths) else list(paths)
+    if not all(isinstance(each, Paths) for each in masts) or len({len(each) for each in masts}) != 1:
+        raise PropabsError("paths must be a Paths, or one for each mast, all with the same users.")
+    return masts

@@ -3,7 +3,7 @@
 import numpy as np
 
 from propabs._types import ComplexArray, FloatArray, IntArray
-from propabs.radio._arrays import PlanarArray
+from propabs.radio._arrays import PlanarArray, unit_vectors
 
 _SPHERE_POINTS = 4000  # some 3 degrees apart, which finds the main lobes of a 32 x 32 array
 _UNUSED = 0.93, 0.98  # an unused direction's gain counts this much in the array's plane and along its normal
@@ -14,7 +14,7 @@ _CHUNK_ENTRIES = 2**21
 def strongest_beams(
     array: PlanarArray, codebook: ComplexArray, theta: FloatArray, phi: FloatArray
 ) -> tuple[IntArray, FloatArray]:
-    """In each direction [rad], shape (n,): the strongest beam, and its linear gain over one element."""
+    """In each direction [rad], shape (n,): the strongest beam, and its linear gain over an isotropic antenna."""
     gains = (_gains(array, codebook, theta[part], phi[part]) for part in _parts(len(theta), codebook))
     beams, best = zip(*((gain.argmax(axis=1), gain.max(axis=1)) for gain in gains), strict=True)
     return np.concatenate(beams), np.concatenate(best)
@@ -30,12 +30,12 @@ def beam_directions(
     """
     steps = np.arange(_SPHERE_POINTS) + 0.5  # a Fibonacci lattice
     front, usual = array.front(), np.zeros((len(codebook), 3))
-    places = _unit_vectors(np.arccos(1 - 2 * steps / _SPHERE_POINTS), np.pi * (3 - 5**0.5) * steps)
+    places = unit_vectors(np.arccos(1 - 2 * steps / _SPHERE_POINTS), np.pi * (3 - 5**0.5) * steps)
     places = places[places @ front >= 0]
     weight = np.interp(places @ front, (0, 1), _UNUSED)
-    if used is not None:
-        np.add.at(usual, strongest_beams(array, codebook, *used)[0], _unit_vectors(*used))
-        places, weight = np.vstack([places, _unit_vectors(*used)]), np.append(weight, np.ones(len(used[0])))
+    if used is not None and array.element == "isotropic":  # any other element has its say in `_gains`
+        np.add.at(usual, strongest_beams(array, codebook, *used)[0], unit_vectors(*used))
+        places, weight = np.vstack([places, unit_vectors(*used)]), np.append(weight, np.ones(len(used[0])))
     places -= 2 * np.minimum(places @ front, 0)[:, None] * front  # the gain behind the array mirrors that in front
     sideways = usual - (usual @ front)[:, None] * front
     best, peaks = np.zeros(len(codebook)), np.tile(front, (len(codebook), 1))
@@ -51,12 +51,9 @@ def _angles(vectors: FloatArray) -> tuple[FloatArray, FloatArray]:
     return np.arccos(vectors[:, 2].clip(-1, 1)), np.arctan2(vectors[:, 1], vectors[:, 0])
 
 
-def _unit_vectors(theta: FloatArray, phi: FloatArray) -> FloatArray:
-    return np.column_stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
-
-
 def _gains(array: PlanarArray, codebook: ComplexArray, theta: FloatArray, phi: FloatArray) -> FloatArray:
-    return array.size * np.abs(array.steering(theta, phi).astype(np.complex64) @ codebook.T.conj().astype("c8")) ** 2
+    responses = array.response(unit_vectors(theta, phi))[:, 0].astype(np.complex64)
+    return np.abs(responses @ codebook.T.conj().astype(np.complex64)) ** 2
 
 
 def _parts(directions: int, codebook: ComplexArray) -> list[IntArray]:
