@@ -21,6 +21,8 @@ split:
   block_size: 50.0  # The side of a square block, for kind=block [m]
   train_size: null  # Train on this many users only; null: on all that are not held out
   position_error: 0.0  # Standard deviation of the error added to x and to y [m]
+  position_error_time: 0.0  # Along a route, that error drifts with this correlation time; 0: it is new in each row [s]
+  orientation_error_deg: 0.0  # Standard deviation of the error in the reported pose, about each axis [degrees]
 
 calibration:
   risk: null  # Also make guaranteed lists, with this chance of a miss, such as 0.1 [0 to 1]

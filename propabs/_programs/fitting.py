@@ -42,8 +42,10 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
             overrides = [f"data={_source_of(paths[0], keys)}", *overrides]
     overrides += [literal(key, value) for key, value in flags.items() if value is not None]
     config = compose(overrides, config_dir)
-    if config.stream or config.split.train_size or config.split.position_error:
-        raise PropabsError("fit uses all rows as they are: stream, train_size and position_error belong to runs.")
+    if config.stream or config.split.train_size or config.split.position_error or config.split.orientation_error_deg:
+        raise PropabsError(
+            "fit uses all rows as they are: stream, train_size, position_error and pose error belong to runs."
+        )
     if not config.calibration.risk and flags["calibration.loss_db"] is not None:
         raise PropabsError("--loss-db needs a risk. Add --risk 0.1.")
     dataset = config.load()

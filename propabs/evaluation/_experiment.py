@@ -111,7 +111,7 @@ def fit_and_score(
         result,
         scalars=scalars | result.scalars,
         _maps=map_data(model, dataset, test, lists[:, 0], _scored_among(dataset, test)),
-        notes=unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, dataset),
+        notes=unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, dataset) + split.notes(dataset),
         inputs=inputs_of(model, dataset),
         limit=None if dataset.snr is None else _scored(ideal(length), ideal, dataset, test, split),
     )

@@ -16,11 +16,20 @@ from propabs.models import Selector, chunks, top_k
 def fit_selector(model: Any, dataset: BeamDataset, users: Users, rows: IntArray | slice, method: str = "fit") -> None:
     """Fit on `rows` of the dataset's `users`, with the powers if there are any and `fit` takes them."""
     given = {}
+    if users.groups is not None and takes(getattr(model, method), "groups"):
+        rows = _in_time_order(np.arange(len(users))[rows], users.groups)
     if dataset.power is not None and takes(getattr(model, method), "power"):
         given["power"] = dataset.power[rows] if _accepts_unmeasured(model) else filled(dataset.power[rows])
     users[rows].hand_to(getattr(model, method), dataset.beams[rows], **given)
     if isinstance(model, Selector):
         model.projection_, model.cells_ = dataset.projection, dataset.cells
+
+
+def _in_time_order(rows: IntArray, groups: IntArray) -> IntArray:
+    """Each group's rows in the dataset's order. They keep their places among the others, so groups stay mixed."""
+    ordered = np.empty_like(rows)
+    ordered[np.argsort(groups[rows], kind="stable")] = rows[np.lexsort((rows, groups[rows]))]
+    return ordered
 
 
 def inputs_of(model: Any, dataset: BeamDataset) -> tuple[str, ...]:

@@ -6,9 +6,15 @@ import numpy as np
 
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
+from propabs._pose import rotations
 from propabs._records import Users
-from propabs._types import IntArray
+from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
+
+_LEAK_NOTE = (
+    "warning: a random split of routes leaves each test row's neighbours among the training rows, so the scores are "
+    "too good for a new route. Use split.kind=group."
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,10 @@ class Split:
         block_size: The side of a block [m].
         train_size: Train on this many of the training rows only; the test rows stay the same.
         position_error: Standard deviation [m] of the Gaussian error added to x and to y, in training and test.
+        position_error_time: How long that error lasts along a route [s]: its correlation falls to 1/e in this time.
+            At 0, each row has an error of its own.
+        orientation_error_deg: Standard deviation of the Gaussian turn about each axis by which a reported pose is
+            wrong, in training and test.
     """
 
     kind: str = "random"
@@ -28,12 +38,16 @@ class Split:
     block_size: float = 50.0
     train_size: int | None = None
     position_error: float = 0.0
+    position_error_time: float = 0.0
+    orientation_error_deg: float = 0.0
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, ("random", "group", "block"))
         check_number("test_fraction", self.test_fraction, above=0, below=1)
         check_number("block_size", self.block_size, above=0)
         check_number("position_error", self.position_error, at_least=0)
+        check_number("position_error_time", self.position_error_time, at_least=0)
+        check_number("orientation_error_deg", self.orientation_error_deg, at_least=0)
         if self.train_size is not None:
             check_integer("train_size", self.train_size)
 
@@ -75,10 +89,52 @@ class Split:
             return blocks.ravel()[rows], "blocks"
         return rows, "users"
 
+    def notes(self, dataset: BeamDataset) -> tuple[str, ...]:
+        """Doubts about this split of this dataset."""
+        return (_LEAK_NOTE,) if self.kind == "random" and dataset.times is not None else ()
+
     def reported_users(self, dataset: BeamDataset, seed: int) -> Users:
-        """The dataset's users as a selector gets to know them, with the error in their positions."""
-        if not self.position_error:
-            return dataset.users
-        positions = dataset.positions.copy()
-        positions[:, :2] += np.random.default_rng([seed, 2]).normal(0, self.position_error, (len(dataset), 2))
-        return replace(dataset.users, positions=positions)
+        """The dataset's users as a selector gets to know them, with the errors in their positions and poses."""
+        users = dataset.users
+        if self.position_error:
+            error = np.random.default_rng([seed, 2]).normal(0, self.position_error, (len(dataset), 2))
+            positions = dataset.positions.copy()
+            positions[:, :2] += _drifting(error, dataset, self.position_error_time)
+            users = replace(users, positions=positions)
+        if self.orientation_error_deg:
+            if dataset.orientation_deg is None:
+                raise PropabsError(
+                    f"{dataset.name} has no poses for split.orientation_error_deg to act on. "
+                    "Leave it out, or use data with poses, such as arrays=handset."
+                )
+            turns = np.random.default_rng([seed, 7]).normal(0, self.orientation_error_deg, (len(dataset), 3))
+            users = replace(users, orientation_deg=_turned(dataset.orientation_deg, turns))
+        return users
+
+
+def _drifting(error: FloatArray, dataset: BeamDataset, correlation_time: float) -> FloatArray:
+    """Independent errors as a first-order Gauss-Markov process along each route, with the same variance."""
+    if not correlation_time:
+        return error
+    if dataset.times is None or dataset.groups is None:
+        raise PropabsError(
+            f"split.position_error_time needs rows in routes, with times, and here {dataset.name} has none. "
+            "Leave it out, or use routes=walk or routes=drive without a stream."
+        )
+    order = np.lexsort((dataset.times, dataset.groups))
+    elapsed = np.where(np.diff(dataset.groups[order]) == 0, np.diff(dataset.times[order]), np.inf)
+    drift = error.copy()
+    for before, row, correlation in zip(order[:-1], order[1:], np.exp(-elapsed / correlation_time), strict=True):
+        drift[row] = correlation * drift[before] + np.sqrt(1 - correlation**2) * error[row]
+    return drift
+
+
+def _turned(orientation_deg: FloatArray, turns_deg: FloatArray) -> FloatArray:
+    """Each pose after a turn, given as a rotation vector. Errors in the three angles would depend on the pitch."""
+    from scipy.spatial.transform import Rotation
+
+    known, turned = ~np.isnan(orientation_deg).any(axis=1), np.full(orientation_deg.shape, np.nan)
+    if known.any():
+        poses = Rotation.from_matrix(rotations(orientation_deg[known]))
+        turned[known] = (poses * Rotation.from_rotvec(turns_deg[known], degrees=True)).as_euler("ZYX", degrees=True)
+    return turned

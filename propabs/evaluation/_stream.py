@@ -49,8 +49,11 @@ class Stream:
             raise PropabsError("A stream needs partial_fit and rank_beams: use propabs_smooth, propabs or fingerprint.")
         if self.feedback == "probes" and not isinstance(model, SmoothProPABS):
             raise PropabsError("stream.feedback=probes needs model=propabs_smooth.")
-        if replace(split, position_error=0.0) != Split() or calibration.risk:
-            raise PropabsError("A stream has no split and no calibration. Of those, only split.position_error applies.")
+        if replace(split, position_error=0.0, orientation_error_deg=0.0) != Split() or calibration.risk:
+            raise PropabsError(
+                "A stream has no split and no calibration. Of those, only split.position_error and "
+                "split.orientation_error_deg apply; with routes, add split.kind=random."
+            )
 
     def arrivals(self, dataset: BeamDataset, seed: int) -> BeamDataset:
         """The users in their order, the warm start first, each once, with the change applied to the later ones."""
@@ -80,7 +83,7 @@ class Stream:
             power[turning:], snr[turning:] = self._changed_sweeps(dataset, order[turning:])
             beams = power.argmax(axis=1)
         known: dict[str, Any] = dataset.users[order].arrays()
-        return replace(dataset, **known, beams=beams, power=power, snr=snr, _radio=None)
+        return replace(dataset, **known, beams=beams, power=power, snr=snr, times=None, _radio=None)
 
     def _order(self, dataset: BeamDataset, seed: int) -> IntArray:
         if dataset.radio is None:

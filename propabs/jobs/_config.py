@@ -18,7 +18,7 @@ from hydra.utils import get_object, instantiate
 from numpy import ndarray
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_serializer
 
 import propabs
 from propabs._checks import read_shape
@@ -120,6 +120,12 @@ class Config(DataSpec):
     calibration: Calibration
     stream: Stream | None = None
     tracking: TrackingSpec
+
+    @field_serializer("split", mode="wrap")
+    def _without_idle_errors(self, split: Split, handler: Any) -> Any:
+        """Keys that the first release lacks are left out while they are 0, so that its studies keep their names."""
+        later = ("position_error_time", "orientation_error_deg")
+        return {key: value for key, value in handler(split).items() if value or key not in later}
 
     def resolved(self) -> dict[str, Any]:
         """The whole config, which `python -m propabs.run` takes back."""

@@ -32,6 +32,8 @@ TITLES = {
     "list_length": "List length N [beam pairs]",
     "train_size": "Training samples",
     "position_error": "Position error per axis [m]",
+    "position_error_time": "Correlation time of the position error [s]",
+    "orientation_error_deg": "Pose error per axis [degrees]",
     "block_size": "Block size [m]",
     "bin_size": "Bin size [m]",
     "tx_power_dbm": "Transmit power [dBm]",
