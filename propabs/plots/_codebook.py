@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from propabs._checks import check_choice
+from propabs._checks import check_choice, check_integer
 from propabs._errors import PropabsError
 from propabs._types import Arrays, ComplexArray
 from propabs.datasets import BeamDataset
@@ -20,12 +20,13 @@ _MOST_NUMBERS = 100  # more would overlap in a column's width
 _TICKS_DEG = (-90, -45, -20, 0, 20, 45, 90)
 
 
-def codebook(link_or_dataset: Link | BeamDataset, *, end: str = "tx", ax: Axes | None = None) -> Axes:
+def codebook(link_or_dataset: Link | BeamDataset, *, end: str = "tx", panel: int = 0, ax: Axes | None = None) -> Axes:
     """Draw the strongest beam in each direction in front of the array, with its index. Paler means weaker.
 
     Args:
         link_or_dataset: A link, or a simulated dataset. A dataset's beams get the colours that its maps give them.
         end: "tx" for the base station's codebook, "rx" for the user's.
+        panel: Which of the first mast's sectors, or of a handset's panels. A handset is drawn in its own frame.
         ax: Where to draw. By default, on a new figure one column wide.
     """
     check_choice("end", end, ("tx", "rx"))
@@ -33,11 +34,12 @@ def codebook(link_or_dataset: Link | BeamDataset, *, end: str = "tx", ax: Axes |
     if not isinstance(link, Link):
         raise PropabsError("codebook needs a Link or a simulated dataset. Measured data does not give its codebook.")
     array, beams = (link.tx_array, link.codebooks()[0]) if end == "tx" else (link.rx_array, link.codebooks()[1])
-    return _draw(map_axes(ax), array, beams, codebook_maps(link, paths, end))
+    check_integer("panel", panel, 0, array.num_panels - 1)
+    return _draw(map_axes(ax), array.panels()[panel], beams, codebook_maps(link, paths, end), panel * len(beams))
 
 
 def codebook_figure(runs: Sequence[Arrays]) -> Figure | None:
-    """The transmit codebook, if one of these runs on a dataset has stored it."""
+    """The first sector's transmit codebook, if one of these runs on a dataset has stored it."""
     for maps in runs:
         if stored := stored_codebook(maps):
             figure, (panel,) = map_panels(1)
@@ -46,8 +48,8 @@ def codebook_figure(runs: Sequence[Arrays]) -> Figure | None:
     return None
 
 
-def _draw(panel: Axes, array: PlanarArray, beams: ComplexArray, maps: Arrays) -> Axes:
-    """The axes are sines of angles from the array's normal, in which DFT beams are evenly spaced."""
+def _draw(panel: Axes, array: PlanarArray, beams: ComplexArray, maps: Arrays, first: int = 0) -> Axes:
+    """The axes are sines of angles from the normal, in which DFT beams are evenly spaced. Numbers start at `first`."""
     front, colours = array.front(), BeamColours.of([maps])
     is_flat = abs(front[2]) > 0.999  # then it is seen from above, like the maps; and otherwise from behind
     right = np.cross(front, [0, 1, 0] if is_flat else [0, 0, 1])
@@ -59,7 +61,7 @@ def _draw(panel: Axes, array: PlanarArray, beams: ComplexArray, maps: Arrays) ->
     strongest, gain = strongest_beams(array, beams, np.arccos(z.clip(-1, 1)), np.arctan2(y, x))
 
     image, beam_at = np.zeros((_PIXELS, _PIXELS, 4)), np.full((_PIXELS, _PIXELS), -1)
-    image[inside], beam_at[inside] = colours.rgba(strongest), strongest
+    image[inside], beam_at[inside] = colours.rgba(first + strongest), strongest
     image[inside, 3] = 0.1 + 0.9 * gain / gain.max()
     image[(beam_at != np.roll(beam_at, 1, axis=0)) | (beam_at != np.roll(beam_at, 1, axis=1)), 3] = 0
     panel.imshow(image, extent=(-1, 1, -1, 1), origin="lower", interpolation="hanning")
@@ -67,7 +69,7 @@ def _draw(panel: Axes, array: PlanarArray, beams: ComplexArray, maps: Arrays) ->
         own = np.flatnonzero(strongest == beam)
         peak = own[np.argmax(gain[own] * (1 - 0.01 * (u[own] ** 2 + v[own] ** 2)))]  # of a fan's ridge, the middle
         halo = {"boxstyle": "round,pad=0.12", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
-        panel.text(u[peak], v[peak], str(beam), fontsize=6, ha="center", va="center", bbox=halo)
+        panel.text(u[peak], v[peak], str(first + beam), fontsize=6, ha="center", va="center", bbox=halo)
     for axis in (panel.xaxis, panel.yaxis):
         axis.set_ticks(
             np.sin(np.radians(_TICKS_DEG)), [f"{tick}".replace("-", "\N{MINUS SIGN}") for tick in _TICKS_DEG]
@@ -76,6 +78,7 @@ def _draw(panel: Axes, array: PlanarArray, beams: ComplexArray, maps: Arrays) ->
     sides = ("towards +x", "towards +y") if is_flat else ("to the right", "upwards")
     label_axes(panel, *(f"Angle from the normal, {side} [°]" for side in sides))
     colours.draw_scale(panel)
-    directions = {"azimuth_deg": maps["beam_azimuth_deg"], "elevation_deg": maps["beam_elevation_deg"]}
-    keep_columns(panel, beam=np.arange(len(beams)), **directions)
+    shown = first + np.arange(len(beams))
+    directions = {"azimuth_deg": maps["beam_azimuth_deg"][shown], "elevation_deg": maps["beam_elevation_deg"][shown]}
+    keep_columns(panel, beam=shown, **directions)
     return panel

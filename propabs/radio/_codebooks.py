@@ -104,8 +104,16 @@ def read_codebook(path: PathLike, array: PlanarArray) -> ComplexArray:
 
 
 def codebook_to_arrays(array: PlanarArray, beams: ComplexArray) -> Arrays:
-    """For a run's maps: DFT beams by their oversampling, others by their weights, or nothing if those are many."""
+    """For a run's maps: DFT beams by their oversampling, others by their weights, or nothing if those are many.
+
+    A measured element is not stored either, so neither are its beams.
+    """
+    if array.measured_gains is not None:
+        return {}
     layout = {"codebook_array": np.array([*array.shape, *array.spacing, *array.orientation_deg], float)}
+    if array.panels_deg or array.element != "isotropic":
+        layout["codebook_panels_deg"] = np.array(array.panels_deg or [(0, 0, 0)], float)
+        layout["codebook_tr38901"] = np.array(array.element == "tr38901")
     axes = max(sum(elements > 1 for elements in array.shape), 1)
     oversampling = round((len(beams) / array.size) ** (1 / axes))
     could_be_dft = 1 <= oversampling <= 64 and array.size**2 * oversampling**2 <= _MOST_DFT_WEIGHTS
@@ -120,6 +128,9 @@ def stored_codebook(arrays: Arrays) -> tuple[PlanarArray, ComplexArray] | None:
         return None
     along_x, along_y, dx, dy, yaw, pitch, roll = arrays["codebook_array"].tolist()
     array = PlanarArray((int(along_x), int(along_y)), (dx, dy), (yaw, pitch, roll))
+    if "codebook_panels_deg" in arrays:
+        element = "tr38901" if arrays["codebook_tr38901"] else "isotropic"
+        array = replace(array, element=element, panels_deg=arrays["codebook_panels_deg"].tolist())
     if "codebook_weights" in arrays:
         return array, arrays["codebook_weights"]
     return array, dft_codebook(array, int(arrays["codebook_oversampling"]))

@@ -17,7 +17,7 @@ from propabs.radio._measurement import averaged_power, measured_power, thermal_n
 from propabs.radio._paths import Paths, per_mast
 from propabs.radio._rate import across_band, signal_to_noise
 
-_CHUNK_ENTRIES = 2**17  # 2 MB of complex numbers at a time, which stay in the processor's cache
+_CHUNK_ENTRIES = 2**16  # 1 MB of complex numbers at a time, which stay in the processor's cache
 _PATTERN_GRID = 61, 120  # every 3 degrees: a tenth of the width of a four-element beam
 
 

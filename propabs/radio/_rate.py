@@ -5,6 +5,8 @@ import numpy as np
 from propabs._types import ComplexArray, FloatArray
 from propabs.radio._channel import pair_gains
 
+_SUBCARRIERS_PER_LOG = 8  # logarithms are slow, and a product of eight single-precision numbers fits a double
+
 
 def signal_to_noise(signal: ComplexArray, noise_power: float) -> FloatArray:
     """The linear SNR of received amplitudes [sqrt(W)] over a noise power [W]."""
@@ -21,14 +23,21 @@ def across_band(
         delay: Each path's [s], shape (users, paths).
         offsets: The subcarriers' frequencies, from the carrier [Hz].
     """
-    departure, arrival = departure.astype(np.complex64), arrival.astype(np.complex64)  # twice as fast
-    turns = np.exp(-2j * np.pi * offsets[:, None, None] * delay).astype(np.complex64)
-    total_snr, total_nats = np.zeros((2, len(delay), departure.shape[2] * arrival.shape[2]))
-    for turn in turns:
-        snr = np.abs(pair_gains(departure, arrival * turn[..., None])) ** 2
-        total_snr += snr
-        total_nats += np.log1p(snr)
-    return total_snr / len(offsets), np.expm1(total_nats / len(offsets))
+    mean_snr, mean_nats = np.zeros((2, len(delay), departure.shape[2] * arrival.shape[2]))
+    reached = arrival.any(axis=(1, 2))
+    departure, arrival = departure[reached].astype(np.complex64), arrival[reached].astype(np.complex64)  # for speed
+    turns = np.exp(-2j * np.pi * offsets[:, None, None] * delay[reached]).astype(np.complex64)
+    for start in range(0, len(offsets), _SUBCARRIERS_PER_LOG):
+        total, excess = np.zeros((2, len(arrival), mean_snr.shape[1]))  # the sum of snr; the product of 1 + snr, less 1
+        for turn in turns[start : start + _SUBCARRIERS_PER_LOG]:
+            gains = pair_gains(departure, arrival * turn[..., None])
+            snr = (gains.real**2 + gains.imag**2).astype(np.float64)
+            total += snr
+            snr *= 1 + excess
+            excess += snr
+        mean_snr[reached] += total / len(offsets)
+        mean_nats[reached] += np.log1p(excess) / len(offsets)
+    return mean_snr, np.expm1(mean_nats)
 
 
 def rate(snr: FloatArray) -> FloatArray:

@@ -292,7 +292,7 @@ def _with_buildings(series: Series) -> list[Arrays]:
 def _maps(mapped: Sequence[tuple[Look, list[Arrays]]], columns: int) -> Iterator[Section]:
     caption = "Where they are known, the buildings are grey and the mast is a triangle."
     yield Section("coverage", "Coverage", caption, coverage_figure(mapped[0][1][0], columns))
-    caption = "The strongest transmit beam in each direction in front of the array, with its index. Paler is weaker."
+    caption = "The strongest transmit beam in each direction before the (first) array, with its index. Paler is weaker."
     yield Section("codebook", "Codebook", caption, codebook_figure([runs[0] for _, runs in mapped]))
     caption = f"Test users of the first {_MAPPED_SEEDS} seeds; the outermost lie beyond the frame."
     colours = "A transmit beam has the colour of its direction, or is black if it has none."
