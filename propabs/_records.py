@@ -92,6 +92,11 @@ class Beams:
     def pairs(self) -> int:
         return self.tx * self.rx
 
+    def station_names(self, cells: tuple[str, ...] | None) -> tuple[str, ...]:
+        """The names of a log's `cells`, or else the stations' numbers from 0. Empty for one station."""
+        count = 1 if self.stations is None else len(self.stations)
+        return cells or (tuple(map(str, range(count))) if count > 1 else ())
+
     def arguments(self) -> dict[str, Any]:
         """The fields, under the names by which an estimator's constructor may take them."""
         return {"num_beams": self.shape} | {key: value for key, value in vars(self).items() if key not in ("tx", "rx")}

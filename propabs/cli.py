@@ -113,6 +113,12 @@ _Decimal = Annotated[str | None, _option("The decimal mark, where the file does 
 _Encoding = Annotated[str | None, _option("The text encoding, for column names in a legacy code page.")]
 _Sheet = Annotated[str | None, _option("The sheet of a workbook.")]
 _SampleAxis = Annotated[str | None, _option("first or last: the axis of a square array that runs over the samples.")]
+_Heading = Annotated[str | None, _option("The column of the handset's compass heading, clockwise from north.")]
+_Yaw = Annotated[str | None, _option("The column of the handset's yaw, anticlockwise from east.")]
+_Pitch = Annotated[str | None, _option("The column of its pitch, downwards; --pitch=-NAME if it counts upwards.")]
+_Roll = Annotated[str | None, _option("The column of its roll, right side down; --roll=-NAME for the other way.")]
+_Pose = Annotated[str | None, _option("The variable or .npy file of yaw, pitch and roll; none to read no pose.")]
+_AngleUnit = Annotated[str | None, _option("degrees or radians, where the names do not tell.")]
 _Top = Annotated[int | None, _option("The length of each list. Default: 6.")]
 _ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from propabs fit.")]
 
@@ -138,7 +144,7 @@ def _fit(
     model: Annotated[
         str | None, _option("propabs (default), propabs_smooth, knn, or another choice of model=.")
     ] = None,
-    beams: Annotated[str | None, _option("The codebook's size, transmit x receive: 64x4.")] = None,
+    beams: Annotated[str | None, _option("The codebook's size for one cell, transmit x receive: 64x4.")] = None,
     seed: Annotated[int | None, _option("Of the model's start. Default: 0.")] = None,
     risk: Annotated[float | None, _option("Also calibrate guaranteed lists, with this chance of a miss.")] = None,
     loss_db: Annotated[float | None, _option("The loss that counts as a miss. Default: 3.")] = None,
@@ -165,7 +171,18 @@ def _fit(
     power_prefix: Annotated[str | None, _option("What stands before the power columns' numbers.")] = None,
     power_unit: Annotated[str | None, _option("linear (default) or db.")] = None,
     group: Annotated[str | None, _option("The column of the drive or episode.")] = None,
-    bs_position: Annotated[str | None, _option("The base station, as x,y[,z] or lat,lon.")] = None,
+    bs_position: Annotated[
+        str | None, _option("The base station, as x,y[,z] or lat,lon; with ; between the cells' positions.")
+    ] = None,
+    cell: Annotated[str | None, _option("The column of the cell, such as PCI; none if all rows are one's.")] = None,
+    cells: Annotated[str | None, _option("The cells to keep, in their order: 101,102. Default: all, sorted.")] = None,
+    heading: _Heading = None,
+    yaw: _Yaw = None,
+    pitch: _Pitch = None,
+    roll: _Roll = None,
+    pose: _Pose = None,
+    angle_unit: _AngleUnit = None,
+    rx_pattern: Annotated[str | None, _option("A .npy or .npz file of the handset's receive pattern.")] = None,
     drop_invalid: _DropInvalid = None,
     decimal: _Decimal = None,
     encoding: _Encoding = None,
@@ -174,11 +191,11 @@ def _fit(
     config_dir: _ConfigDir = None,
 ) -> None:
     """Fit a selector on all rows of a table, a log, arrays or another source, and write a model file."""
-    from propabs._programs.fitting import fit_file, parse_beams, parse_numbers
+    from propabs._programs.fitting import fit_file, parse_beams, parse_masts
 
     with exit_on_error():
         data = _table_options(context)
-        data |= {"num_beams": parse_beams(beams), "bs_position": parse_numbers("--bs-position", bs_position)}
+        data |= {"num_beams": parse_beams(beams), "bs_position": parse_masts(bs_position)}
         flags = {"model": model, "seed": seed, "calibration.risk": risk, "calibration.loss_db": loss_db}
         flags |= {f"data.{name}": value for name, value in data.items()}
         fit_file(arguments or [], flags, output, config_dir)
@@ -199,13 +216,23 @@ def _predict(
     lon: _Lon = None,
     position: _Position = None,
     position_unit: _PositionUnit = None,
+    heading: _Heading = None,
+    yaw: _Yaw = None,
+    pitch: _Pitch = None,
+    roll: _Roll = None,
+    pose: _Pose = None,
+    angle_unit: _AngleUnit = None,
+    rx_pattern: Annotated[str | None, _option("The receive pattern of another handset than the fit's.")] = None,
     drop_invalid: _DropInvalid = None,
     decimal: _Decimal = None,
     encoding: _Encoding = None,
     sheet: _Sheet = None,
     sample_axis: _SampleAxis = None,
 ) -> None:
-    """Print a beam list for each position, as CSV: row,rank,beam,tx_beam,rx_beam,probability."""
+    """Print a beam list for each position, as CSV: row,rank,beam,tx_beam,rx_beam,probability.
+
+    A model of several cells adds cell,cell_beam: the cell's name, and the transmit beam's number within it.
+    """
     from propabs._programs.predicting import predict_file
     from propabs.datasets import TableOptions
 

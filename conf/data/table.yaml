@@ -22,7 +22,16 @@ power_unit: null  # linear or db
 fillers: null  # What stands for "not measured", such as [0,-140]; none: every number is a power
 sample_axis: null  # first or last: the axis of a square array that runs over the samples
 group: null  # The column of the drive or episode
-bs_position: null  # The base station, in the table's own coordinates [m or degrees]
+bs_position: null  # The base station, or a row for each cell, in the table's own coordinates [m or degrees]
+cell: null  # The column of the cell, such as PCI; none: all rows are one station's
+cells: null  # The cells to keep, in their order, such as [101,102]; null: all, sorted
+heading: null  # The column of the handset's compass heading, clockwise from north
+yaw: null  # The column of the handset's yaw, anticlockwise from east
+pitch: null  # The column of the handset's pitch, downwards; -NAME if it counts upwards
+roll: null  # The column of the handset's roll, right side down; -NAME for the other way
+pose: null  # The variable or .npy file of yaw, pitch and roll; none: read no pose
+angle_unit: null  # degrees or radians, where the names do not tell
+rx_pattern: null  # A .npy or .npz file of the receive beams' linear gains, shape (beams, n_theta, n_phi)
 drop_invalid: false
 decimal: null  # The decimal mark, where the file does not tell
 encoding: null  # The text encoding, for column names in a legacy code page

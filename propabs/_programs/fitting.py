@@ -74,6 +74,9 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
             print("note: a pair that was not measured counts as a miss, so the lists may be longer than they need be.")
         if drives > 1 and dataset.groups is not None:
             print(_held_out_drives(split.kind, dataset.groups[held_out], drives))
+    given = {"pose": dataset.orientation_deg, "receive pattern": dataset.rx_pattern}
+    if unused := [name for name, value in given.items() if value is not None and name not in model.inputs_used()]:
+        print(f"note: {config.model.name}, with these settings, does not use the {' or the '.join(unused)}.")
     model.save(output)
     rank = f" of rank {model.rank_}" if hasattr(model, "rank_") else ""
     print(f"Wrote {output}: {config.model.name}{rank}, {output.stat().st_size / 1000:,.0f} kB.")
@@ -130,11 +133,17 @@ def _is_own_archive(path: Path) -> bool:
         return False
 
 
-def parse_numbers(flag: str, text: str | None) -> list[float] | None:
+def parse_masts(text: str | None) -> list[float] | list[list[float]] | None:
+    if text is None:
+        return None
     try:
-        return None if text is None else [float(part) for part in text.strip("[]() ").split(",")]
+        parts = re.split(r";|[\])]\s*,", text.strip("; "))
+        rows = [[float(number) for number in part.strip("[]() ").split(",")] for part in parts]
     except ValueError:
-        raise PropabsError(f"{flag} takes numbers with commas between them, not {text!r}.") from None
+        raise PropabsError(
+            f"--bs-position takes numbers with commas between them, and ; between stations, not {text!r}."
+        ) from None
+    return rows if len(rows) > 1 else rows[0]
 
 
 def parse_beams(text: str | None) -> list[int] | None:

@@ -8,8 +8,9 @@ if TYPE_CHECKING:
     from propabs.datasets._dataset import BeamDataset
     from propabs.datasets._readers.deepmimo import read_deepmimo
     from propabs.datasets._readers.deepsense import read_deepsense
+    from propabs.datasets._readers.pattern import read_rx_pattern
     from propabs.datasets._readers.raymobtime import read_raymobtime
-    from propabs.datasets._readers.table import read_positions, read_table
+    from propabs.datasets._readers.table import read_table, read_users
     from propabs.datasets._readers.tables.columns import TableOptions
     from propabs.datasets._released import find_as_released
     from propabs.datasets._simulated import simulate

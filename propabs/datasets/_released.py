@@ -11,21 +11,18 @@ from propabs.datasets._dataset import BeamDataset
 from propabs.datasets._readers import deepmimo, deepsense, raymobtime
 from propabs.datasets._readers.ray_tracers import Angles, Phase
 from propabs.datasets._readers.raymobtime_labels import from_rx_first
-from propabs.datasets._readers.tables.released import read_table_v1
+from propabs.datasets._readers.tables.released import FIRST_OPTIONS, read_table_v1
 from propabs.datasets._simulated import simulate
 from propabs.datasets._spec import DataSpec, DeepMimoData, DeepSenseData, RaymobtimeData, TableData
 from propabs.datasets._warnings import warn
 from propabs.radio import Link
 from propabs.raytracing import get_trace_v1
 
-_TABLE_OPTIONS = (
-    *("num_beams", "x", "y", "z", "lat", "lon", "position", "position_unit", "beam", "tx_beam", "rx_beam", "beam_base"),
-    *("power_prefix", "power_unit", "group", "bs_position", "drop_invalid", "decimal", "encoding", "sheet"),
-)
-
 
 def find_as_released(spec: DataSpec, dataset_hash: str, today: str) -> BeamDataset | None:
     """The first release's reading, with a warning that ends in `today`; or None if it does not have this hash."""
+    if plain := _without_pose_and_cells(spec, dataset_hash):
+        return plain
     try:
         dataset = _read(spec)
     except (PropabsError, OSError):
@@ -39,10 +36,26 @@ def find_as_released(spec: DataSpec, dataset_hash: str, today: str) -> BeamDatas
     return replace(dataset, notes=(*dataset.notes, note))
 
 
+def _without_pose_and_cells(spec: DataSpec, dataset_hash: str) -> BeamDataset | None:
+    if not isinstance(spec.data, TableData):
+        return None
+    try:
+        dataset = replace(spec.data, pose="none", cell="none").read()
+    except (PropabsError, OSError):
+        return None
+    if dataset.hash != dataset_hash:
+        return None
+    note = warn(
+        "warning: this is the run's data as the older propabs that stored the run read it: without its pose, and with "
+        "all cells' beams as those of one base station. Today's reading differs, and has another hash."
+    )
+    return replace(dataset, notes=(*dataset.notes, note))
+
+
 def _read(spec: DataSpec) -> BeamDataset | None:
     data = spec.data
     if isinstance(data, TableData):
-        return read_table_v1(data.path, **{key: getattr(data, key) for key in _TABLE_OPTIONS})
+        return read_table_v1(data.path, **{key: getattr(data, key) for key in FIRST_OPTIONS})
     if isinstance(data, DeepSenseData):
         return deepsense.read_scenario(Path(data.path), data.scenario, data.drop_invalid, drop_gaps=True)
     if isinstance(data, RaymobtimeData):

@@ -11,6 +11,7 @@ from propabs._errors import PropabsError
 from propabs._types import ComplexArray
 from propabs.datasets import BeamDataset, read_deepmimo, read_deepsense, read_raymobtime, read_table, simulate
 from propabs.datasets._readers.tables.columns import TableOptions
+from propabs.datasets._readers.tables.released import FIRST_OPTIONS
 from propabs.datasets._warnings import DataWarning
 from propabs.radio import (
     ELEMENTS,
@@ -159,6 +160,11 @@ class RaymobtimeData(Settings):
 class TableData(TableOptions):
     source: Literal["table"]
     path: FilePath
+
+    @model_serializer(mode="wrap")
+    def _dump(self, handler: Any) -> Any:
+        """Without the later options that are not set, so that stored studies keep their names."""
+        return {key: value for key, value in handler(self).items() if value is not None or key in FIRST_OPTIONS}
 
     def read(self) -> BeamDataset:
         return read_table(**{key: value for key, value in vars(self).items() if key != "source"})

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from propabs.models._conformal import allowed_misses, check_promise, first_good_place
     from propabs.models._exports.lookup import export_lookup
     from propabs.models._exports.savedmodel import export_savedmodel
+    from propabs.models._frames import pose_in
     from propabs.models._inputs import check_pairs, check_power
     from propabs.models._loading import load_model
     from propabs.models._online.selector import OnlineSelector

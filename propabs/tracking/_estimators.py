@@ -19,21 +19,37 @@ from mlflow.pyfunc.model import PythonModel
 
 from propabs._checks import check_integer
 from propabs._errors import PropabsError
-from propabs._geo import Projection
+from propabs._pose import check_orientation
 from propabs._records import Users
-from propabs._types import IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation import inputs_of, ranked_lists
-from propabs.tracking._flavor import DEFAULT_LENGTH, columns_of, in_metres, own_code, requirements, signature_of
+from propabs.models import pose_in
+from propabs.tracking._flavor import (
+    DEFAULT_LENGTH,
+    columns_of,
+    in_metres,
+    own_code,
+    requirements,
+    signature_of,
+    with_cells,
+)
 
 
 class BeamLists(PythonModel):
     """Answers as a logged selector does: positions in, the best `k` pairs out."""
 
-    def __init__(self, estimator: Any, columns: list[str], num_pairs: int, projection: Projection | None) -> None:
-        self.estimator, self.columns, self.num_pairs, self.projection = estimator, columns, num_pairs, projection
+    # What a model that was pickled without these stands for.
+    takes_pose = False
+    cells: tuple[str, ...] = ()
+    num_beams = (1, 1)
 
-    def predict(self, context: Any, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> IntArray:
+    def __init__(self, estimator: Any, dataset: BeamDataset) -> None:
+        self.estimator, self.num_pairs, self.projection = estimator, dataset.num_pairs, dataset.projection
+        self.columns = columns_of(dataset.positions.shape[1], dataset.projection)
+        self.takes_pose, self.num_beams = "pose" in inputs_of(estimator, dataset), dataset.num_beams
+        self.cells = dataset.beam_pairs.station_names(dataset.cells)
+
+    def predict(self, context: Any, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> Any:
         k = (params or {}).get("k", min(DEFAULT_LENGTH, self.num_pairs))
         try:
             check_integer("k", k)
@@ -42,22 +58,27 @@ class BeamLists(PythonModel):
             positions = in_metres(model_input[self.columns], self.projection)
             if not np.isfinite(positions).all():
                 raise PropabsError("A position is missing or infinite. Leave that row out.")
-            return ranked_lists(self.estimator, Users(positions), k, self.num_pairs)
+            pose = None
+            if self.takes_pose:
+                given = pose_in(model_input)
+                pose = np.full((len(positions), 3), np.nan) if given is None else check_orientation(given, len(given))
+            lists = ranked_lists(self.estimator, Users(positions, orientation_deg=pose), k, self.num_pairs)
+            return with_cells(lists, self.num_beams, self.cells)
         except PropabsError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
 
 
 def log_estimator(estimator: Any, name: str, dataset: BeamDataset) -> Any:
     """In the flavour python_function, with the columns and the pairs of `dataset`."""
-    columns = columns_of(dataset.positions.shape[1], dataset.projection)
+    served = BeamLists(estimator, dataset)
     with tempfile.TemporaryDirectory(prefix="propabs-") as folder, warnings.catch_warnings():
         # Given an example, MLflow would unpickle the model again to try it.
         warnings.filterwarnings("ignore", ".*An input example was not provided")
         try:
             return mlflow.pyfunc.log_model(
                 name=name,
-                python_model=BeamLists(estimator, columns, dataset.num_pairs, dataset.projection),
-                signature=signature_of(columns, dataset.num_pairs),
+                python_model=served,
+                signature=signature_of(served.columns, dataset.num_pairs, served.takes_pose, bool(served.cells)),
                 metadata={"propabs": {"num_pairs": dataset.num_pairs, "inputs": list(inputs_of(estimator, dataset))}},
                 **_environment(estimator, Path(folder)),
             )

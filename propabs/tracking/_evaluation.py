@@ -160,12 +160,12 @@ def _log(store: Store, run: Any, result: Result, params: dict[str, str]) -> None
 
 
 def _shown(model: Any, features: Any) -> Any:
-    """The columns that a model's signature names; without one, all but `group`, which only our frames add."""
+    """The columns that a model's signature names; without one, all but `group` and `time_s`, which only our frames add."""
     if not isinstance(features, pd.DataFrame):
         return features
     schema = model.metadata.get_input_schema() if getattr(model, "metadata", None) else None
     if schema is None or not schema.has_input_names() or not set(schema.input_names()) & {*features, "lat"}:
-        return features.drop(columns="group", errors="ignore")
+        return features.drop(columns=["group", "time_s"], errors="ignore")
     features = with_degrees(features)
     if missing := [name for name in schema.required_input_names() if name not in features]:
         raise PropabsError(f"The model takes the column {missing[0]!r}, which the data lacks. Add it to the frame.")
@@ -195,6 +195,8 @@ def _lists(model: Any, features: Any, dataset: Any, k: int, num_pairs: int | Non
         k = min(k, _own_estimator(model).get("num_pairs", k))
         features = _shown(model, features)
         output = model.predict(features, params={"k": k}) if takes_k else model.predict(features)
+    if isinstance(output, pd.DataFrame) and {"beam", "cell"} <= set(output.columns):  # a model of several cells
+        output = output["beam"]
     values = as_numpy(output)
     try:
         values = (

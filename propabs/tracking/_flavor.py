@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import propabs
 from propabs._errors import PropabsError
 from propabs._geo import Projection
+from propabs._pose import POSE_COLUMNS
 from propabs._types import FloatArray, IntArray
 
 if TYPE_CHECKING:
@@ -26,13 +27,20 @@ _REQUIREMENTS = ("mlflow", "numba", "numpy", "pandas", "pyproj", "scikit-learn",
 class _Served:
     selector: Any
 
-    def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> IntArray:
+    def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
         from mlflow.exceptions import MlflowException
+
+        from propabs.models import pose_in
 
         k = (params or {}).get("k", min(DEFAULT_LENGTH, len(self.selector.classes_)))
         try:
             columns = columns_of(self.selector.dimensions_, self.selector.projection_)
-            return self.selector.rank_beams(in_metres(model_input[columns], self.selector.projection_), k)
+            positions = in_metres(model_input[columns], self.selector.projection_)
+            pose = pose_in(model_input) if "pose" in self.selector.inputs_used() else None
+            lists = self.selector.rank_beams(positions, k, orientation_deg=pose)
+            return with_cells(
+                lists, self.selector.beams_.shape, self.selector.beams_.station_names(self.selector.cells_)
+            )
         except PropabsError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
 
@@ -67,14 +75,32 @@ def with_degrees(frame: Any) -> Any:
     return frame.assign(lat=lat, lon=lon)
 
 
-def signature_of(columns: list[str], num_pairs: int) -> Any:
+def with_cells(lists: IntArray, num_beams: tuple[int, int], cells: tuple[str, ...]) -> Any:
+    """The lists as they are for one station; for several, a frame that also has each pair's cell and beams."""
+    if not cells:
+        return lists
+    import numpy as np
+    import pandas
+
+    tx_beam, rx_beam = np.divmod(lists, num_beams[1])
+    station, cell_beam = np.divmod(tx_beam, num_beams[0] // len(cells))
+    columns = {"beam": lists, "cell": np.array(cells)[station], "cell_beam": cell_beam, "rx_beam": rx_beam}
+    return pandas.DataFrame({name: values.tolist() for name, values in columns.items()})
+
+
+def signature_of(columns: list[str], num_pairs: int, takes_pose: bool, has_cells: bool) -> Any:
     import numpy as np
     from mlflow.models import ModelSignature
-    from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
+    from mlflow.types import ColSpec, DataType, ParamSchema, ParamSpec, Schema, TensorSpec
+    from mlflow.types.schema import Array
 
+    angles = [ColSpec("double", name, required=False) for name in (*POSE_COLUMNS, "heading") if takes_pose]
+    answer = {"beam": DataType.long, "cell": DataType.string, "cell_beam": DataType.long, "rx_beam": DataType.long}
     return ModelSignature(
-        Schema([ColSpec("double", column) for column in columns]),
-        Schema([TensorSpec(np.dtype(np.int64), (-1, -1))]),
+        Schema([*(ColSpec("double", column) for column in columns), *angles]),
+        Schema([ColSpec(Array(kind), name) for name, kind in answer.items()])
+        if has_cells
+        else Schema([TensorSpec(np.dtype(np.int64), (-1, -1))]),
         ParamSchema([ParamSpec("k", "long", min(DEFAULT_LENGTH, num_pairs))]),
     )
 
@@ -110,7 +136,12 @@ def log_selector(selector: Any, name: str, dataset: "BeamDataset | None" = None)
             loader_module=__name__,
             data_path=str(Path(folder) / "model.npz"),
             code_paths=[own_code(Path(folder))],
-            signature=signature_of(columns_of(selector.dimensions_, selector.projection_), len(selector.classes_)),
+            signature=signature_of(
+                columns_of(selector.dimensions_, selector.projection_),
+                len(selector.classes_),
+                "pose" in selector.inputs_used(),
+                bool(selector.beams_.station_names(selector.cells_)),
+            ),
             pip_requirements=requirements(),
         )
 

@@ -15,6 +15,7 @@ import propabs
 from propabs._archive import content_hash
 from propabs._errors import PropabsError
 from propabs._interrupts import uninterrupted
+from propabs._pose import POSE_COLUMNS
 from propabs.datasets import BeamDataset
 from propabs.evaluation import EPOCH_CURVES, LIST_CURVES, STREAM_CURVES, Result, Summary, load_result, save_result
 from propabs.tracking._store import Store, store_errors
@@ -76,6 +77,8 @@ def _schema(dataset: BeamDataset) -> str:
     """As `Schema.to_dict` gives it. The powers are one array: every search would carry a column for each pair."""
     columns: list[dict[str, Any]] = [{"name": name, "type": "double"} for name in "xyz"[: dataset.positions.shape[1]]]
     columns += [{"name": name, "type": "long"} for name in ["beam", *["group"] * (dataset.groups is not None)]]
+    columns += [{"name": name, "type": "double"} for name in POSE_COLUMNS if dataset.orientation_deg is not None]
+    columns += [{"name": "time_s", "type": "double"}] * (dataset.times is not None)
     for name, table in (("power", dataset.power), ("snr", dataset.snr)):
         if table is not None:
             columns.append({"name": name, "type": "array", "items": {"type": "double"}})

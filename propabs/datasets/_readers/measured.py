@@ -10,6 +10,7 @@ import numpy as np
 from propabs._archive import content_hash
 from propabs._errors import PropabsError
 from propabs._geo import Projection
+from propabs._records import Stations, as_stations
 from propabs._types import BoolArray, FloatArray, IntArray
 from propabs.datasets._dataset import BeamDataset
 from propabs.datasets._readers.tables.columns import option
@@ -172,7 +173,10 @@ def measured_dataset(
     beams: Any = None,
     power: FloatArray | None = None,
     groups: Any = None,
-    bs_position: Sequence[float] | None = None,
+    bs_position: Sequence[float] | Stations | None = None,
+    orientation_deg: FloatArray | None = None,
+    rx_pattern: FloatArray | None = None,
+    cells: tuple[str, ...] | None = None,
     keep_unmeasured_labels: bool = False,
     keep_tied_labels: bool = False,
 ) -> BeamDataset:
@@ -193,9 +197,14 @@ def measured_dataset(
     if groups is not None:
         _, first, inverse = np.unique(groups, return_index=True, return_inverse=True)
         arrays["groups"] = first.argsort().argsort()[inverse].astype(np.int64)
-    station = None if bs_position is None else np.array([bs_position], float)
+    if orientation_deg is not None:
+        arrays["orientation_deg"] = screening.take(orientation_deg)
+    if rx_pattern is not None:
+        arrays["rx_pattern"] = rx_pattern
+    station = None if bs_position is None else np.atleast_2d(np.array(bs_position, float))
+    settings = {"num_beams": num_beams, "degrees": degrees, "bs_position": station}
     # Of the parsed values, before the projection, whose last bits differ between machines.
-    digest = content_hash({"num_beams": num_beams, "degrees": degrees, "bs_position": station}, arrays)
+    digest = content_hash(settings | ({"cells": cells} if cells else {}), arrays)
     projection = None
     if degrees:
         middle = np.quantile(positions[:, :2], 0.5, axis=0, method="lower").round(4)
@@ -209,7 +218,10 @@ def measured_dataset(
         beams=arrays["beams"],
         power=power,
         groups=arrays.get("groups"),
-        bs_position=None if station is None else tuple(station[0].tolist()),
+        bs_position=None if station is None else as_stations(station),
         projection=projection,
         notes=tuple(notes),
+        orientation_deg=arrays.get("orientation_deg"),
+        rx_pattern=rx_pattern,
+        cells=cells,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +11,35 @@ import numpy as np
 from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs._geo import Projection
+from propabs._records import Users
 from propabs._types import FloatArray, IntArray
 from propabs.datasets._dataset import BeamDataset
 from propabs.datasets._readers.measured import Screening, measured_dataset, project, screen_positions
+from propabs.datasets._readers.pattern import read_rx_pattern
 from propabs.datasets._readers.tables import forms
 from propabs.datasets._readers.tables.arrays import arrays_as_sheet
+from propabs.datasets._readers.tables.cells import CellReader, mast_positions
 from propabs.datasets._readers.tables.columns import Columns, TableOptions, option, visible
 from propabs.datasets._readers.tables.fillers import PowerReader
 from propabs.datasets._readers.tables.layout import Layout, find_layout
+from propabs.datasets._readers.tables.pose import PoseReader
 from propabs.datasets._readers.tables.sheets import Sheet, open_sheet
+from propabs.datasets._readers.tables.times import TimeReader
 from propabs.datasets._readers.tables.values import Values, read_values
 from propabs.datasets._readers.tables.variables import holds_arrays
 
 _FAR_FROM_ORIGIN_M = 100_000
 
 _Opener = Callable[[], AbstractContextManager[Sheet]]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """A log, and what its forms have no need of: the pose of each row, and its time."""
+
+    log: forms.Log
+    pose: FloatArray | None
+    times: TimeReader
 
 
 def read_table(path: PathLike, **options: Any) -> BeamDataset:
@@ -35,43 +49,59 @@ def read_table(path: PathLike, **options: Any) -> BeamDataset:
     """
     path = Path(path).expanduser()
     reopen, settings, notes = _source(path, TableOptions(**options))
-    log = _read_log(reopen, settings)
+    reading = _read_log(reopen, settings)
+    log = reading.log
     forms.refuse_places_given_once(log)
     if log.layout.form == "serving" and forms.is_long(log):
         # Read twice, so that a log of the serving beam costs nothing for its power, whatever that column holds.
-        log = replace(_read_log(reopen, replace(settings, form="long")), settings=settings)
+        reading = _read_log(reopen, replace(settings, form="long"))
+        log = replace(reading.log, settings=settings)
     samples = forms.READERS[log.layout.form](log)
-    samples.screening.notes += notes
+    screening, rows, values = samples.screening, samples.rows, log.values
+    screening.notes += notes
+    kept = np.arange(len(values.rows))[rows][screening.kept]
+    times = reading.times.finish(kept, None if values.groups is None else values.groups[kept], screening.notes)
+    masts = mast_positions(settings.bs_position, log.cells, log.num_beams[0], screening.notes)
+    if settings.rx_pattern is not None and reading.pose is None:
+        raise PropabsError(
+            f"A receive pattern needs each handset's pose, and {path} has none. Name its column with "
+            f"{option('heading')} or --yaw, or leave out the pattern."
+        )
     dataset = measured_dataset(
-        samples.screening,
+        screening,
         path.stem,
-        log.layout.num_beams,
-        samples.positions,
+        log.num_beams,
+        values.positions[rows],
         degrees=log.degrees,
         beams=samples.beams,
         power=samples.power,
-        groups=samples.groups,
-        bs_position=settings.bs_position,
+        groups=None if values.groups is None else values.groups[rows],
+        bs_position=masts,
+        orientation_deg=None if reading.pose is None else reading.pose[rows],
+        rx_pattern=None if settings.rx_pattern is None else read_rx_pattern(settings.rx_pattern, log.num_beams[1]),
+        cells=log.cells.names if log.cells.count > 1 else None,
         keep_unmeasured_labels=True,
         keep_tied_labels=log.layout.form == "ranked",
     )
-    if dataset.bs_position is not None:
-        distance = np.linalg.norm(np.median(dataset.positions[:, :2], axis=0) - dataset.bs_position[:2])
+    if (stations := dataset.beam_pairs.stations) is not None:
+        distance = np.linalg.norm(np.median(dataset.positions[:, :2], axis=0) - stations[:, :2], axis=1).max()
         if not distance < _FAR_FROM_ORIGIN_M:
             raise PropabsError(
                 f"bs_position lies {distance / 1000:,.0f} km from the users of {path}. Check its signs, and give it in "
                 f"the table's coordinates: {'lat, lon' if log.degrees else 'x, y'}."
             )
-    return dataset
+    return dataset if times is None else replace(dataset, times=times)
 
 
-def read_positions(
-    path: Path, settings: TableOptions, projection: Projection | None, dimensions: int
-) -> tuple[IntArray, FloatArray, list[str]]:
-    """For a model with this projection: the data rows' indices, their positions [m], and what to tell the user."""
+def read_users(
+    path: Path, settings: TableOptions, projection: Projection | None, dimensions: int, with_pose: bool
+) -> tuple[IntArray, Users, list[str]]:
+    """For a model with this projection: the data rows' indices, their users, and what to tell the user."""
+    settings = settings if with_pose else replace(settings, pose="none")
     reopen, settings, _ = _source(path, settings, positions_only=True)
     with reopen() as sheet:
-        place, degrees = _columns(path, sheet.header, settings).position(projection is not None)
+        columns = _columns(path, sheet.header, settings)
+        place, degrees = columns.position(projection is not None)
         degrees |= len(place) == 1 and projection is not None and settings.position_unit is None
         if degrees and projection is None:
             raise PropabsError(f"{path} holds degrees, but the model was fitted on metres. Give columns x and y.")
@@ -80,7 +110,8 @@ def read_positions(
                 f"{path} holds x, y, but the model was fitted on latitude and longitude. Give columns lat and lon; or, "
                 "if x and y are metres in the model's own projection, use --position-unit metres."
             )
-        values = read_values(sheet, settings, place[:dimensions])
+        poses = PoseReader(sheet, columns, needed=True)
+        values = read_values(sheet, settings, place[:dimensions], collectors=[poses])
     screening, positions = Screening(path, values.rows, settings.drop_invalid), values.positions[:, :dimensions]
     if positions.shape[1] < dimensions:
         raise PropabsError(f"{path} has no heights, but the model was fitted on varying ones. Add a column z.")
@@ -95,7 +126,8 @@ def read_positions(
             screening.notes.append(
                 f"{far:,} positions lie over 100 km from the training area: are lat and lon swapped?"
             )
-    return np.flatnonzero(screening.kept), positions, screening.notes
+    users = Users(positions, orientation_deg=screening.take(poses.finish()))
+    return np.flatnonzero(screening.kept), users, screening.notes + poses.notes
 
 
 def _source(
@@ -116,13 +148,15 @@ def _columns(path: Path, header: list[str], settings: TableOptions) -> Columns:
     return Columns(path, list(map(visible, header)), settings)
 
 
-def _read_log(reopen: _Opener, settings: TableOptions) -> forms.Log:
-    """The file's rows, less those without a position or a group."""
+def _read_log(reopen: _Opener, settings: TableOptions) -> _Reading:
+    """The file's rows, less those without a position, a group or a cell."""
     with reopen() as sheet:
         columns = _columns(sheet.path, sheet.header, settings)
         place, degrees = columns.position(None)
         layout, group = find_layout(columns, place), columns.find("group")
         powers = PowerReader(sheet.path, settings, layout.in_db)
+        poses, cell_names = PoseReader(sheet, columns), CellReader(sheet, layout, settings)
+        times = TimeReader(columns.header, layout.clock)
         values = read_values(
             sheet,
             settings,
@@ -131,8 +165,8 @@ def _read_log(reopen: _Opener, settings: TableOptions) -> forms.Log:
             layout.powers,
             powers.to_linear,
             group,
-            layout.times,
-            layout.cells,
+            layout.times if layout.form in ("serving", "long") or layout.cells else [],
+            [poses, cell_names, times],
         )
     screening = Screening(sheet.path, values.rows, settings.drop_invalid)
     screening.notes += _what_was_read(columns.header, [*place, *layout.labels.values()], group, layout, values)
@@ -142,7 +176,12 @@ def _read_log(reopen: _Opener, settings: TableOptions) -> forms.Log:
         _refuse_degrees(screening, values.positions, names, widest=1.0)
     if values.groups is not None and group is not None:
         screening.drop(np.isnan(values.groups), f"no value in '{columns.header[group]}'")
-    return forms.Log(columns.header, settings, layout, values, degrees, screening, powers)
+    pose, cells = poses.finish(), cell_names.finish()
+    screening.notes += poses.notes + cell_names.notes
+    log = forms.Log(columns.header, settings, layout, values, degrees, screening, powers, cells)
+    if cells.names and len(layout.cells) == 1:
+        screening.drop(np.isnan(log.stations()), f"none of these cells in '{columns.header[layout.cells[0]]}'")
+    return _Reading(log, pose, times)
 
 
 def _what_was_read(header: list[str], used: list[int], group: int | None, layout: Layout, values: Values) -> list[str]:
@@ -156,13 +195,7 @@ def _what_was_read(header: list[str], used: list[int], group: int | None, layout
         "ranked": "ranked form: the strongest few, with their beam numbers",
         "serving": "serving form: one beam for each sample",
     }[layout.form]
-    notes = [f"read {len(values.rows):,} rows of {', '.join(listed)} ({form})", *layout.notes]
-    if len(values.cells) > 1:
-        notes.append(
-            f"warning: '{header[layout.cells[0]]}' names {len(values.cells):,} cells, whose beams are read as those of "
-            "one base station. Keep one cell's measurements."
-        )
-    return notes
+    return [f"read {len(values.rows):,} rows of {', '.join(listed)} ({form})", *layout.notes]
 
 
 def _position_names(sheet: Sheet, place: Sequence[int], values: Values) -> list[str]:

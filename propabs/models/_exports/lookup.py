@@ -21,6 +21,11 @@ def export_lookup(
     model: ProPABS | SmoothProPABS, path: Path, k: int, bin_size: float | None, height: float | None
 ) -> tuple[int, int]:
     """Write CSV if `path` ends in .csv, else JSON. Returns the grid's shape."""
+    if "pose" in model.inputs_used():
+        raise PropabsError(
+            "This model uses the handset's pose, and a lookup table is indexed by position alone. "
+            "Use the model file, or fit again with --pose none."
+        )
     if isinstance(model, SmoothProPABS):
         edges = _even_edges(_busy_area(model), bin_size)
     elif bin_size is None:
@@ -41,6 +46,8 @@ def export_lookup(
         "num_beams": model.beams_.shape,
         "projection": model.projection_ and {"proj": "aeqd", "ellps": "WGS84", **asdict(model.projection_)},
     }
+    if names := model.beams_.station_names(model.cells_):
+        header["cells"] = names
     if path.suffix.lower() == ".csv":
         x, y = ([-np.inf, *axis.tolist(), np.inf] for axis in edges)
         lines = [f"# {json.dumps(header)}", "x_min,x_max,y_min,y_max," + ",".join(f"beam_{n + 1}" for n in range(k))]

@@ -11,8 +11,18 @@ from numpy.typing import NDArray
 
 from propabs._checks import MAX_PAIRS
 from propabs._errors import PropabsError
+from propabs._pose import POSE_COLUMNS
 from propabs.datasets._readers.tables import spellings
-from propabs.datasets._readers.tables.columns import BEAM_ROLES, VARIABLE_ROLES, Columns, TableOptions, key_of, option
+from propabs.datasets._readers.tables.columns import (
+    ANGLE_ROLES,
+    BEAM_ROLES,
+    VARIABLE_ROLES,
+    Columns,
+    TableOptions,
+    is_none,
+    key_of,
+    option,
+)
 from propabs.datasets._readers.tables.sheets import Chunk, Sheet, check_rows
 from propabs.datasets._readers.tables.variables import is_matlab, load_variables
 
@@ -20,6 +30,7 @@ _POSITION = re.compile(
     "(ue|user|rx|receiver|gps)?(pos|position|loc|location|coord|coordinate|xyz?|gps|latlon|latlng|lonlat)s?"
     "(ue|user|rx|m|xyz?)?"
 )
+_POSE = re.compile("(ue|user|rx|device)?(orientation|attitude|yawpitchroll|ypr)s?(deg|degrees|rad|radians)?")
 _CHUNK_VALUES = 200_000
 
 _Array = NDArray[Any]
@@ -31,6 +42,7 @@ def arrays_as_sheet(path: Path, options: TableOptions, positions_only: bool) -> 
     columns = variables.positions()
     if not positions_only:
         columns |= variables.measurements()
+    columns |= variables.pose()
     cells = list(columns.values())
 
     def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
@@ -40,7 +52,8 @@ def arrays_as_sheet(path: Path, options: TableOptions, positions_only: bool) -> 
             yield rows, [cells[column][start : start + step] for column in wanted]  # type: ignore[misc]
 
     unnamed: dict[str, Any] = dict.fromkeys((*VARIABLE_ROLES, "power_prefix", "beam_prefix"))
-    return Sheet(path, list(columns), chunks), replace(variables.options, **unnamed), variables.notes()
+    named = replace(variables.options, **unnamed | variables.column_options)
+    return Sheet(path, list(columns), chunks), named, variables.notes()
 
 
 class _Variables:
@@ -52,6 +65,7 @@ class _Variables:
         self._own = list(self._arrays)
         self._used: dict[str, str] = {}
         self._remarks: list[str] = []
+        self.column_options: dict[str, str] = {}  # what the options say of the sheet's columns
 
     def notes(self) -> list[str]:
         used = ", ".join(f"{role} from '{name}' {self._arrays[name].shape}" for role, name in self._used.items())
@@ -95,10 +109,62 @@ class _Variables:
         for role in ("group", "time"):
             array = self._find(role)
             if array is not None and (array.size == self.count or getattr(self.options, role)):
-                columns[role] = self._vector(role, array)
+                name = _short(self._used[role])  # a time's name has its unit
+                is_known = role == "time" and spellings.time_columns({0: spellings.stem_of(name)})
+                columns[name if is_known else role] = self._vector(role, array)
             else:
                 self._used.pop(role, None)
+        return columns | self._cells(listed=len(columns.keys() & {f"power_{n}" for n in range(len(columns))}))
+
+    def pose(self) -> dict[str, _Array]:
+        """Columns for the pose reader, under names that keep their unit."""
+        options, columns = self.options, {}
+        if is_none(options.pose):
+            return {}
+        apart = any(getattr(options, role) for role in ANGLE_ROLES)
+        if options.pose or (not apart and self._offered("pose", (3,))):
+            array = self._find("pose")
+            assert array is not None
+            if (angles := self._by_sample("pose", array)).shape[1:] != (3,) or angles.dtype.kind == "c":
+                raise self._unclear(f"'{self._used['pose']}' is not a yaw, pitch and roll for each sample")
+            self.column_options |= {"yaw": "yaw"} if options.pose else {}
+            return {role + _unit(self._used["pose"]): angles[:, axis] for axis, role in enumerate(POSE_COLUMNS)}
+        for role in ANGLE_ROLES:
+            named = getattr(options, role)
+            if is_none(named) or not (named or self._offered(role, ())):
+                continue
+            name = self._used[role] = self._named(named.removeprefix("-")) if named else self._offered(role, ())[0]
+            columns[role + _unit(name)] = self._vector(role, self._arrays[name])
+            self.column_options |= {role: "-" * named.startswith("-") + role} if named else {}
         return columns
+
+    def _cells(self, listed: int) -> dict[str, _Array]:
+        """One for each sample, or one for each of `listed` ranked powers."""
+        named = self.options.cell
+        if is_none(named) or not (named or self._offered("cell", ()) or self._offered("cell", (listed,))):
+            return {}
+        array = self._find("cell")
+        assert array is not None
+        self.column_options |= {"cell": "cell"} if named else {}
+        if array.size == self.count or listed < 2:
+            return {"cell": self._vector("cell", array)}
+        return {f"cell_{place}": row for place, row in enumerate(self._by_sample("cell", array).T)}
+
+    def _offered(self, role: str, shape: tuple[int, ...]) -> list[str]:
+        """The variable that has the role's name, if it is the only one and has this shape for each sample."""
+        found = self._recognised(role, self._unclaimed())
+        if len(found) > 1 and not shape:
+            self._remarks.append(
+                f"warning: {' and '.join(found)} could each be the {role}. Choose with {option(role)}."
+            )
+        fits = len(found) == 1 and sorted(self._arrays[found[0]].squeeze().shape) == sorted(
+            size for size in (self.count, *shape) if size != 1
+        )
+        return found if fits else []
+
+    def _unclaimed(self) -> list[str]:
+        taken = {*self._used.values(), *(getattr(self.options, other) for other in VARIABLE_ROLES)}
+        return [name for name in self._own if name not in taken]
 
     def _powers(self, array: _Array) -> dict[str, _Array]:
         name = self._used["power"]
@@ -155,8 +221,7 @@ class _Variables:
         if (named := getattr(self.options, role)) is not None:
             found = [self._named(named)]
         else:
-            taken = {*self._used.values(), *(getattr(self.options, other) for other in VARIABLE_ROLES)}
-            found = self._recognised(role, [name for name in self._own if name not in taken])
+            found = self._recognised(role, self._unclaimed())
         if len(found) > 1:
             raise self._unclear(f"{' and '.join(map(repr, found))} could each be the {role}", option(role))
         if not found:
@@ -168,6 +233,13 @@ class _Variables:
         stems = {name: spellings.stem_of(_short(name)) for name in names}
         if role == "position":
             return [name for name, stem in stems.items() if _POSITION.fullmatch(stem)]
+        if role == "pose":
+            return [name for name, stem in stems.items() if _POSE.fullmatch(stem)]
+        if role == "cell":
+            return [name for name, stem in stems.items() if spellings.cell_rank(stem.removesuffix("s")) is not None]
+        if role in ANGLE_ROLES:
+            plain = [stem.removesuffix("s") if stem.endswith(f"{role}s") else stem for stem in stems.values()]
+            return [names[place] for place in Columns(self._path, plain, TableOptions()).matches(role)]
         if role == "time":
             return [names[place] for place in spellings.time_columns(dict(enumerate(stems.values())))][:1]
         names = [name for name in names if self._arrays[name].size > 1]  # not a setting, such as the transmit power
@@ -233,6 +305,11 @@ class _Variables:
             f"{self._path}: {problem}. Its variables are {shown or 'none'}. Name them with {fix}. "
             f"NAME is a variable{f', {lone}' if len(self._own) == 1 else ''}."
         )
+
+
+def _unit(name: str) -> str:
+    unit = re.search("(deg|rad)(rees|ians)?$", key_of(_short(name)))
+    return f" ({unit[1]})" if unit else ""
 
 
 def _short(name: str) -> str:

@@ -10,9 +10,24 @@ import numpy as np
 
 from propabs._checks import check_choice, check_num_beams
 from propabs._errors import PropabsError
+from propabs._records import Stations, as_stations
 
 BEAM_ROLES = ("beam", "tx_beam", "rx_beam")
-VARIABLE_ROLES = ("position", "x", "y", "z", "lat", "lon", *BEAM_ROLES, "power", "group", "time")
+ANGLE_ROLES = ("heading", "yaw", "pitch", "roll")
+VARIABLE_ROLES: tuple[str, ...] = (
+    "position",
+    "x",
+    "y",
+    "z",
+    "lat",
+    "lon",
+    *BEAM_ROLES,
+    "power",
+    "group",
+    "time",
+    "cell",
+)
+VARIABLE_ROLES += ("pose", *ANGLE_ROLES)
 RANKED_HINT = (
     "If they are the strongest few, ranked, each needs a column with its beam's number, such as beam_1 for rsrp_1: "
     "name those with --beam-prefix NAME (data.beam_prefix=NAME)."
@@ -23,7 +38,14 @@ def _axis(name: str) -> str:
     return f"(ue|user|rx)?(pos|position|loc|coord)?{name}(pos|position|coord|coordinate)?(m|metres|meters)?"
 
 
+def _angle(name: str) -> str:
+    owner = "(ue|user|rx|device|phone|handset|imu|ahrs|attitude|orientation|euler|pose)*"
+    return f"{owner}({name})(angle)?(deg|degrees|rad|radians)?"
+
+
 _SPELLINGS = {
+    "heading": _angle("(compass|true|mag|magnetic)?(heading|hdg)|compass"),
+    **{role: _angle(role) for role in ANGLE_ROLES[1:]},
     "x": _axis("x") + "|easting|east",
     "y": _axis("y") + "|northing|north",
     "z": _axis("z"),
@@ -59,7 +81,7 @@ class TableOptions:
     power_prefix: str | None = None
     power_unit: str | None = None
     group: str | None = None
-    bs_position: tuple[float, ...] | None = None
+    bs_position: Stations | None = None
     drop_invalid: bool = False
     decimal: str | None = None
     encoding: str | None = None
@@ -70,6 +92,15 @@ class TableOptions:
     beam_prefix: str | None = None
     fillers: tuple[float | str, ...] | float | str | None = None
     sample_axis: str | None = None
+    heading: str | None = None
+    yaw: str | None = None
+    pitch: str | None = None
+    roll: str | None = None
+    pose: str | None = None
+    angle_unit: str | None = None
+    rx_pattern: str | None = None
+    cell: str | None = None
+    cells: tuple[str, ...] | str | None = None
 
     def __post_init__(self) -> None:
         if self.num_beams is not None:
@@ -87,8 +118,13 @@ class TableOptions:
         check_choice("position_unit", self.position_unit, (None, "metres", "degrees"))
         check_choice("power_unit", self.power_unit, (None, "linear", "db"))
         check_choice("decimal", self.decimal, (None, ".", ","))
-        if self.bs_position is not None and len(self.bs_position) not in (2, 3):
-            raise PropabsError("bs_position must be x, y[, z] or lat, lon: in the table's own coordinates.")
+        check_choice("angle_unit", self.angle_unit, (None, "degrees", "radians"))
+        if self.rx_pattern is not None:
+            object.__setattr__(self, "rx_pattern", _as_path(self.rx_pattern))
+        if self.cells is not None:
+            object.__setattr__(self, "cells", _as_cells(self.cells))
+        if self.bs_position is not None:
+            object.__setattr__(self, "bs_position", _as_masts(self.bs_position))
 
     @property
     def base(self) -> int:
@@ -111,6 +147,43 @@ def _as_fillers(given: Any) -> tuple[float | str, ...]:
         except ValueError:
             fillers.append(text)
     return tuple(fillers)
+
+
+def _as_path(given: Any) -> str:
+    if not isinstance(given, str | Path):
+        raise PropabsError("rx_pattern must name a .npy or .npz file. Save the array with numpy.save.")
+    return str(Path(given).expanduser().absolute())
+
+
+def _as_cells(given: Any) -> tuple[str, ...]:
+    listed = given.strip("[] ").split(",") if isinstance(given, str) else given if np.iterable(given) else [given]
+    names = tuple(cell_name(str(name)) for name in listed)
+    if not names or not all(names) or len({name.casefold() for name in names}) < len(names):
+        raise PropabsError(f"cells must name each cell once, as in 101,102, not {given!r}.")
+    return names
+
+
+def _as_masts(given: Any) -> Stations:
+    try:
+        rows = np.atleast_2d(np.array(given, float))
+    except (TypeError, ValueError):
+        rows = np.empty(0)
+    if rows.shape[1:] not in ((2,), (3,)) or not np.isfinite(rows).all():
+        raise PropabsError(
+            "bs_position must be x, y[, z] or lat, lon: in the table's own coordinates. Several cells have one each."
+        )
+    return as_stations(rows)
+
+
+def cell_name(text: str) -> str:
+    """One spelling for 7, 07 and 7.0."""
+    name = visible(text).lstrip("'")
+    return number[1] if (number := re.fullmatch(r"\+?0*(\d+)([.,]0*)?", name)) else name
+
+
+def is_none(name: str | None) -> bool:
+    """Whether an option says that there is no such column."""
+    return name is not None and name.lower() == "none"
 
 
 def _absolute_if_array_file(name: str) -> str:
@@ -155,6 +228,8 @@ class Columns:
             if len(found) > 1 and role in BEAM_ROLES:  # beam[0], beam[1], ... belong to a ranked log
                 found = [i for i in found if not self._unit(i).isdigit()]
             return [i for i in found if self._keys[i] == key_of(role)] or found
+        if role in (*ANGLE_ROLES, "cell") and is_none(named):
+            return []
         exact = [i for i, name in enumerate(self.header) if name == named.strip()]
         return exact or [i for i, key in enumerate(self._keys) if key and key == key_of(named)]
 
@@ -169,7 +244,7 @@ class Columns:
         if len(found) > 1:
             names = " and ".join(f"'{self.header[i]}'" for i in found)
             raise PropabsError(f"{self.path}: {names} could both be {role}. Rename one, or choose with {option(role)}.")
-        if named is not None and not found:
+        if named is not None and not found and not (role in (*ANGLE_ROLES, "cell") and is_none(named)):
             raise PropabsError(f"{self.path} has no column '{named}'. {self.listing()}")
         return found[0] if found else None
 

@@ -1,5 +1,6 @@
 """The four forms of a drive log, each turned into one row for each sample."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,11 +8,19 @@ import numpy as np
 from propabs._errors import PropabsError
 from propabs._types import BoolArray, FloatArray, IntArray
 from propabs.datasets._readers.measured import Screening, screen_powers, strongest_measured
+from propabs.datasets._readers.tables.cells import Cells
 from propabs.datasets._readers.tables.columns import RANKED_HINT, TableOptions, option
 from propabs.datasets._readers.tables.fillers import PowerReader, without_beam_fillers
 from propabs.datasets._readers.tables.labels import BeamColumns, pair_labels, role_sizes, settle_roles
 from propabs.datasets._readers.tables.layout import Layout
-from propabs.datasets._readers.tables.sweeps import Stops, codes, cycles_on_the_spot, find_cycles, find_stops
+from propabs.datasets._readers.tables.sweeps import (
+    Stops,
+    alternate_on_the_spot,
+    codes,
+    cycles_on_the_spot,
+    find_cycles,
+    find_stops,
+)
 from propabs.datasets._readers.tables.values import Values, power_type
 
 _SORTED_SHARE = 0.98  # of the rows; tools rank by a filtered power, so a few rows may be out of order
@@ -35,6 +44,22 @@ class Log:
     degrees: bool
     screening: Screening
     powers: PowerReader
+    cells: Cells
+
+    @property
+    def num_beams(self) -> tuple[int, int]:
+        """Of all cells together."""
+        return self.cells.count * self.layout.num_beams[0], self.layout.num_beams[1]
+
+    def stations(self, slot: int = 0) -> FloatArray:
+        """The number of each row's cell, NaN without one; in a ranked log, that of the beam in this slot."""
+        if not self.cells.names:
+            return np.zeros(len(self.values.rows))
+        return self.cells.stations[self.layout.cells[min(slot, len(self.layout.cells) - 1)]]
+
+    def first_pairs(self, slot: int = 0) -> FloatArray:
+        """The index of the first pair of each row's cell."""
+        return self.stations(slot) * self.layout.num_beams[0] * self.layout.num_beams[1]
 
     def beam_columns(self, roles: dict[str, int], measurements: bool = False) -> BeamColumns:
         sizes, read = role_sizes(self.layout.num_beams), self.layout.beam_columns()
@@ -50,16 +75,17 @@ class Log:
     def power_names(self) -> list[str]:
         return [self.header[column] for column in self.layout.powers]
 
-    def no_powers(self, samples: int) -> FloatArray:
-        pairs = self.layout.num_beams[0] * self.layout.num_beams[1]
+    def no_powers(self, samples: int, one_cell: bool = False) -> FloatArray:
+        pairs = math.prod(self.layout.num_beams if one_cell else self.num_beams)
         return np.full((samples, pairs), np.nan, power_type(self.screening.path, samples * pairs))
 
 
 @dataclass(frozen=True)
 class Samples:
+    """`rows` are the log's rows that give each sample its position, drive, pose and time."""
+
     screening: Screening
-    positions: FloatArray
-    groups: FloatArray | None
+    rows: IntArray | slice
     beams: FloatArray | None = None
     power: FloatArray | None = None
 
@@ -67,7 +93,8 @@ class Samples:
 def _serving(log: Log) -> Samples:
     """One power says nothing of the other beams, so it is not kept."""
     beams = log.pairs(log.beam_columns(log.layout.labels), required=True)
-    return Samples(log.screening, log.values.positions, log.values.groups, beams)
+    assert beams is not None
+    return Samples(log.screening, slice(None), beams + log.first_pairs())
 
 
 def _wide(log: Log) -> Samples:
@@ -83,7 +110,41 @@ def _wide(log: Log) -> Samples:
     labelled = None if own is None else ~np.isnan(own)
     _blank_flat_rows(power, log, log.screening.notes)
     screen_powers(log.screening, power, names, labelled=labelled)
-    return Samples(log.screening, log.values.positions, log.values.groups, own, power)
+    samples = Samples(log.screening, slice(None), own, power)
+    return _join_cells(log, samples) if log.cells.count > 1 else samples
+
+
+def _join_cells(log: Log, by_row: Samples) -> Samples:
+    """Each row holds one cell's pairs. The rows of different cells at one place and time make one sample."""
+    assert by_row.power is not None
+    rows, screening = np.flatnonzero(by_row.screening.kept), by_row.screening
+    stations, notes = log.stations()[rows].astype(np.int64), list(screening.notes)
+    stops = _stops(log, rows, stations)
+    sample = np.empty(len(rows), np.int64)
+    sample[stops.order] = codes(stops.stop, stops.repeat)
+    sample = codes(sample)
+    first = rows[np.unique(sample, return_index=True)[1]]
+    power = log.no_powers(len(first))
+    power.reshape(len(first), log.cells.count, -1)[sample, stations] = by_row.power[rows]
+    own = None
+    if by_row.beams is not None:  # one cell's best beam says nothing of another cell's
+        own = np.full(len(first), np.nan)
+        has_label_only = np.isnan(by_row.power[rows]).all(axis=1)
+        counts = (np.bincount(sample)[sample] == 1) | has_label_only
+        own[sample[counts]] = (by_row.beams + log.first_pairs())[rows[counts]]
+        own[(np.bincount(sample) > 1) & (np.bincount(sample, ~has_label_only) > 0)] = np.nan
+    if len(first) < len(rows):
+        notes.append(f"joined the cells' rows into {len(first):,} samples, by {_place_and_time(log)}")
+    elif alternate_on_the_spot(log.values.positions[rows], log.degrees, stations):
+        notes.append(
+            "warning: the cell changes from row to row, but no two rows share a place and a time, so each is a sample "
+            f"of one cell. If they are one sweep, name a column that numbers the sweeps with {option('time')}."
+        )
+    return Samples(Screening(screening.path, log.values.rows[first], screening.drop_invalid, notes), first, own, power)
+
+
+def _place_and_time(log: Log) -> str:
+    return "place" + "".join(f" and '{log.header[column]}'" for column in log.layout.times)
 
 
 def _blank_flat_rows(power: FloatArray, log: Log, notes: list[str]) -> None:
@@ -130,13 +191,22 @@ def _ranked(log: Log) -> Samples:
         [_slot_pairs(log, slot, measured[:, place] | (place == 0)) for place, slot in enumerate(log.layout.slots)]
     )
     own = log.pairs(log.beam_columns(log.layout.labels), required=False)
+    cell_by_beam = log.cells.count > 1 and len(log.layout.cells) > 1
+    if len(log.layout.cells) > 1 and log.cells.names:
+        beams += np.column_stack([log.first_pairs(place) for place in range(beams.shape[1])])
+        unlisted = np.isnan(np.column_stack([log.stations(place) for place in range(beams.shape[1])]))
+        if count := int((unlisted & measured).sum()):
+            screening.notes.append(f"{count:,} powers have none of these cells, and are left out")
+        listed[unlisted], own = np.nan, None  # a label of the row's own does not say whose beam it is
+        measured = ~np.isnan(listed)
     if own is None and in_order:
         # A first place with nothing else in its row may be padding, such as beam 0 with the power 0.
         own = np.where(measured.any(axis=1), beams[:, 0], np.nan)
     screen_powers(screening, listed, names, labelled=None if own is None else ~np.isnan(own))
     unnamed = np.isnan(beams[np.arange(len(beams)), strongest_measured(listed)]) & measured.any(axis=1)
     screening.drop(unnamed, "the strongest power has no beam number")
-    power, twice = log.no_powers(len(listed)), np.zeros(len(listed), bool)
+    power = log.no_powers(len(listed), one_cell=not cell_by_beam)
+    twice = np.zeros(len(listed), bool)
     for place in range(listed.shape[1]):
         rows = np.flatnonzero(screening.kept & measured[:, place] & ~np.isnan(beams[:, place]))
         pairs = beams[rows, place].astype(np.int64)
@@ -144,7 +214,8 @@ def _ranked(log: Log) -> Samples:
         power[rows, pairs] = np.fmax(power[rows, pairs], listed[rows, place])
     if twice.any():
         screening.notes.append(f"{twice.sum():,} rows list a beam twice, with different powers; the stronger counts")
-    return Samples(screening, log.values.positions, log.values.groups, own, power)
+    samples = Samples(screening, slice(None), own, power)
+    return _join_cells(log, samples) if log.cells.count > 1 and not cell_by_beam else samples
 
 
 def _slot_pairs(log: Log, slot: dict[str, int], used: BoolArray) -> FloatArray:
@@ -172,7 +243,7 @@ def refuse_places_given_once(log: Log) -> None:
     placed = ~np.isnan(log.values.positions).all(axis=1)
     if placed.all() or len(rows := np.flatnonzero(np.isfinite(log.values.labels).all(axis=1))) < 2:
         return
-    stops = Stops.of(np.cumsum(placed.astype(np.int64))[rows], codes(*log.values.labels[rows].T))
+    stops = Stops.of(np.cumsum(placed.astype(np.int64))[rows], codes(log.stations()[rows], *log.values.labels[rows].T))
     if placed.sum() > 1 and not stops.repeat.any() and stops.share_with(2) >= _SHARING:
         raise PropabsError(
             f"{log.screening.path}, row {log.values.rows[~placed][0]}: only the first row of each sweep seems to have "
@@ -192,7 +263,7 @@ def is_long(log: Log) -> bool:
     rows = np.flatnonzero(log.screening.kept & np.isfinite(values.labels).all(axis=1))
     if len(rows) < 2:
         return False
-    beams = np.zeros(len(rows), np.int64)
+    beams = log.stations()[rows].astype(np.int64)
     for _, (_, column) in sorted(log.beam_columns(log.layout.labels).items(), reverse=True):
         numbers = np.unique(column[rows])
         beams = beams * len(numbers) + np.searchsorted(numbers, column[rows])
@@ -231,6 +302,7 @@ def _long(log: Log) -> Samples:
     values, screening = log.values, log.screening
     pairs = log.pairs(log.beam_columns(log.layout.labels, measurements=True), required=True)
     assert pairs is not None
+    pairs = pairs + log.first_pairs()
     screen_powers(
         screening, np.where(values.power == 0, np.nan, values.power), log.power_names(), labelled=screening.kept
     )
@@ -242,7 +314,7 @@ def _long(log: Log) -> Samples:
     rows = np.flatnonzero(screening.kept)
     beams = pairs[rows].astype(np.int64)
     stops = _stops(log, rows, beams)
-    told_by = "place" + "".join(f" and '{log.header[column]}'" for column in log.layout.times)
+    told_by = _place_and_time(log)
     if log.settings.form is not None and log.settings.time is None:
         # The user says that the log is long, although its rows may each have a time, or even a place, of their own.
         if stops.share_with(2) < 0.5 and (by_place := _stops(log, rows, beams, timed=False)).share_with(2) >= 0.5:
@@ -267,8 +339,7 @@ def _long(log: Log) -> Samples:
     _blank_flat_rows(power, log, notes)
     joined = Screening(screening.path, values.rows[first_rows], screening.drop_invalid, notes)
     screen_powers(joined, power, log.power_names() * power.shape[1])
-    groups = None if values.groups is None else values.groups[first_rows]
-    return Samples(joined, values.positions[first_rows], groups, power=power)
+    return Samples(joined, first_rows, power=power)
 
 
 READERS = {"wide": _wide, "long": _long, "ranked": _ranked, "serving": _serving}

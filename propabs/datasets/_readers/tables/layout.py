@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from propabs._checks import MAX_PAIRS, check_num_beams
 from propabs._errors import PropabsError
 from propabs.datasets._readers.tables import spellings
-from propabs.datasets._readers.tables.columns import RANKED_HINT, Columns, key_of, option
+from propabs.datasets._readers.tables.columns import RANKED_HINT, Columns, is_none, key_of, option
 from propabs.datasets._readers.tables.spellings import WEAK_POWER, Family, beam_role, power_rank, stem_of
 
 _GIVE_SIZE = "--beams 64x4 (data.num_beams=[64,4]); 64x1 if there are no receive beams"
@@ -19,7 +19,10 @@ class Layout:
         labels: The columns of each row's one beam, by role.
         slots: In a ranked log, the columns of the beam that goes with each of `powers`, by role.
         has_power: Whether a serving log has a column that could be a long log's power.
-        cells: The columns that name the base station.
+        num_beams: Those of one cell.
+        times: The columns that tell the sweeps apart. `clock` has those of them, or others, that hold a time.
+        cells: The column of each row's cell; in a ranked log with a cell for each beam, that of each of `slots`.
+        unclear_cells: Columns that name cells, where it is not plain which beam is whose.
     """
 
     form: str
@@ -31,6 +34,8 @@ class Layout:
     has_power: bool = False
     times: list[int] = field(default_factory=list)
     cells: list[int] = field(default_factory=list)
+    unclear_cells: list[int] = field(default_factory=list)
+    clock: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def beam_columns(self) -> list[int]:
@@ -50,7 +55,8 @@ def find_layout(columns: Columns, place: list[int]) -> Layout:
         layout = header.wide()
     layout = layout or header.one_beam()
     layout.in_db = _in_db(columns, layout)
-    layout.cells = [column for column, stem in header.stems.items() if spellings.is_cell(stem)]
+    header.add_times(layout)
+    header.add_cells(layout)
     return layout
 
 
@@ -154,9 +160,6 @@ class _Header:
             )
         powers = self._lone_powers(set(labels.values()))
         layout = Layout("serving", self._codebook(), labels, has_power=bool(powers), notes=self._notes)
-        if options.form != "serving":
-            named = self._columns.find("time")
-            layout.times = spellings.time_columns(self.stems) if named is None else [named]
         if options.form == "long":
             if not powers:
                 raise PropabsError(
@@ -168,6 +171,37 @@ class _Header:
                 raise self._choose(powers, "power")
             layout.form, layout.powers = "long", powers
         return layout
+
+    def add_times(self, layout: Layout) -> None:
+        named = self._columns.find("time")
+        layout.times = spellings.time_columns(self.stems) if named is None else [named]
+        timed = {column: stem for column, stem in self.stems.items() if not spellings.counts_sweeps(stem)}
+        layout.clock = [named] if named in timed and named is not None else spellings.time_columns(timed)
+
+    def add_cells(self, layout: Layout) -> None:
+        named = self._options.cell
+        if is_none(named):
+            return
+        used = {*layout.beam_columns(), *layout.powers, self._columns.find("group")}
+        ranks = {column: spellings.cell_rank(stem) for column, stem in self.stems.items() if column not in used}
+        found = {column: rank for column, rank in ranks.items() if rank is not None}
+        in_families = {column for family in self._families for column in family.columns}
+        own = [c for c in found if c not in in_families and not spellings.says_neighbour(self.stems[c])]
+        own = [column for column in own if found[column] == min(map(found.__getitem__, own))]
+        numbered = [family for family in self._families if family.columns[0] in found]
+        if named is not None:
+            if layout.form == "ranked" and (prefixed := self._with_prefix(named)):
+                numbered, own = prefixed, self._columns.matches("cell") or own
+            else:
+                own = [column for column in [self._columns.find("cell")] if column is not None]
+        if layout.form == "ranked" and numbered:
+            # The serving cell may stand, without a number, before the neighbours.
+            lists = [family.columns for family in sorted(numbered, key=lambda each: found.get(each.columns[0], 0))]
+            lists += [[*own, *columns] for columns in lists if len(own) == 1]
+            layout.cells = next((columns for columns in lists if len(columns) == len(layout.slots)), [])
+        elif len(own) == 1:
+            layout.cells = own
+        layout.unclear_cells = [] if layout.cells else own or list(found)
 
     def _ask_about_numbers_beside(self, power: Family) -> None:
         for family in self._families:

@@ -18,6 +18,11 @@ from propabs.datasets._readers.tables.labels import pair_labels
 from propabs.datasets._readers.tables.sheets import open_sheet
 from propabs.datasets._readers.tables.values import read_values
 
+FIRST_OPTIONS = (
+    *("num_beams", "x", "y", "z", "lat", "lon", "position", "position_unit", "beam", "tx_beam", "rx_beam", "beam_base"),
+    *("power_prefix", "power_unit", "group", "bs_position", "drop_invalid", "decimal", "encoding", "sheet"),
+)
+
 
 def read_table_v1(path: PathLike, **options: Any) -> BeamDataset:
     """What the first release's `read_table` returned."""

@@ -31,7 +31,11 @@ _TIMES = (
     "(s|ms|us|ns|sec|seconds|utc)?",
     f"(sample|snapshot|frame|report|measurement){_NUMBER}",
 )
-_CELL = re.compile("pci$|cellid(entity)?$|^cell$")
+_CELLS = (  # the likeliest first
+    "pci$|phys(ical)?(layer)?cellid(entity)?$",
+    "cellid(entity)?$|^(serving|best|top|nr|nbr|neighbou?r)?cell(name|index|idx|no|number)?(best|top)?$|^nci$",
+)
+_NEIGHBOUR = re.compile("nbr|neighbo|^n(pci|cell)|prev|next|target")
 
 
 @dataclass(frozen=True)
@@ -121,8 +125,18 @@ def time_columns(stems: dict[int, str]) -> list[int]:
     return next(filter(None, found), [])
 
 
-def is_cell(stem: str) -> bool:
-    return bool(_CELL.search(re.sub(r"\d", "", stem)))
+def cell_rank(stem: str) -> int | None:
+    """0 for the likeliest name of a cell column; None for what is no such name."""
+    return next((rank for rank, words in enumerate(_CELLS) if re.search(words, re.sub(r"\d", "", stem))), None)
+
+
+def says_neighbour(stem: str) -> bool:
+    return bool(_NEIGHBOUR.search(stem))
+
+
+def counts_sweeps(stem: str) -> bool:
+    """Whether a column that tells sweeps apart holds their numbers, and no time."""
+    return any(re.fullmatch(words, stem) for words in (_TIMES[0], _TIMES[2]))
 
 
 def says_db(name: str) -> bool:

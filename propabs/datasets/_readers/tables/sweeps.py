@@ -140,6 +140,12 @@ def cycles_on_the_spot(positions: FloatArray, rows: IntArray, degrees: bool, bea
     return bool(changing.mean() >= _MOST and several and 0 < step < min(_ON_THE_SPOT_M, _TRACK_STEP * extent))
 
 
+def alternate_on_the_spot(positions: FloatArray, degrees: bool, stations: IntArray) -> bool:
+    """Whether the cell changes in most steps, faster than a user could be handed over."""
+    changing = np.diff(stations) != 0
+    return bool(changing.sum() > len(changing) / 2 and np.median(_steps_m(positions, degrees)[changing]) < _SAME_USER_M)
+
+
 def _repeats_one_cycle(beams: IntArray) -> bool:
     length = len(np.unique(beams))
     return bool(length > 2 and len(beams) >= 3 * length and (beams[length:] == beams[:-length]).mean() >= _NEARLY_ALL)

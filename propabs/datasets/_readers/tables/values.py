@@ -1,10 +1,10 @@
 """A sheet's chosen columns as arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -29,7 +29,14 @@ class Values:
     power: FloatArray
     groups: FloatArray | None
     times: IntArray | None
-    cells: set[str]
+
+
+class Collector(Protocol):
+    """Reads further columns in the same pass."""
+
+    columns: list[int]
+
+    def add(self, rows: Sequence[int], cells: Mapping[int, Sequence[Any]]) -> None: ...
 
 
 def power_type(path: Path, count: int) -> type:
@@ -48,16 +55,16 @@ def read_values(
     to_linear: Callable[[FloatArray], FloatArray] = np.asarray,
     group: int | None = None,
     times: Sequence[int] = (),
-    cells: Sequence[int] = (),
+    collectors: Sequence[Collector] = (),
     tidy: Callable[[str], str] = visible,
 ) -> Values:
-    """`place` to `cells` are columns; `cells` are those that name a base station. `tidy` cleans the groups' names."""
+    """`place` to `times` are columns. `tidy` cleans the groups' names."""
     reader, count = NumberReader(sheet, settings.decimal, settings.named_fillers(str)), 0
     numeric = [*(place if len(place) > 1 else []), *labels, *powers]
-    worded = [place[0], *([] if group is None else [group]), *times, *cells]
+    worded = [place[0], *([] if group is None else [group]), *times]
+    worded = list(dict.fromkeys([*worded, *(column for each in collectors for column in each.columns)]))
     narrow, tidy = len(numeric) - len(powers), lru_cache(4096)(tidy)
     codes: dict[str, float] = {"": np.nan}
-    stations: set[str] = set()
     power_parts: list[FloatArray] = []
     rows, positions, label_parts, groups, moments = [], [], [], [], []
     with progress(f"Reading {sheet.path.name}, rows", None) as show:
@@ -81,8 +88,8 @@ def read_values(
             if times:
                 stamps = zip(*(map(str.strip, map(str, words[column])) for column in times), strict=True)
                 moments.append(np.fromiter(map(hash, stamps), np.int64, len(numbers)))
-            for column in cells:
-                stations.update(_name(cell, tidy) for cell in set(map(str, words[column])))
+            for collector in collectors:
+                collector.add(numbers, words)
     if not count:
         raise PropabsError(f"{sheet.path} has no data rows. Add some under the header.")
     points = np.concatenate(positions)
@@ -93,7 +100,6 @@ def read_values(
         _stack(power_parts, count),
         np.concatenate(groups) if groups and len(codes) > 1 else None,
         np.concatenate(moments) if times else None,
-        {name for name in stations if name[:1].isalnum() and name not in ("nan", "none", "n/a", "na")},
     )
 
 

@@ -1,0 +1,78 @@
+"""A log's time column in seconds."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from propabs._types import FloatArray
+
+_CLOCK = r"^(.*?)[T ]*(?<!\d)(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)$"
+_UNIT = re.compile(r"(?:[\W_]|time|stamp)(ms|us|µs|μs|ns|min)\W*$", re.IGNORECASE)
+_SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0}
+_EPOCHS = {"ns": 1e17, "us": 1e14, "ms": 1e11}  # counted from 1970, any time since 1973 is larger
+_DAY_S = 86_400
+
+
+class TimeReader:
+    """Collects the times while a sheet is read. Times that it cannot read are left out, with a note."""
+
+    def __init__(self, header: list[str], columns: Sequence[int]) -> None:
+        self.columns = list(columns)
+        self._names = [header[column] for column in columns]
+        self._parts: dict[int, list[FloatArray]] = {column: [] for column in columns}
+        self._is_clock = False
+
+    def add(self, rows: Sequence[int], cells: Mapping[int, Sequence[Any]]) -> None:
+        for column in self.columns:
+            self._parts[column].append(self._seconds(cells[column]))
+
+    def _seconds(self, cells: Sequence[Any]) -> FloatArray:
+        import pandas
+
+        if getattr(cells, "dtype", np.dtype(object)).kind not in "mM":
+            try:
+                return np.array(cells, float)
+            except (TypeError, ValueError):
+                pass
+        texts = pandas.Series([str(cell).strip().lstrip("'") for cell in cells])
+        numbers = pandas.to_numeric(texts.str.replace(",", "."), errors="coerce").to_numpy(float)
+        if np.isfinite(numbers).any():
+            return numbers
+        self._is_clock = True
+        if texts.str.match(r"\d{4}-\d\d-\d\d[T ]\d").any():
+            stamps = pandas.to_datetime(texts.str.replace(",", "."), format="ISO8601", utc=True, errors="coerce")
+            return (stamps - pandas.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float)
+        # A date such as 01/02/2024 can be read in two ways, so only the clock counts.
+        parts = texts.str.replace(",", ".").str.extract(_CLOCK)
+        return parts[[1, 2, 3]].to_numpy(float, na_value=np.nan) @ np.array([3600.0, 60.0, 1.0])
+
+    def finish(self, rows: Any, groups: Any, notes: list[str]) -> FloatArray | None:
+        """For these of the sheet's rows: the seconds since the earliest of their group."""
+        if not self.columns:
+            return None
+        found = [
+            (name, np.concatenate(self._parts[c])[rows]) for name, c in zip(self._names, self.columns, strict=True)
+        ]
+        usable = [(name, values) for name, values in found if np.isfinite(values).all()]
+        if not usable:
+            notes.append(f"no times are kept, as '{self._names[-1]}' is not a number or a time of day in every row")
+            return None
+        name, times = max(usable, key=lambda column: len(np.unique(column[1])))  # the time, and not the date
+        said = _UNIT.search(name)
+        unit = said[1].lower() if said else next((key for key, least in _EPOCHS.items() if times.min() > least), "s")
+        drive = np.zeros(len(times), int) if groups is None else np.unique(groups, return_inverse=True)[1]
+        if self._is_clock and times.max() <= _DAY_S:
+            times = _past_midnight(times, drive)
+        start = np.full(drive.max() + 1, np.inf)
+        np.minimum.at(start, drive, times)
+        notes.append(f"times come from '{name}'" + ("" if self._is_clock else f", in {unit}"))
+        return (times - start[drive]) * (1.0 if self._is_clock else _SECONDS.get(unit, 1.0))
+
+
+def _past_midnight(times: FloatArray, drive: Any) -> FloatArray:
+    """A clock that falls by over half a day within a drive has passed midnight."""
+    order, days = np.argsort(drive, kind="stable"), np.zeros(len(times))
+    days[order[1:]] = np.cumsum(np.diff(times[order]) < -_DAY_S / 2)
+    return times + _DAY_S * days
