@@ -243,7 +243,7 @@ def test_what_may_be_long_is_asked_about(read):
         check(read(unnamed, power="value"))
     with pytest.raises(PropabsError, match="--power NAME"):
         read(own_times.rename(columns={"rsrp": "value"}))
-    assert "names 2 cells" in read(long_log().assign(PCI=np.arange(30) % 2)).describe()
+    assert "gives the cells 0, 1" in read(long_log().assign(PCI=np.arange(30) % 2)).describe()
 
 
 def test_long_logs_that_would_pass_for_best_beams_are_refused(read):

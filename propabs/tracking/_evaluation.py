@@ -160,7 +160,7 @@ def _log(store: Store, run: Any, result: Result, params: dict[str, str]) -> None
 
 
 def _shown(model: Any, features: Any) -> Any:
-    """The columns that a model's signature names; without one, all but `group` and `time_s`, which only our frames add."""
+    """The columns that a model's signature names; without one, all but our frames' `group` and `time_s`."""
     if not isinstance(features, pd.DataFrame):
         return features
     schema = model.metadata.get_input_schema() if getattr(model, "metadata", None) else None

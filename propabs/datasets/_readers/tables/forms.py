@@ -133,6 +133,12 @@ def _join_cells(log: Log, by_row: Samples) -> Samples:
         counts = (np.bincount(sample)[sample] == 1) | has_label_only
         own[sample[counts]] = (by_row.beams + log.first_pairs())[rows[counts]]
         own[(np.bincount(sample) > 1) & (np.bincount(sample, ~has_label_only) > 0)] = np.nan
+    block = strongest_measured(by_row.power)[rows] * log.cells.count // by_row.power.shape[1]
+    if len(first) == len(rows) and (block == stations).mean() >= _SORTED_SHARE:
+        notes.append(
+            "warning: each cell's best beams lie in its own part of the beam numbers. If these already run through "
+            f"all cells, use {option('cell', 'none')}, with a bs_position for each cell."
+        )
     if len(first) < len(rows):
         notes.append(f"joined the cells' rows into {len(first):,} samples, by {_place_and_time(log)}")
     elif alternate_on_the_spot(log.values.positions[rows], log.degrees, stations):
