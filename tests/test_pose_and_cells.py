@@ -145,7 +145,7 @@ def test_masts_in_degrees_and_sectors_of_one_mast():
     assert sectors.bs_position == data.bs_position[:1] * 3 and "sectors of one mast" in sectors.describe()
 
 
-@pytest.mark.parametrize("kind", ["iso", "clock", "epoch ms", "named ms", "words"])
+@pytest.mark.parametrize("kind", ["iso", "clock", "epoch ms", "named ms", "words", "days"])
 def test_times(kind):
     stamps = pd.Timestamp("2024-02-01 23:59:55") + pd.to_timedelta(PLACES.time, "s")
     column = {
@@ -153,11 +153,12 @@ def test_times(kind):
         "clock": {"date": stamps.dt.strftime("%d/%m/%Y"), "time": stamps.dt.strftime("%H:%M:%S.%f")},
         "epoch ms": {"time": 1_700_000_000_000 + 1000 * PLACES.time},
         "named ms": {"time_ms": 1000 * PLACES.time},
+        "days": {"time": 45_000 + PLACES.time / 86_400},
         "words": {"time": "noon"},
     }[kind]
     data = read(PLAIN.drop(columns="time").assign(**column))
     assert data.hash == read(PLAIN.drop(columns="time")).hash
-    if kind == "words":
+    if kind in ("words", "days"):
         assert data.times is None and "no times are kept" in data.describe()
     else:
         np.testing.assert_allclose(data.times, PLACES.time, atol=1e-5)

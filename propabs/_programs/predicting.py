@@ -59,7 +59,7 @@ def _change_handset(model: Selector, pattern_file: str, guaranteed: bool) -> Non
         )
     if guaranteed:
         raise PropabsError("The guarantee holds only for the handset of the fit. Leave out --rx-pattern, or use --top.")
-    model.set_params(rx_pattern=read_rx_pattern(pattern_file, model.beams_.rx))
+    model.set_params(rx_pattern=read_rx_pattern(pattern_file))
 
 
 def list_length(model: Any, top: int | None) -> int:

@@ -60,7 +60,8 @@ def read_table(path: PathLike, **options: Any) -> BeamDataset:
     screening, rows, values = samples.screening, samples.rows, log.values
     screening.notes += notes
     kept = np.arange(len(values.rows))[rows][screening.kept]
-    times = reading.times.finish(kept, None if values.groups is None else values.groups[kept], screening.notes)
+    drives = None if values.groups is None else values.groups[kept]
+    times = reading.times.finish(kept, values.rows[kept], drives, screening.notes)
     masts = mast_positions(settings.bs_position, log.cells, log.num_beams[0], screening.notes)
     if settings.rx_pattern is not None and reading.pose is None:
         raise PropabsError(

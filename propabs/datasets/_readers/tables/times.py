@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from propabs._types import FloatArray
+from propabs._types import FloatArray, IntArray
 
 _CLOCK = r"^(.*?)[T ]*(?<!\d)(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)$"
 _UNIT = re.compile(r"(?:[\W_]|time|stamp)(ms|us|µs|μs|ns|min)\W*$", re.IGNORECASE)
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0}
 _EPOCHS = {"ns": 1e17, "us": 1e14, "ms": 1e11}  # counted from 1970, any time since 1973 is larger
 _DAY_S = 86_400
+_SERIAL_DAYS = (30_000, 70_000)  # a spreadsheet's numbers for the years 1982 to 2091
+_SHORTEST_STEP_S = 0.005  # that of 5G's sweeps; as a share of a day, it is 7 minutes
 
 
 class TimeReader:
@@ -48,8 +50,8 @@ class TimeReader:
         parts = texts.str.replace(",", ".").str.extract(_CLOCK)
         return parts[[1, 2, 3]].to_numpy(float, na_value=np.nan) @ np.array([3600.0, 60.0, 1.0])
 
-    def finish(self, rows: Any, groups: Any, notes: list[str]) -> FloatArray | None:
-        """For these of the sheet's rows: the seconds since the earliest of their group."""
+    def finish(self, rows: IntArray, numbers: IntArray, groups: Any, notes: list[str]) -> FloatArray | None:
+        """For these of the sheet's rows, which the user knows by `numbers`: the seconds since the earliest of their group."""
         if not self.columns:
             return None
         found = [
@@ -57,10 +59,14 @@ class TimeReader:
         ]
         usable = [(name, values) for name, values in found if np.isfinite(values).all()]
         if not usable:
-            notes.append(f"no times are kept, as '{self._names[-1]}' is not a number or a time of day in every row")
+            name, row = found[-1][0], numbers[np.isfinite(found[-1][1]).argmin()]
+            notes.append(f"no times are kept, as '{name}' is no number or time of day in row {row}")
             return None
         name, times = max(usable, key=lambda column: len(np.unique(column[1])))  # the time, and not the date
         said = _UNIT.search(name)
+        if not (said or self._is_clock) and _may_be_days(times):
+            notes.append(f"no times are kept, as '{name}' may be a spreadsheet's days. Save it as a date and time.")
+            return None
         unit = said[1].lower() if said else next((key for key, least in _EPOCHS.items() if times.min() > least), "s")
         drive = np.zeros(len(times), int) if groups is None else np.unique(groups, return_inverse=True)[1]
         if self._is_clock and times.max() <= _DAY_S:
@@ -69,6 +75,12 @@ class TimeReader:
         np.minimum.at(start, drive, times)
         notes.append(f"times come from '{name}'" + ("" if self._is_clock else f", in {unit}"))
         return (times - start[drive]) * (1.0 if self._is_clock else _SECONDS.get(unit, 1.0))
+
+
+def _may_be_days(times: FloatArray) -> bool:
+    steps = np.diff(np.unique(times))
+    is_in_range = _SERIAL_DAYS[0] < times.min() and times.max() < _SERIAL_DAYS[1]
+    return bool(is_in_range and len(steps) and np.median(steps) < 0.99 * _SHORTEST_STEP_S)
 
 
 def _past_midnight(times: FloatArray, drive: Any) -> FloatArray:
