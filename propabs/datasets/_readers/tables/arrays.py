@@ -65,7 +65,7 @@ class _Variables:
         self._own = list(self._arrays)
         self._used: dict[str, str] = {}
         self._remarks: list[str] = []
-        self.column_options: dict[str, str] = {}  # what the options say of the sheet's columns
+        self.column_options: dict[str, Any] = {}  # what the options say of the sheet's columns
 
     def notes(self) -> list[str]:
         used = ", ".join(f"{role} from '{name}' {self._arrays[name].shape}" for role, name in self._used.items())

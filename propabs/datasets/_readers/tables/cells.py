@@ -11,6 +11,7 @@ from propabs._checks import MAX_PAIRS
 from propabs._errors import PropabsError
 from propabs._records import Stations, as_stations
 from propabs._types import FloatArray
+from propabs.datasets._dataset import MAX_POWER_VALUES
 from propabs.datasets._readers.tables.columns import TableOptions, cell_name, option
 from propabs.datasets._readers.tables.layout import Layout
 from propabs.datasets._readers.tables.sheets import Sheet
@@ -69,6 +70,8 @@ class CellReader:
                 f"{path}: {len(names):,} cells of {tx} x {rx} beams pass the limit of {MAX_PAIRS:,} beam pairs. "
                 f"Keep some with {option('cells', 'A,B')}."
             )
+        rows = sum(map(len, self._parts[self.columns[0]])) if self._layout.form in ("wide", "ranked") else 0
+        too_many |= not asked and rows * len(names) * tx * rx > MAX_POWER_VALUES
         if too_many or not self._layout.cells or (len(names) > _MOST_UNASKED and not asked):
             self.notes.append(
                 f"warning: {column} names {len(names):,} cells, whose beams are read as those of one base station. To "

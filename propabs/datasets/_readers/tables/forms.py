@@ -120,19 +120,13 @@ def _join_cells(log: Log, by_row: Samples) -> Samples:
     rows, screening = np.flatnonzero(by_row.screening.kept), by_row.screening
     stations, notes = log.stations()[rows].astype(np.int64), list(screening.notes)
     stops = _stops(log, rows, stations)
-    sample = np.empty(len(rows), np.int64)
-    sample[stops.order] = codes(stops.stop, stops.repeat)
-    sample = codes(sample)
+    sample = codes(codes(stops.stop, stops.repeat)[stops.order.argsort()])
     first = rows[np.unique(sample, return_index=True)[1]]
     power = log.no_powers(len(first))
     power.reshape(len(first), log.cells.count, -1)[sample, stations] = by_row.power[rows]
     own = None
     if by_row.beams is not None:  # one cell's best beam says nothing of another cell's
-        own = np.full(len(first), np.nan)
-        has_label_only = np.isnan(by_row.power[rows]).all(axis=1)
-        counts = (np.bincount(sample)[sample] == 1) | has_label_only
-        own[sample[counts]] = (by_row.beams + log.first_pairs())[rows[counts]]
-        own[(np.bincount(sample) > 1) & (np.bincount(sample, ~has_label_only) > 0)] = np.nan
+        own = np.where(np.bincount(sample) == 1, (by_row.beams + log.first_pairs())[first], np.nan)
     block = strongest_measured(by_row.power)[rows] * log.cells.count // by_row.power.shape[1]
     if len(first) == len(rows) and (block == stations).mean() >= _SORTED_SHARE:
         notes.append(
@@ -146,7 +140,10 @@ def _join_cells(log: Log, by_row: Samples) -> Samples:
             "warning: the cell changes from row to row, but no two rows share a place and a time, so each is a sample "
             f"of one cell. If they are one sweep, name a column that numbers the sweeps with {option('time')}."
         )
-    return Samples(Screening(screening.path, log.values.rows[first], screening.drop_invalid, notes), first, own, power)
+    joined = Screening(screening.path, log.values.rows[first], screening.drop_invalid, notes)
+    if own is not None:
+        joined.drop(np.isnan(own) & np.isnan(np.fmax.reduce(power, axis=1)), "no power tells which cell is the best")
+    return Samples(joined, first, own, power)
 
 
 def _place_and_time(log: Log) -> str:

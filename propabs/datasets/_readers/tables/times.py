@@ -51,7 +51,7 @@ class TimeReader:
         return parts[[1, 2, 3]].to_numpy(float, na_value=np.nan) @ np.array([3600.0, 60.0, 1.0])
 
     def finish(self, rows: IntArray, numbers: IntArray, groups: Any, notes: list[str]) -> FloatArray | None:
-        """For these of the sheet's rows, which the user knows by `numbers`: the seconds since the earliest of their group."""
+        """The seconds since each group's earliest, for these rows of the sheet. The user knows them by `numbers`."""
         if not self.columns:
             return None
         found = [
