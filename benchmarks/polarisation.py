@@ -13,7 +13,7 @@ from propabs.radio import Link, PlanarArray, Pose, rate, sector_codebook
 from propabs.raytracing import Trace, get_trace, trace_from_sionna
 
 _USERS = 40
-_SOLVER = {"samples_per_src": 20_000, "max_depth": 4, "refraction": False}
+_SOLVER = {"samples_per_src": 20_000, "max_num_paths_per_src": 20_000, "max_depth": 4, "refraction": False}
 _PANELS = ((90, 90, 0), (-90, 90, 0), (0, 180, 0))
 HANDSET = PlanarArray((1, 4), element="tr38901", panels_deg=_PANELS)
 SECTORS = PlanarArray((8, 8), (0.5, 0.5), (0, 105, 0), "tr38901", ((0, 0, 0), (120, 0, 0), (240, 0, 0)))

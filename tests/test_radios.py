@@ -129,7 +129,7 @@ def test_masts_follow_one_another_and_one_of_them_is_enough_for_a_user():
 def test_every_setting_changes_the_hash_and_survives_its_stored_form(tmp_path):
     np.save(element := tmp_path / "element.npy", np.ones((5, 8)))
     changes = ["", "pose.seed=1", "pose=level", "blockage=body", "blockage=hand", "data=wideband", "codebook=sector"]
-    changes += ["codebook=wide", "arrays.tx.element=tr38901", f"arrays.rx.element={element}", "arrays=handset_square"]
+    changes += ["codebook=wide", "arrays.rx.element=isotropic", f"arrays.rx.element={element}", "arrays=handset_square"]
     changes += ["arrays.tx.panels_deg=[[5,0,0]]", "arrays.rx.panels_deg=[[0,0,0],[1,0,0],[2,0,0]]"]
     configs, traces = [config(f"arrays=handset {change}") for change in changes], masts(3)
     hashes = [simulate(traces, each.link()).hash for each in configs]
@@ -178,6 +178,11 @@ def test_a_wrong_element_file_is_named(tmp_path):
         np.save(tmp_path / "gains.npy", gains)
         with pytest.raises(PropabsError, match=message):
             Link(PlanarArray(element=tmp_path / "gains.npy")).sweep(random_paths())
+
+
+def test_elements_that_face_the_sky_get_a_warning():
+    with pytest.warns(UserWarning, match="face the sky"):
+        simulate(masts(), Link(PlanarArray(element="tr38901")))
 
 
 def test_a_link_with_a_pose_never_sweeps_flat_handsets():

@@ -10,7 +10,7 @@ from propabs._pose import pattern_directions
 from propabs.datasets import simulate
 from propabs.radio import Blockage, Link, PlanarArray, Pose, rate, sector_codebook, wide_codebook
 
-DIRECT = {"max_depth": 0}
+DIRECT = {"max_depth": 0, "samples_per_src": 100, "max_num_paths_per_src": 100}
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,7 @@ def test_two_masts_with_tilted_sectors_and_a_handset_in_any_pose(rt):
 
 def test_power_and_rate_across_the_band_over_a_reflecting_floor(rt):
     scene, mast, user, pose = load(rt, rt.scene.simple_reflector), (-3, 0, 2), (3, 0.1, 2.1), (120, 0, 0)
-    options = {"max_depth": 1, "samples_per_src": 5_000, "refraction": False}
+    options = {"max_depth": 1, "samples_per_src": 5_000, "max_num_paths_per_src": 5_000, "refraction": False}
     panel = PlanarArray((2, 4), orientation_deg=(20, 90, 0), element="tr38901")
     # Upright panels: a tilted one splits each path differently between its polarisations, which fills deep fades.
     edges = replace(HANDSET, panels_deg=HANDSET.panels_deg[:2])

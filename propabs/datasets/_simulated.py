@@ -13,8 +13,11 @@ from propabs._checks import check_num_beams
 from propabs._errors import PropabsError
 from propabs._records import as_stations
 from propabs.datasets._dataset import MAX_POWER_VALUES, BeamDataset
+from propabs.datasets._warnings import warn
 from propabs.radio import Link, PlanarArray
 from propabs.raytracing import Coverage, Trace, get_trace
+
+_SKYWARD = 0.9  # the z of a normal within 26 degrees of the zenith
 
 
 def simulate(
@@ -55,7 +58,8 @@ def simulate(
         power=power,
         snr=snr,
         bs_position=as_stations(np.repeat([each.bs_position for each in traces], link.tx_array.num_panels, axis=0)),
-        notes=tuple(f"dropped {count:,} positions: {reason}" for reason, count in dropped.items() if count),
+        notes=tuple(f"dropped {count:,} positions: {reason}" for reason, count in dropped.items() if count)
+        + _doubts(link),
         orientation_deg=orientation_deg,
         rx_pattern=link.rx_pattern() if link.pose else None,
         _coverage=_best_coverage(traces),
@@ -72,6 +76,13 @@ def _per_mast(trace: Trace | Sequence[Trace]) -> list[Trace]:
         if not np.array_equal(each.positions, traces[0].positions):
             raise PropabsError(f"Traces 0 and {mast} have different users. Trace every mast to the same positions.")
     return traces
+
+
+def _doubts(link: Link) -> tuple[str, ...]:
+    if all(panel.front()[2] > _SKYWARD for panel in link.tx_array.panels()):
+        fix = "Stand it up with an orientation_deg such as [0,100,0], or turn it over with [0,180,0]"
+        return (warn(f"warning: the base station's elements face the sky, as its array lies flat. {fix}."),)
+    return ()
 
 
 def _best_coverage(traces: Sequence[Trace]) -> Coverage | None:

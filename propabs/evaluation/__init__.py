@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         short_value,
         shortened,
         unexplained_hashes,
+        with_unset,
     )
     from propabs.evaluation._leads import leads, leads_all, paired, rivals_of, same_tests
     from propabs.evaluation._maps import codebook_maps, dataset_maps, model_maps

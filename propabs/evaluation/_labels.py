@@ -5,6 +5,22 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 _TYPED = {"None": "null", "True": "true", "False": "false", ", ": ","}
+# Params omit these settings while they are unused, so that older runs keep their identity.
+_UNSET = {"data.subcarriers": "1", "pose.yaw_deg": "None", "blockage.phi_deg": "None"} | {
+    f"{group}.{end}.{key}": value
+    for end in ("tx", "rx")
+    for group, defaults in (
+        ("arrays", {"element": "isotropic", "panels_deg": "None"}),
+        ("codebook", {"beams": "None", "span_deg": "[40.0, 120.0]", "widen": "1"}),
+    )
+    for key, value in defaults.items()
+}
+
+
+def with_unset(configurations: Sequence[Mapping[str, str]]) -> list[dict[str, str]]:
+    """The params, where each simulation also has the settings that it omits and another one has."""
+    unset = {key: value for key, value in _UNSET.items() if any(key in params for params in configurations)}
+    return [{**unset, **params} if "arrays.tx.shape" in params else dict(params) for params in configurations]
 
 
 def as_typed(value: object) -> str:
@@ -17,7 +33,7 @@ def as_typed(value: object) -> str:
 
 def distinguishing_labels(configurations: Sequence[Mapping[str, str]]) -> list[str]:
     """Each configuration's model, with the settings in which it differs from the others."""
-    labels = []
+    labels, configurations = [], with_unset(configurations)
     for params in configurations:
         same_model = [other for other in configurations if other["model"] == params["model"]]
         differing = [
@@ -70,7 +86,7 @@ def data_settings(params: Mapping[str, str]) -> dict[str, str]:
 def dataset_labels(configurations: Sequence[Mapping[str, str]]) -> dict[str, str]:
     """A name for each dataset hash: the settings in which it differs, and the hash where those do not tell."""
     settings: dict[str, dict[str, str]] = {}
-    for params in configurations:
+    for params in with_unset(configurations):
         digest = params.get("dataset_hash", "")
         settings[digest] = settings.get(digest) or data_settings(params)
     labels = {}

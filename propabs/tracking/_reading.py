@@ -12,7 +12,7 @@ from propabs._archive import content_hash
 from propabs._errors import PropabsError
 from propabs._progress import progress
 from propabs._types import Arrays
-from propabs.evaluation import Result, Series, load_result, without_extra_points
+from propabs.evaluation import Result, Series, load_result, with_unset, without_extra_points
 from propabs.tracking import _store
 from propabs.tracking._runs import CONFIGURATION, KIND, RESULT_FILE, read_result
 from propabs.tracking._store import PARENT, Store, connect, search, sqlite_file, store_errors, without_password
@@ -80,7 +80,8 @@ def read_series(uri: str, runs: Sequence[Any]) -> list[Series]:
                 show(done := done + 1)
             members = list(by_seed.values())
             series.append(Series(_settings(members[0]), results, partial(_read_maps, store, members)))
-    return series
+    complete = with_unset([each.params for each in series])
+    return [replace(each, params=params) for each, params in zip(series, complete, strict=True)]
 
 
 def _settings(run: Any) -> dict[str, str]:
