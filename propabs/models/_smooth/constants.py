@@ -59,3 +59,34 @@ GROWTH = 1.5  # a young model is fitted again at this growth, so that all its re
 BETTER_TREND = 1.05  # a new trend must explain this much more, or noise would keep replacing it
 STREAM_RANK = 200  # regions in a start, beyond which a birth forces a merge; this bounds an update's cost
 NEW_AREA = 6.0  # standard deviations from a region at which another area begins; its heavy tail reaches that far
+
+# Waves
+WAVES = 4  # transmit beams kept of a sweep with a pose; more of them mostly hold the same waves again
+DIRECTIONS = 1000  # tried for each wave: 6 degrees apart, a quarter of a handset's beam
+DRAWS = 4  # directions kept of each wave; a row of elements only narrows it to a cone
+LEAST_MISFIT = 0.01  # of a profile: even without noise, no wave comes from one direction alone
+NOISE_MISFIT = 0.3  # how much of the noise in all receive beams ends up as misfit
+UNLOGGED = 0.03  # a pair that a log leaves out may be about this share of the weakest that it holds
+USUAL_RISE = 0.15  # the sine of a typical wave's angle above the horizon, as masts stand above users
+RISE_SPREAD = 0.2  # its spread: streets guide waves along the ground
+SIGHT_SHARE = 0.25  # of the waves, that come straight from the mast before their profile is seen
+SIGHT_WIDTH_DEG = 4.0  # how far from the mast's direction those may seem to come; the lattice allows no less
+DEAFEST = 0.02  # a lower gain counts as this share of the best, or noise there would pass for a huge wave
+SOFTNESS = 0.4  # a label is a relative power to this exponent, about what is left of the rate at 20 dB of SNR
+MOST_HEARD = 50_000  # samples kept, the latest: 30 MB
+
+# A learned pattern
+PATTERN_SAMPLES = 1600  # enough for every beam to be best a hundred times
+PATTERN_WIDTH_DEG = 5.0  # the smoothing with that many; it widens as the fourth root with fewer
+PATTERN_STEPS = 4  # it has settled by then
+
+# Cases
+NEIGHBOURS = 24  # further ones weigh next to nothing
+NEARNESS = 1.5  # a neighbour weighs its distance to minus this
+NEAREST_SOFTENING = 0.3  # of the second neighbour's distance, added to all: the nearest never decides alone
+POSES = 12  # tried for a user whose own is not known: one for every beam of a handset
+REGIONS_SHARE = 0.5  # the weight of the regions' case; they and the neighbours are about equally good alone
+UNHEARD = 0.02  # the weight of all the neighbours' waves, for a transmit beam that none of them heard
+GREEDY_PLACES = 12  # of a list; by then few cases are left, and the rest goes by one ranking
+POSE_CHECKS = 300  # samples left out in turn, to calibrate the probabilities and to check the pose
+MISLEADING = 2.5  # standard errors by which those samples must do better without the pose, to speak against it

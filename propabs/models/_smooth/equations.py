@@ -113,19 +113,21 @@ def scores_and_lists(model: Model, positions: Any, k: int, xp: Any = np) -> tupl
     tables, background = (
         np.pad(np.atleast_2d(each), ((0, 0), (0, 1))).astype(float) for each in (model.tables, model.background)
     )
-    anchor, fraction = (each[:, None] for each in trend.anchors(positions, xp))
+    (anchors, fraction), width = trend.anchors(positions, xp), trend.width // trend.stations
 
     def label(read: Callable[[Any], Any], pair: Any) -> Any:
         """A table's label for `pair`: its own column, and its offset from the trend. The last column is empty."""
         total = read(xp.asarray(pair, dtype=np.int64))
-        for offset, weight in ((pair - anchor, 1 - fraction), (pair - anchor - float(trend.sizes[1]), fraction)):
-            offset = xp.where((offset >= 0) & (offset < trend.width), offset, float(trend.width))
-            total = total + weight * read(xp.asarray(len(pairs) + offset, dtype=np.int64))
+        for station in range(trend.stations):
+            lower = pair - anchors[:, station : station + 1]
+            for offset, weight in ((lower, 1 - fraction), (lower - float(trend.sizes[1]), fraction)):
+                offset = xp.where((offset >= 0) & (offset < width), offset + station * width, float(trend.width))
+                total = total + weight * read(xp.asarray(len(pairs) + offset, dtype=np.int64))
         return total
 
     def score(claims: Any) -> Any:
         mixed = claims @ tables + background
-        found = label(lambda columns: xp.take_along_axis(mixed, columns, axis=1), pairs + 0 * anchor)
+        found = label(lambda columns: xp.take_along_axis(mixed, columns, axis=1), pairs + 0 * fraction)
         return found * model.favour.astype(float)
 
     claims = shares(model.frame, model.gates, positions, xp)

@@ -11,15 +11,20 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from propabs._checks import check_choice, check_integer, check_number
-from propabs._records import Users
+from propabs._errors import PropabsError
+from propabs._pose import check_pattern
+from propabs._records import Beams, Users
 from propabs._types import Arrays, FloatArray, IntArray, as_real
 from propabs.models._inputs import Samples, check_mast, check_weight
 from propabs.models._smooth import constants, equations
 from propabs.models._smooth.labels import Sweeps
+from propabs.models._smooth.pose.waves import Heard, transmit_only
 from propabs.models._streaming import StreamingSelector
 
 if TYPE_CHECKING:
     from propabs.models._released import ReleasedSmooth
+    from propabs.models._smooth.pose.handsets import Handsets
+    from propabs.models._smooth.pose.predictor import PosePredictor
     from propabs.models._smooth.predictor import Predictor
     from propabs.models._smooth.training import Settings
 
@@ -35,7 +40,9 @@ class SmoothProPABS(StreamingSelector):
 
     Args:
         bs_position: The base station, in the coordinates of the positions. It allows coordinates as the base
-            station sees them, and a line of sight.
+            station sees them, and a line of sight. Several stations have a row each, and equally many beams.
+        rx_pattern: The handset's linear gains in its own frame, shape (receive beams, n_theta, n_phi), for use with
+            `orientation_deg`. Without it they are learned. Set another after a fit, to serve another handset.
         starts: How many mixtures are fitted from random starts and pooled.
         max_rank: The most components in each.
         samples_per_component: Sets the starting rank. None lets validation choose.
@@ -53,12 +60,15 @@ class SmoothProPABS(StreamingSelector):
     _can_use_height = True
     _format_version = 2
     _released: "ReleasedSmooth | None" = None  # a version 1 file's own predictions, until the model learns more
+    _handsets: "Handsets | None" = None  # with these, the regions hold the transmit beams alone
+    _served_pattern: Any = None
 
     def __init__(
         self,
         *,
         num_beams: tuple[int, int] = (64, 4),
-        bs_position: Sequence[float] | None = None,
+        bs_position: Sequence[float] | Sequence[Sequence[float]] | None = None,
+        rx_pattern: Any = None,
         starts: int = 4,
         max_rank: int = 1500,
         samples_per_component: float | None = None,
@@ -68,6 +78,7 @@ class SmoothProPABS(StreamingSelector):
     ) -> None:
         self.num_beams = num_beams
         self.bs_position = bs_position
+        self.rx_pattern = rx_pattern
         self.starts = starts
         self.max_rank = max_rank
         self.samples_per_component = samples_per_component
@@ -77,7 +88,28 @@ class SmoothProPABS(StreamingSelector):
 
     @property
     def _optional_inputs(self) -> tuple[str, ...]:
-        return "powers", "mast position"
+        return "powers", "mast position", "pose", "receive pattern"
+
+    def set_params(self, **settings: Any) -> Self:
+        """After a fit with poses, another `rx_pattern` takes effect at once: the model then serves that handset."""
+        super().set_params(**settings)
+        self._follow_pattern()
+        return self
+
+    def _follow_pattern(self) -> None:
+        if self._handsets is None or self.rx_pattern is self._served_pattern or not self.__sklearn_is_fitted__():
+            return
+        pattern = None if self.rx_pattern is None else check_pattern(self.rx_pattern)
+        rx = self._handsets.beams.rx if pattern is None else len(pattern)
+        if not np.array_equal(pattern, self.beams_.rx_pattern):  # type: ignore[arg-type]
+            self._guarantee = None
+        self.beams_, self._served_pattern = replace(self.beams_, rx=rx, rx_pattern=pattern), self.rx_pattern
+        self.num_beams, self.classes_ = self.beams_.shape, np.arange(self.beams_.pairs)
+        self.__dict__.pop("_pose_predictor", None)
+
+    def _require_fitted(self) -> None:
+        super()._require_fitted()
+        self._follow_pattern()
 
     @property
     def rank_(self) -> int:
@@ -135,6 +167,8 @@ class SmoothProPABS(StreamingSelector):
 
     def tensorflow_answer(self, tf: Any, positions: Any, k: int) -> tuple[Any, Any]:
         """`predict_proba` and `rank_beams` as TensorFlow operations."""
+        if self._handsets:
+            raise PropabsError("A SavedModel takes positions alone, and this model uses the pose. Serve it by MLflow.")
         xp, design = tf.experimental.numpy, self._learned.design
         height = positions[:, 2] if self.dimensions_ == 3 else 0 * positions[:, 0] + self._user_height
         scores, lists, _ = self._predictor.plain(tf.stack([positions[:, 0], positions[:, 1], height], 1), k, xp)
@@ -148,13 +182,18 @@ class SmoothProPABS(StreamingSelector):
         if self.samples_per_component is not None:
             check_number("samples_per_component", self.samples_per_component, at_least=1)
         check_mast(self.bs_position, self.num_beams[0])
+        if self.rx_pattern is not None:
+            check_pattern(self.rx_pattern, self.num_beams[1])
 
-    def _make_settings(self, mast: Any) -> "Settings":
+    def _make_settings(self, masts: FloatArray | None) -> "Settings":
         from propabs.models._smooth.training import Settings
 
-        mast = None if mast is None else np.append(mast, self._user_height)[:3]
-        rank = max(1, min(self.max_rank, _MOST_TABLE_ENTRIES // self.beams_.pairs))
-        return Settings(self.beams_, mast, self.starts, rank, self.samples_per_component, self.line_of_sight)
+        beams = Beams(self.beams_.tx, 1) if self._had_pose else self.beams_
+        rank, mast = (
+            max(1, min(self.max_rank, _MOST_TABLE_ENTRIES // beams.pairs)),
+            None if masts is None else masts.ravel(),
+        )
+        return Settings(beams, mast, self.starts, rank, self.samples_per_component, self.line_of_sight)
 
     @property
     def _user_height(self) -> float:
@@ -166,11 +205,23 @@ class SmoothProPABS(StreamingSelector):
         full[:, : points.shape[1]] = points
         return full
 
+    def _sweeps(self, samples: Samples) -> Sweeps:
+        if self._had_pose:
+            samples = transmit_only(samples, self.beams_)
+        return Sweeps.of(samples, self._in_space(samples.positions), self._settings.beams.pairs)
+
     def _fit(self, samples: Samples) -> None:
+        from propabs.models._smooth.pose.training import handsets_worth_using
         from propabs.models._smooth.validation import train
 
-        sweeps = Sweeps.of(samples, self._in_space(samples.positions), self.beams_.pairs)
-        self._settings = self._make_settings(self.beams_.bs_position)
+        masts = None if self.beams_.stations is None else self._in_space(self.beams_.stations)
+        self._handsets, self._served_pattern = None, self.rx_pattern
+        if self._had_pose and self.beams_.rx > 1:
+            heard = Heard.of(samples, self._in_space(samples.positions), self.beams_)
+            self._handsets = handsets_worth_using(heard, masts, self.beams_)
+        self._had_pose = self._handsets is not None
+        self._settings = self._make_settings(masts)
+        sweeps = self._sweeps(samples)
         self._learned = train(sweeps, self._settings, np.random.default_rng(self._seed))
         self._recent, self._trained_on = sweeps[np.arange(len(sweeps))[-constants.RECENT :]], len(sweeps)
         self._refresh(sweeps.positions)
@@ -181,7 +232,12 @@ class SmoothProPABS(StreamingSelector):
         return points if self._height is None else positions
 
     def _update(self, samples: Samples) -> None:
-        sweeps = Sweeps.of(samples, self._in_space(samples.positions), self.beams_.pairs)
+        from propabs.models._smooth.pose.training import updated
+
+        sweeps = self._sweeps(samples)
+        if self._handsets:
+            heard = Heard.of(samples, sweeps.positions, self.beams_)
+            self._handsets = updated(self._handsets, heard, self.beams_, float(self._decay(len(samples))))
         if self._released:
             self._learned = self._released.ready_to_learn(self._learned, self._settings, self._seed)
         for start in range(0, len(sweeps), constants.STEP):
@@ -206,36 +262,56 @@ class SmoothProPABS(StreamingSelector):
 
     def _refresh(self, covered: FloatArray) -> None:
         design, self.extent_ = self._learned.design, np.array([covered.min(axis=0), covered.max(axis=0)])
-        uses_height = design.frame.dimensions == 3 or design.trend.width
+        uses_height = design.frame.dimensions == 3 or design.trend.width or self._handsets
         self.dimensions_, self._released = 3 if uses_height and np.ptp(covered[:, 2]) > 1e-3 else 2, None
-        self.__dict__.pop("_predictor", None)
+        for name in ("_predictor", "_pose_predictor"):
+            self.__dict__.pop(name, None)
 
     @cached_property
     def _predictor(self) -> "Predictor | ReleasedSmooth":
         return self._released or self._learned.predictor()
 
+    @cached_property
+    def _pose_predictor(self) -> "PosePredictor":
+        from propabs.models._smooth.pose.predictor import PosePredictor
+
+        assert self._handsets
+        return PosePredictor(self._handsets, self._learned.predictor(), self.beams_.rx_pattern)
+
     def _probabilities(self, users: Users) -> FloatArray:
-        scores, design = self._predictor.scores(self._in_space(users.positions)), self._learned.design
-        return equations.probabilities(scores, design.temper, design.spread)
+        positions, design = self._in_space(users.positions), self._learned.design
+        if self._handsets:
+            scores = self._pose_predictor.scores(replace(users, positions=positions))
+            return equations.probabilities(scores, self._handsets.temper, self._handsets.spread)
+        return equations.probabilities(self._predictor.scores(positions), design.temper, design.spread)
+
+    def _lists(self, users: Users, k: int, with_gains: bool) -> tuple[IntArray, FloatArray]:
+        if self._handsets:
+            return self._pose_predictor.lists(replace(users, positions=self._in_space(users.positions)), k)
+        return self._predictor.lists(self._in_space(users.positions), k, with_gains)
 
     def _all_lists(self, users: Users, k: int) -> IntArray:
-        return self._predictor.lists(self._in_space(users.positions), k, with_gains=False)[0]
+        return self._lists(users, k, with_gains=False)[0]
 
     def _lists_with_worth(self, users: Users) -> tuple[IntArray, FloatArray]:
-        return self._predictor.lists(self._in_space(users.positions), self.beams_.pairs, with_gains=True)
+        return self._lists(users, self.beams_.pairs, with_gains=True)
 
     def _state(self) -> Arrays:
-        from propabs.models._smooth.storage import to_arrays
+        from propabs.models._smooth.storage import handsets_to_arrays, to_arrays
 
         mast = np.empty(0) if self._settings.mast is None else self._settings.mast
         state = {"trained_on": np.array(self._trained_on), "extent": self.extent_, "station": mast}
+        state |= handsets_to_arrays(self._handsets) if self._handsets else {}
         return state | (self._released.arrays if self._released else to_arrays(self._learned, self._recent))
 
     def _restore(self, state: Arrays) -> None:
         from propabs.models._released import ReleasedSmooth
-        from propabs.models._smooth.storage import from_arrays
+        from propabs.models._smooth.storage import from_arrays, handsets_from_arrays
 
         self._released = ReleasedSmooth.found_in(state, self.beams_)
-        self._learned, self._recent = from_arrays(self._released.upgraded() if self._released else state, self.beams_)
-        self._settings = self._make_settings(state["station"].reshape(3) if state["station"].size else None)
+        masts = state["station"].reshape(-1, 3) if state["station"].size else None
+        self._settings, self._served_pattern = self._make_settings(masts), self.rx_pattern
+        arrays = self._released.upgraded() if self._released else state
+        self._learned, self._recent = from_arrays(arrays, self._settings.beams)
+        self._handsets = handsets_from_arrays(state, self.beams_.tx, masts) if self._had_pose else None
         self._trained_on, self.extent_ = int(state["trained_on"]), state["extent"].reshape(2, 3)

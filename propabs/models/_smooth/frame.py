@@ -27,6 +27,13 @@ class Frame(NamedTuple):
         return cls(True, mast, np.diag([1.0, constants.RANGE_WEIGHT, 0]))
 
     @classmethod
+    def for_masts(cls, masts: FloatArray | None, positions: FloatArray) -> "Frame":
+        """The view from the stations if they all stand on one mast, else metres."""
+        if masts is None or np.ptp(masts.reshape(-1, 3)[:, :2], axis=0).max() > constants.NEAR_FIELD_M:
+            return cls.in_metres(positions)
+        return cls.around_mast(masts[:3])
+
+    @classmethod
     def in_metres(cls, positions: FloatArray) -> "Frame":
         return cls(False, np.median(positions, axis=0), np.diag([1.0, 1, 0]))
 
@@ -58,6 +65,11 @@ class Frame(NamedTuple):
         if self.polar:
             x, y = xp.arctan2(y, x), xp.log(xp.sqrt(x * x + y * y) + constants.NEAR_FIELD_M)
         return xp.stack([x, y, z], axis=1) @ self.axes.T
+
+    def unrolled(self, positions: FloatArray) -> FloatArray:
+        """`coordinates` with an azimuth as a point on a circle, so that plain distances between them are right."""
+        points = self.coordinates(positions)
+        return np.column_stack([np.cos(points[:, 0]), np.sin(points[:, 0]), points[:, 1:]]) if self.polar else points
 
     def places(self, points: FloatArray) -> FloatArray:
         """Back to (x, y) [m]."""

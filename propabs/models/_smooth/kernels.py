@@ -126,15 +126,16 @@ def _coordinates(frame: Frame, position: FloatArray, near_field_m: float) -> tup
 
 
 @inlined
-def _anchor(trend: Trend, position: FloatArray) -> tuple[int, np.float32]:
-    x, y, z = position[0] - trend.mast[0], position[1] - trend.mast[1], position[2] - trend.mast[2]
+def _anchor(trend: Trend, station: int, position: FloatArray) -> tuple[int, np.float32]:
+    mast, axes = 3 * station, len(trend.sizes) // (len(trend.mast) // 3)
+    x, y, z = position[0] - trend.mast[mast], position[1] - trend.mast[mast + 1], position[2] - trend.mast[mast + 2]
     slopes = trend.slopes
     if trend.reach:
         azimuth = (math.atan2(y, x) - trend.heading + math.pi) % (2 * math.pi) - math.pi
         beam = min(max(slopes[0, 0] * azimuth + slopes[0, 1], 0.0), trend.sizes[0] - 1.0)
         return (int(beam) - trend.reach) * trend.sizes[1], np.float32(beam - int(beam))
-    distance, anchor = math.sqrt(x * x + y * y + z * z) + 1e-9, 0
-    for axis in range(len(trend.sizes)):
+    distance, anchor = math.sqrt(x * x + y * y + z * z) + 1e-9, station
+    for axis in range(station * axes, (station + 1) * axes):
         beam = (slopes[axis, 0] * x + slopes[axis, 1] * y + slopes[axis, 2] * z) / distance + slopes[axis, 3]
         anchor = anchor * trend.sizes[axis] + math.floor(beam + 0.5) % trend.sizes[axis]
     return anchor, np.float32(0)
@@ -166,7 +167,9 @@ def _claims(
 def fill_lists(model: Model, rules: Rules, positions: FloatArray, values: FloatArray, lists: IntArray) -> None:
     """Fill `lists`, and `values` with their gains; or, for lists of no length, `values` with the scores."""
     tables, background, trend, pairs = model.tables, model.background, model.trend, len(model.favour)
-    rank, step, width, zero, one = len(tables), trend.sizes[1], trend.width, np.float32(0), np.float32(1)
+    rank, step, zero, one = len(tables), trend.sizes[1], np.float32(0), np.float32(1)
+    anchors, fraction = np.empty(len(trend.mast) // 3, np.int64), zero
+    width = trend.width // len(anchors)
     served, negligible = np.float32(model.served), np.float32(rules.negligible_claim)
     roots, claims, near = np.empty(rank, np.float32), np.empty(rank, np.float32), np.empty(rank + 1, np.uint32)
     words, mixed = np.zeros(rank // 8 + 1, np.uint64), np.empty(len(background), np.float32)
@@ -174,7 +177,8 @@ def fill_lists(model: Model, rules: Rules, positions: FloatArray, values: FloatA
     for i in range(len(positions)):
         u, v, w = _coordinates(model.frame, positions[i], rules.near_field_m)
         count = _claims(roots, _roots(model.frame, model.gates, u, v, w, roots), rules.cutoff, words, near, claims)
-        anchor, fraction = _anchor(trend, positions[i])
+        for station in range(len(anchors)):
+            anchors[station], fraction = _anchor(trend, station, positions[i])
         for column in range(len(mixed)):
             mixed[column] = background[column]
         for j in range(count):
@@ -182,12 +186,14 @@ def fill_lists(model: Model, rules: Rules, positions: FloatArray, values: FloatA
         for place in range(max(lists.shape[1], 1)):
             for pair in range(pairs):
                 score[pair] = max(mixed[pair], np.float32(1e-12)) * favour[pair]
-            for offset in range(max(-anchor, 0), min(width, pairs - anchor)):
-                target, source = np.uint64(anchor + offset), np.uint64(pairs + offset)
-                score[target] += (one - fraction) * max(mixed[source], zero) * favour[target]
-            for offset in range(max(-anchor - step, 0), min(width, pairs - anchor - step) if fraction else 0):
-                target, source = np.uint64(anchor + step + offset), np.uint64(pairs + offset)
-                score[target] += fraction * max(mixed[source], zero) * favour[target]
+            for station in range(len(anchors)):
+                anchor, first = anchors[station], pairs + station * width
+                for offset in range(max(-anchor, 0), min(width, pairs - anchor)):
+                    target, source = np.uint64(anchor + offset), np.uint64(first + offset)
+                    score[target] += (one - fraction) * max(mixed[source], zero) * favour[target]
+                for offset in range(max(-anchor - step, 0), min(width, pairs - anchor - step) if fraction else 0):
+                    target, source = np.uint64(anchor + step + offset), np.uint64(first + offset)
+                    score[target] += fraction * max(mixed[source], zero) * favour[target]
             if lists.shape[1] == 0:
                 values[i] = score
                 break
@@ -197,13 +203,14 @@ def fill_lists(model: Model, rules: Rules, positions: FloatArray, values: FloatA
             if place + 1 == lists.shape[1]:
                 break
             favour[best] = 0
-            lower, upper = best - anchor, best - anchor - step
+            station = best * len(anchors) // pairs
+            first, lower, upper = pairs + station * width, best - anchors[station], best - anchors[station] - step
             for j in range(count if served else 0):
                 label = tables[near[j], np.uint64(best)]
                 if 0 <= lower < width:
-                    label += (one - fraction) * tables[near[j], pairs + lower]
+                    label += (one - fraction) * tables[near[j], first + lower]
                 if 0 <= upper < width:
-                    label += fraction * tables[near[j], pairs + upper]
+                    label += fraction * tables[near[j], first + upper]
                 settled = claims[j] * served * min(label, one)
                 if settled > negligible:
                     claims[j] -= settled

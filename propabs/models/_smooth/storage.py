@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from propabs._records import Beams
-from propabs._types import Arrays
+from propabs._types import Arrays, FloatArray
 from propabs.models._smooth.favour import Tally
 from propabs.models._smooth.frame import Frame
 from propabs.models._smooth.labels import Labelling, Sweeps
+from propabs.models._smooth.pose.handsets import Handsets
+from propabs.models._smooth.pose.waves import Heard, Waves
 from propabs.models._smooth.regions import Regions
 from propabs.models._smooth.training import Design, Fit
 from propabs.models._smooth.trend import Trend
@@ -40,7 +42,7 @@ def from_arrays(arrays: Arrays, beams: Beams) -> tuple[Fit, Sweeps]:
     frame = Frame(bool(arrays["frame.polar"]), real("frame.origin", 3), real("frame.axes", 3, 3))
     sizes, reach, width = arrays["trend.sizes"].astype(np.int64), int(arrays["trend.reach"]), int(arrays["trend.width"])
     slopes = real("trend.slopes", *((1, 2) if reach else (len(sizes), 4)))
-    trend = Trend(real("trend.mast", 3), sizes, slopes, real("trend.heading"), reach, width)
+    trend = Trend(real("trend.mast", -1), sizes, slopes, real("trend.heading"), reach, width)
     pooled = Regions(*(arrays[f"regions.{field.name}"] for field in fields(Regions)))
     recent = Sweeps(*(arrays[f"recent.{field.name}"] for field in fields(Sweeps)))
     kept = recent.pairs.shape[1:]
@@ -48,7 +50,9 @@ def from_arrays(arrays: Arrays, beams: Beams) -> tuple[Fit, Sweeps]:
     if not (
         all([a.shape for a in rows.arrays().values()] == [(len(rows), *s) for s in own] for rows, own in shapes.items())
         and ((recent.pairs >= 0) & (recent.pairs < beams.pairs)).all()
-        and (sizes.ndim == 1 and len(sizes) >= 2 and sizes.min() >= 1 and sizes.prod() == beams.pairs)
+        and (sizes.ndim == 1 and len(sizes) >= 2 and sizes.min() >= 1 and len(trend.mast) % 3 == 0)
+        and (sizes.reshape(trend.stations, -1).prod(axis=1) * trend.stations == beams.pairs).all()
+        and (trend.stations == 1 or (reach, width) == (0, trend.stations))
         and (min(reach, width) >= 0 and np.abs([*trend.mast, *slopes.ravel(), trend.heading]).max() < 1e13)
     ):
         raise ValueError("its arrays do not fit the codebook")
@@ -56,3 +60,21 @@ def from_arrays(arrays: Arrays, beams: Beams) -> tuple[Fit, Sweeps]:
     design = Design(labelling, frame, trend, *(real(f"design.{name}") for name in _NUMBERS))
     starts = [pooled[rows] for rows in np.split(np.arange(len(pooled)), np.cumsum(arrays["regions.ranks"])[:-1])]
     return Fit(beams, design, starts, Tally(real("tally.wins", beams.tx), real("tally.expected", beams.tx))), recent
+
+
+def handsets_to_arrays(handsets: Handsets) -> Arrays:
+    numbers = {"gains": handsets.gains, "temper": handsets.temper, "spread": handsets.spread}
+    if handsets.beams.rx_pattern is not None:
+        numbers["pattern"] = handsets.beams.rx_pattern
+    parts = {"handsets": numbers, "heard": handsets.heard.arrays(), "waves": handsets.waves.arrays()}
+    return {f"{prefix}.{name}": np.asarray(value) for prefix, part in parts.items() for name, value in part.items()}
+
+
+def handsets_from_arrays(arrays: Arrays, tx_beams: int, masts: FloatArray | None) -> Handsets:
+    heard = Heard(*(arrays[f"heard.{field.name}"] for field in fields(Heard)))
+    waves = Waves(*(arrays[f"waves.{field.name}"] for field in fields(Waves)))
+    if not (heard.tx.min() >= 0 and heard.tx.max() < tx_beams and len(waves) == len(heard)):
+        raise ValueError("its arrays do not fit the codebook")
+    gains, temper, spread = (arrays[f"handsets.{name}"] for name in ("gains", "temper", "spread"))
+    beams = Beams(tx_beams, gains.shape[1], rx_pattern=arrays.get("handsets.pattern"))
+    return Handsets(beams, masts, gains, heard, waves, float(temper), float(spread))

@@ -21,7 +21,7 @@ from propabs.models._smooth.trend import Trend
 
 @dataclass(frozen=True)
 class Settings:
-    """The constructor's arguments, as a fit needs them. `mast` is (x, y, z) [m]."""
+    """The constructor's arguments, as a fit needs them. `mast` is (x, y, z) [m] of each station in turn."""
 
     beams: Beams
     mast: FloatArray | None

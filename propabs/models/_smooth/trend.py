@@ -5,6 +5,7 @@ finds the slopes, so no array's shape or mounting need be known. The regions the
 offsets from it, and so can serve users whose own beam they have never seen.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,8 @@ class Trend(NamedTuple):
     """The pair that points at a user.
 
     A *grid* of DFT beams wraps around, and gives one exact pair: the line of sight. A *fan* is a line of transmit
-    beams that ends at its edges, and users scatter about it.
+    beams that ends at its edges, and users scatter about it. Several stations have a grid each: their `mast`,
+    `sizes` and `slopes` follow each other, and each has one offset.
 
     Attributes:
         mast: (x, y, z) [m]
@@ -43,22 +45,32 @@ class Trend(NamedTuple):
     def none(cls, beams: Beams) -> "Trend":
         return cls(np.zeros(3), np.array(beams.shape), np.zeros((2, 4)), 0.0, 0, 0)
 
+    @property
+    def stations(self) -> int:
+        return len(self.mast) // 3
+
+    @property
+    def pairs(self) -> int:
+        return int(self.sizes.reshape(self.stations, -1).prod(axis=1).sum())
+
     def anchors(self, positions: Any, xp: Any = np) -> tuple[Any, Any]:
-        """Equation 2. For each user, the pair at offset 0, and how far a fan has moved on to its next beam."""
+        """Equation 2. Each station's pair at offset 0, shape (n, stations); and how far a fan has moved on from it."""
         if self.reach:
-            beam = (_azimuths(self.mast, self.heading, positions, xp) @ self.slopes.T)[:, 0]
-            beam = xp.clip(beam, 0.0, self.sizes[0] - 1.0)
+            beam = xp.clip(_azimuths(self.mast, self.heading, positions, xp) @ self.slopes.T, 0.0, self.sizes[0] - 1.0)
             return (xp.floor(beam) - self.reach) * float(self.sizes[1]), beam - xp.floor(beam)
-        beams = _directions(self.mast, positions, xp) @ self.slopes.T
-        strides = self.sizes.prod() / self.sizes.cumprod()
-        return xp.sum(xp.floor(beams + 0.5) % self.sizes.astype(float) * strides, axis=1), 0 * beams[:, 0]
+        grids, anchors = (np.split(each, self.stations) for each in (self.mast, self.sizes, self.slopes)), []
+        for station, (mast, sizes, slopes) in enumerate(zip(*grids, strict=True)):
+            beams = xp.floor(_directions(mast, positions, xp) @ slopes.T + 0.5) % sizes.astype(float)
+            anchors.append(xp.sum(beams * (sizes.prod() / sizes.cumprod()), axis=1) + float(station * sizes.prod()))
+        return xp.stack(anchors, axis=1), 0 * anchors[0][:, None]
 
     def columns(self, sweeps: Sweeps) -> IntArray:
         """Where a region's table holds each kept pair: at its offset, after all pairs, or else at its own index."""
-        anchor, fraction = self.anchors(sweeps.positions)
-        offset = sweeps.pairs - (anchor + np.round(fraction) * self.sizes[1])[:, None]
-        is_offset = (offset >= 0) & (offset < self.width)
-        return np.where(is_offset, self.sizes.prod() + offset, sweeps.pairs).astype(np.int32)
+        anchors, fraction = self.anchors(sweeps.positions)
+        station, width = sweeps.pairs // (self.pairs // self.stations), self.width // self.stations
+        offset = sweeps.pairs - np.take_along_axis(anchors, station, axis=1) - np.round(fraction) * self.sizes[1]
+        is_offset = (offset >= 0) & (offset < width)
+        return np.where(is_offset, self.pairs + station * width + offset, sweeps.pairs).astype(np.int32)
 
 
 class _Fit(NamedTuple):
@@ -70,7 +82,21 @@ class _Fit(NamedTuple):
 
 
 def fit_grid(sweeps: Sweeps, labelling: Labelling, mast: FloatArray, beams: Beams) -> Trend:
-    """At each end, the grid whose trend names the best beam most often."""
+    """Each station's grid, from the users that it serves best."""
+    masts, grids = mast.reshape(-1, 3), []
+    own = Beams(beams.tx // len(masts), beams.rx)
+    stations, pairs = np.divmod(sweeps.pairs, own.pairs)
+    within = replace(sweeps, pairs=pairs, levels=sweeps.levels * (stations == stations[:, :1]))
+    for station, place in enumerate(masts):
+        served = within[stations[:, 0] == station]
+        unused = np.array([own.tx, 1, own.rx, 1]), np.zeros((4, 4))
+        grids.append(_station_grid(served, labelling, place, own) if len(served) else unused)
+    sizes, slopes = map(np.concatenate, zip(*grids, strict=True))
+    return Trend(mast, sizes, slopes, 0.0, 0, len(masts))
+
+
+def _station_grid(sweeps: Sweeps, labelling: Labelling, mast: FloatArray, beams: Beams) -> tuple[IntArray, FloatArray]:
+    """At each end, the sizes and slopes of the grid that names the best beam most often."""
     sweeps = sweeps[-constants.TREND_SAMPLES :]
     directions, weight = _directions(mast, sweeps.positions), labelling.trust(sweeps)
     ends, sizes, slopes = np.divmod(sweeps.pairs, beams.rx), list[int](), list[FloatArray]()
@@ -86,7 +112,7 @@ def fit_grid(sweeps: Sweeps, labelling: Labelling, mast: FloatArray, beams: Beam
         _, shape, fit = max(fits, key=lambda scored: scored[0])
         sizes, slopes = [*sizes, *shape], [*slopes, *fit.slopes]
         weight = weight * fit.inliers  # the receive end learns from the users that are in sight
-    return Trend(mast, np.array(sizes), np.array(slopes), 0.0, 0, 1)
+    return np.array(sizes), np.array(slopes)
 
 
 def fit_fan(sweeps: Sweeps, labelling: Labelling, mast: FloatArray | None, beams: Beams) -> Trend | None:

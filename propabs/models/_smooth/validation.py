@@ -38,14 +38,15 @@ def train(sweeps: Sweeps, settings: Settings, rng: np.random.Generator) -> Fit:
         best = reduce(_Trial.unless_beaten_by, (folds.trial(each) for each in designs if each))
         if taller := with_height(best.design, sample):
             best = max(best, folds.trial(taller), key=lambda trial: trial.merits.sum())
-        design = _calibrated(best, folds.held_out.pairs[:, 0])
+        temper, spread = calibration(best.scores, folds.held_out.pairs[:, 0])
+        design = replace(best.design, temper=temper, spread=spread)
     return fit_design(design, sweeps, settings, rng)
 
 
 def for_area(sample: Sweeps, settings: Settings, count: int) -> Design:
     """Small regions and, given the mast, its view and its line of sight."""
     labelling, mast, trend = Labelling.of(sample), settings.mast, Trend.none(settings.beams)
-    frame = Frame.in_metres(sample.positions) if mast is None else Frame.around_mast(mast)
+    frame = Frame.for_masts(mast, sample.positions)
     if mast is not None and settings.line_of_sight and len(sample) >= 2 * constants.FOLDS:
         trend = fit_grid(sample, labelling, mast, settings.beams)
     size = settings.samples_per_region or float(np.clip(np.sqrt(count) / 7, *constants.SAMPLES_PER_REGION))
@@ -54,7 +55,8 @@ def for_area(sample: Sweeps, settings: Settings, count: int) -> Design:
 
 def along_road(design: Design, sample: Sweeps, settings: Settings) -> Design | None:
     """Long, wide regions that hold offsets from a fan."""
-    if not (fan := fit_fan(sample, design.labelling, settings.mast, settings.beams)):
+    is_one_station = settings.mast is None or len(settings.mast) == 3
+    if not is_one_station or not (fan := fit_fan(sample, design.labelling, settings.mast, settings.beams)):
         return None
     size = settings.samples_per_region or constants.SAMPLES_PER_ROAD_REGION
     return Design(design.labelling, Frame.along_road(sample.positions), fan, size, max(constants.WIDENINGS))
@@ -109,12 +111,11 @@ class _Folds:
         return np.bincount(self._units, merits).astype(float)
 
 
-def _calibrated(trial: _Trial, best: IntArray) -> Design:
-    """With the `temper` and `spread` under which the held-out best pairs are likeliest."""
+def calibration(scores: FloatArray, best: IntArray, most: float = 3.5) -> tuple[float, float]:
+    """The `temper`, up to `most`, and the `spread` under which the held-out best pairs are likeliest."""
     spreads, fits = np.geomspace(1 / (len(best) + 1), 0.9, 16), []
-    for temper in np.geomspace(0.7, 3.5, 12).tolist():
-        chance = probabilities(trial.scores, temper, 0)[np.arange(len(best)), best]
-        likelihood = np.log(np.outer(chance, 1 - spreads) + spreads / trial.scores.shape[1]).sum(axis=0)
+    for temper in np.geomspace(0.7, most, 12).tolist():
+        chance = probabilities(scores, temper, 0)[np.arange(len(best)), best]
+        likelihood = np.log(np.outer(chance, 1 - spreads) + spreads / scores.shape[1]).sum(axis=0)
         fits.append((likelihood.max(), temper, float(spreads[likelihood.argmax()])))
-    _, temper, spread = max(fits)
-    return replace(trial.design, temper=temper, spread=spread)
+    return max(fits)[1:]

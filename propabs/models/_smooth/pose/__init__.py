@@ -1,0 +1,1 @@
+"""For handsets that turn: where waves arrive from in the world, and which beam then catches them."""
