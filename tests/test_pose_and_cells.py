@@ -75,6 +75,11 @@ def test_every_form_gives_the_same_cells_poses_and_times(form):
         np.testing.assert_array_equal(chosen.power, POWER[:, [2, 0]].reshape(COUNT, -1))
 
 
+def test_cells_that_are_logged_moments_apart_are_one_sweep():
+    log = log_of("wide")
+    np.testing.assert_array_equal(read(log.assign(time=log.time + log.index % 3 / 100)).beams, BEST)
+
+
 def test_a_compass_counts_clockwise_from_north():
     pose = read(PLAIN[:4].assign(compass=[0, 90, 180, 270])).orientation_deg
     np.testing.assert_allclose(rotations(pose)[:, :2, 0], [[0, 1], [1, 0], [0, -1], [-1, 0]], atol=1e-12)

@@ -119,7 +119,10 @@ def _join_cells(log: Log, by_row: Samples) -> Samples:
     assert by_row.power is not None
     rows, screening = np.flatnonzero(by_row.screening.kept), by_row.screening
     stations, notes = log.stations()[rows].astype(np.int64), list(screening.notes)
-    stops = _stops(log, rows, stations)
+    stops, told_by = _stops(log, rows, stations), _place_and_time(log)
+    alternate = alternate_on_the_spot(log.values.positions[rows], log.degrees, stations)
+    if alternate and log.settings.time is None and stops.share_with(2) < 0.5:  # each cell's row has its own time
+        stops, told_by = _stops(log, rows, stations, timed=False), "place"
     sample = codes(codes(stops.stop, stops.repeat)[stops.order.argsort()])
     first = rows[np.unique(sample, return_index=True)[1]]
     power = log.no_powers(len(first))
@@ -134,10 +137,10 @@ def _join_cells(log: Log, by_row: Samples) -> Samples:
             f"all cells, use {option('cell', 'none')}, with a bs_position for each cell."
         )
     if len(first) < len(rows):
-        notes.append(f"joined the cells' rows into {len(first):,} samples, by {_place_and_time(log)}")
-    elif alternate_on_the_spot(log.values.positions[rows], log.degrees, stations):
+        notes.append(f"joined the cells' rows into {len(first):,} samples, by {told_by}")
+    elif alternate:
         notes.append(
-            "warning: the cell changes from row to row, but no two rows share a place and a time, so each is a sample "
+            "warning: the cell changes from row to row, but no two rows share a place, so each is a sample "
             f"of one cell. If they are one sweep, name a column that numbers the sweeps with {option('time')}."
         )
     joined = Screening(screening.path, log.values.rows[first], screening.drop_invalid, notes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from propabs._types import FloatArray, IntArray
 
-_CLOCK = r"^(.*?)[T ]*(?<!\d)(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)$"
+_CLOCK = r"(?:^|[T ])(\d{1,2}):(\d\d):(\d\d(?:\.\d+)?)$"
 _UNIT = re.compile(r"(?:[\W_]|time|stamp)(ms|us|µs|μs|ns|min)\W*$", re.IGNORECASE)
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0}
 _EPOCHS = {"ns": 1e17, "us": 1e14, "ms": 1e11}  # counted from 1970, any time since 1973 is larger
@@ -38,17 +38,17 @@ class TimeReader:
                 return np.array(cells, float)
             except (TypeError, ValueError):
                 pass
-        texts = pandas.Series([str(cell).strip().lstrip("'") for cell in cells])
-        numbers = pandas.to_numeric(texts.str.replace(",", "."), errors="coerce").to_numpy(float)
-        if np.isfinite(numbers).any():
-            return numbers
+        words = [str(cell).strip().lstrip("'").replace(",", ".") for cell in cells]
+        texts, example = pandas.Series(words), next((word for word in words if ":" in word), None)
+        if example is None:
+            return pandas.to_numeric(texts, errors="coerce").to_numpy(float)
         self._is_clock = True
-        if texts.str.match(r"\d{4}-\d\d-\d\d[T ]\d").any():
-            stamps = pandas.to_datetime(texts.str.replace(",", "."), format="ISO8601", utc=True, errors="coerce")
+        if re.match(r"\d{4}-\d\d-\d\d[T ]\d", example):
+            stamps = pandas.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
             return (stamps - pandas.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float)
         # A date such as 01/02/2024 can be read in two ways, so only the clock counts.
-        parts = texts.str.replace(",", ".").str.extract(_CLOCK)
-        return parts[[1, 2, 3]].to_numpy(float, na_value=np.nan) @ np.array([3600.0, 60.0, 1.0])
+        parts = texts.str.extract(_CLOCK)
+        return parts.to_numpy(float, na_value=np.nan) @ np.array([3600.0, 60.0, 1.0])
 
     def finish(self, rows: IntArray, numbers: IntArray, groups: Any, notes: list[str]) -> FloatArray | None:
         """The seconds since each group's earliest, for these rows of the sheet. The user knows them by `numbers`."""
