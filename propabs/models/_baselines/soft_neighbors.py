@@ -1,6 +1,8 @@
 """Nearest neighbours with the powers and the geometry."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -8,9 +10,13 @@ from scipy.spatial import KDTree
 
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._types import Arrays, FloatArray
-from propabs.models._baselines.rival import Rival
+from propabs.models._baselines.features import Features
+from propabs.models._baselines.rival import Predictor, Rival
 
 _SOFTENING = 0.3  # of the second neighbour's distance, added to all: the nearest sample never decides alone
+
+# What a unit of each feature of the pose counts for, beside a radian of azimuth. Chosen on Munich's tuning part.
+_POSE_SCALES = {"exposure": 0.05, "axes": 0.15, "towards": 0.5, "gains": 0.5, "mast": 0.3}
 
 
 class SoftNeighbors(Rival):
@@ -30,7 +36,8 @@ class SoftNeighbors(Rival):
         self,
         *,
         num_beams: tuple[int, int] = (64, 4),
-        bs_position: Sequence[float] | None = None,
+        bs_position: Sequence[Any] | None = None,
+        rx_pattern: FloatArray | None = None,
         soft_pairs: float = 3.0,
         num_neighbors: int = 25,
         weight_exponent: float = 2.0,
@@ -40,6 +47,7 @@ class SoftNeighbors(Rival):
     ) -> None:
         self.num_beams = num_beams
         self.bs_position = bs_position
+        self.rx_pattern = rx_pattern
         self.soft_pairs = soft_pairs
         self.num_neighbors = num_neighbors
         self.weight_exponent = weight_exponent
@@ -54,29 +62,39 @@ class SoftNeighbors(Rival):
         check_choice("space", self.space, ("polar", "metres", "unit"))
         check_number("range_weight", self.range_weight, at_least=0)
 
-    def _learn(self, features: FloatArray, labels: FloatArray) -> None:
-        self._adopt({"features": features, "labels": labels})
+    def _learn(self, features: FloatArray, labels: FloatArray) -> Arrays:
+        return {"features": features, "labels": labels}
 
-    def _learned(self) -> Arrays:
-        return {"features": self._samples, "labels": self._labels.toarray()}
+    def _predictor(self, learned: Arrays, layout: Features) -> Predictor:
+        samples = learned["features"]
+        scale = self._scale(samples, np.repeat(list(layout), [group.shape[1] for group in layout.values()]))
+        tree, voters = KDTree(samples * scale), min(self.num_neighbors, len(samples))
+        return partial(_vote, tree, scale, csr_array(learned["labels"]), voters, float(self.weight_exponent))
 
-    def _adopt(self, state: Arrays) -> None:
-        self._samples, self._labels = state["features"], csr_array(state["labels"])
-        self._scale = np.zeros(self._samples.shape[1])
-        span = np.ptp(self._samples[:, : self.dimensions_], axis=0) + 1e-9
+    def _scale(self, samples: FloatArray, names: Any) -> FloatArray:
+        """The factor of each column in the distance."""
+        scale = np.array([_POSE_SCALES.get(name, 0.0) for name in names])
+        place, span = np.isin(names, ("ground", "height")), np.ptp(samples, axis=0) + 1e-9
         if self.space == "polar" and self.bs_position is not None:
-            self._scale[-3:] = 1, 1, self.range_weight
-            self._scale[2 : self.dimensions_] = np.exp(-np.median(self._samples[:, -1]))  # height, as an angle
+            log_range = samples[:, names == "log_range"]
+            share = log_range.shape[1] ** -0.5  # all masts together count as one does alone
+            scale[names == "bearing"], scale[names == "log_range"] = share, share * self.range_weight
+            scale[names == "height"] = np.exp(-np.median(log_range))  # as an angle
+        elif self.space == "unit":
+            scale[place] = 1 / span[place]
         else:
-            self._scale[: self.dimensions_] = 1 / span if self.space == "unit" else 1
-        self._tree = KDTree(self._samples * self._scale)
+            scale *= span[place].max()  # the area's width stands for a radian
+            scale[place] = 1
+        return scale
 
-    def _predict(self, features: FloatArray) -> FloatArray:
-        voters = min(self.num_neighbors, len(self._samples))
-        distance, index = self._tree.query(features * self._scale, k=range(1, voters + 1))
-        softened = distance + _SOFTENING * distance[:, [min(1, voters - 1)]] + 1e-9
-        weight = (softened / softened[:, :1]) ** -float(self.weight_exponent)
-        weight /= weight.sum(axis=1, keepdims=True)
-        starts = np.arange(len(features) + 1) * voters
-        votes = csr_array((weight.ravel(), index.ravel(), starts), (len(features), len(self._samples)))
-        return (votes @ self._labels).toarray()
+
+def _vote(
+    tree: KDTree, scale: FloatArray, labels: csr_array, voters: int, exponent: float, features: FloatArray
+) -> FloatArray:
+    distance, index = tree.query(features * scale, k=range(1, voters + 1))
+    softened = distance + _SOFTENING * distance[:, [min(1, voters - 1)]] + 1e-9
+    weight = (softened / softened[:, :1]) ** -exponent
+    weight /= weight.sum(axis=1, keepdims=True)
+    starts = np.arange(len(features) + 1) * voters
+    votes = csr_array((weight.ravel(), index.ravel(), starts), (len(features), tree.n))
+    return (votes @ labels).toarray()

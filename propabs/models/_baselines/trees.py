@@ -1,6 +1,8 @@
 """Extra trees and gradient boosting. Scikit-learn grows the trees, each for all pairs at once."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -8,8 +10,9 @@ from scipy.special import softmax
 
 from propabs._checks import check_integer, check_number
 from propabs._types import Arrays, FloatArray
+from propabs.models._baselines.features import Features
 from propabs.models._baselines.forest import Forest, sketch
-from propabs.models._baselines.rival import Rival
+from propabs.models._baselines.rival import Predictor, Rival
 
 _SKETCH_WIDTH = 24  # each tree draws its own sketch, so their errors average out
 
@@ -29,7 +32,8 @@ class ExtraTrees(Rival):
         self,
         *,
         num_beams: tuple[int, int] = (64, 4),
-        bs_position: Sequence[float] | None = None,
+        bs_position: Sequence[Any] | None = None,
+        rx_pattern: FloatArray | None = None,
         soft_pairs: float = 3.0,
         num_trees: int = 150,
         min_samples_leaf: int = 2,
@@ -38,6 +42,7 @@ class ExtraTrees(Rival):
     ) -> None:
         self.num_beams = num_beams
         self.bs_position = bs_position
+        self.rx_pattern = rx_pattern
         self.soft_pairs = soft_pairs
         self.num_trees = num_trees
         self.min_samples_leaf = min_samples_leaf
@@ -50,32 +55,31 @@ class ExtraTrees(Rival):
         check_integer("min_samples_leaf", self.min_samples_leaf)
         check_number("max_features", self.max_features, above=0, below=1.000001)
 
-    def _learn(self, features: FloatArray, labels: FloatArray) -> None:
+    def _learn(self, features: FloatArray, labels: FloatArray) -> Arrays:
         from sklearn.tree import ExtraTreeRegressor
 
-        rng, self._origin = np.random.default_rng(self._seed), features.mean(axis=0)
+        rng, origin = np.random.default_rng(self._seed), features.mean(axis=0)
         settings = {"min_samples_leaf": self.min_samples_leaf, "max_features": float(self.max_features)}
         trees = [
             ExtraTreeRegressor(**settings, random_state=rng.integers(2**31)).fit(
-                features - self._origin, sketch(labels, rng, _SKETCH_WIDTH)
+                features - origin, sketch(labels, rng, _SKETCH_WIDTH)
             )
             for _ in range(self.num_trees)
         ]
-        self._adopt(vars(Forest.of(trees)) | {"features": features, "labels": labels, "origin": self._origin})
+        return vars(Forest.of(trees)) | {"features": features, "labels": labels, "origin": origin}
 
-    def _learned(self) -> Arrays:
-        samples = {"features": self._samples, "labels": self._labels.toarray(), "origin": self._origin}
-        return vars(self._forest) | samples
-
-    def _adopt(self, state: Arrays) -> None:
+    def _predictor(self, learned: Arrays, layout: Features) -> Predictor:
         """The samples are far smaller than the leaves' means, so a leaf is kept as the samples in it."""
-        self._forest, self._origin = Forest.from_arrays(state), state["origin"]
-        self._samples, self._labels = state["features"], csr_array(state["labels"])
-        members = self._forest.leaves(self._samples - self._origin)
-        self._shares = (members / (np.maximum(members.sum(axis=0), 1) * len(self._forest.roots))).T.tocsr()
+        forest, origin = Forest.from_arrays(learned), learned["origin"]
+        members = forest.leaves(learned["features"] - origin)
+        shares = (members / (np.maximum(members.sum(axis=0), 1) * len(forest.roots))).T.tocsr()
+        return partial(_leaf_means, forest, origin, shares, csr_array(learned["labels"]))
 
-    def _predict(self, features: FloatArray) -> FloatArray:
-        return (self._forest.leaves(features - self._origin) @ self._shares @ self._labels).toarray()
+
+def _leaf_means(
+    forest: Forest, origin: FloatArray, shares: csr_array, labels: csr_array, features: FloatArray
+) -> FloatArray:
+    return (forest.leaves(features - origin) @ shares @ labels).toarray()
 
 
 class BoostedTrees(Rival):
@@ -94,7 +98,8 @@ class BoostedTrees(Rival):
         self,
         *,
         num_beams: tuple[int, int] = (64, 4),
-        bs_position: Sequence[float] | None = None,
+        bs_position: Sequence[Any] | None = None,
+        rx_pattern: FloatArray | None = None,
         soft_pairs: float = 3.0,
         rounds: int = 60,
         learning_rate: float = 0.15,
@@ -104,6 +109,7 @@ class BoostedTrees(Rival):
     ) -> None:
         self.num_beams = num_beams
         self.bs_position = bs_position
+        self.rx_pattern = rx_pattern
         self.soft_pairs = soft_pairs
         self.rounds = rounds
         self.learning_rate = learning_rate
@@ -118,7 +124,7 @@ class BoostedTrees(Rival):
         check_integer("max_leaves", self.max_leaves, 2, 10_000)
         check_number("l2", self.l2, above=0)
 
-    def _learn(self, features: FloatArray, labels: FloatArray) -> None:
+    def _learn(self, features: FloatArray, labels: FloatArray) -> Arrays:
         from sklearn.tree import ExtraTreeRegressor
 
         rng, origin = np.random.default_rng(self._seed), features.mean(axis=0)
@@ -133,14 +139,13 @@ class BoostedTrees(Rival):
             newton = (leaves.T @ (targets - chances)) / (leaves.T @ (chances * (1 - chances)) + np.float32(self.l2))
             values.append(np.float32(self.learning_rate) * newton)
             logits += leaves @ values[-1]
-        self._adopt(vars(Forest.of(trees)) | {"origin": origin, "start": start, "values": np.vstack(values)})
+        return vars(Forest.of(trees)) | {"origin": origin, "start": start, "values": np.vstack(values)}
 
-    def _learned(self) -> Arrays:
-        return vars(self._forest) | {"origin": self._origin, "start": self._first_logits, "values": self._values}
+    def _predictor(self, learned: Arrays, layout: Features) -> Predictor:
+        return partial(_boosted, Forest.from_arrays(learned), learned["origin"], learned["start"], learned["values"])
 
-    def _adopt(self, state: Arrays) -> None:
-        self._forest, self._origin = Forest.from_arrays(state), state["origin"]
-        self._first_logits, self._values = state["start"], state["values"]
 
-    def _predict(self, features: FloatArray) -> FloatArray:
-        return softmax(self._first_logits + self._forest.leaves(features - self._origin) @ self._values, axis=1)
+def _boosted(
+    forest: Forest, origin: FloatArray, start: FloatArray, values: FloatArray, features: FloatArray
+) -> FloatArray:
+    return softmax(start + forest.leaves(features - origin) @ values, axis=1)

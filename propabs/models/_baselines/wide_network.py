@@ -1,6 +1,7 @@
 """A wide network. Training needs torch; a fitted one predicts in NumPy."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +11,8 @@ from scipy.special import softmax
 from propabs._checks import check_integer, check_number
 from propabs._errors import require_extra
 from propabs._types import Arrays, FloatArray
-from propabs.models._baselines.rival import Rival
+from propabs.models._baselines.features import Features
+from propabs.models._baselines.rival import Predictor, Rival
 
 _BATCH = 64
 _WATCHED_SHARE = 0.1
@@ -34,7 +36,8 @@ class WideNet(Rival):
         self,
         *,
         num_beams: tuple[int, int] = (64, 4),
-        bs_position: Sequence[float] | None = None,
+        bs_position: Sequence[Any] | None = None,
+        rx_pattern: FloatArray | None = None,
         soft_pairs: float = 3.0,
         width: int = 256,
         depth: int = 3,
@@ -45,6 +48,7 @@ class WideNet(Rival):
     ) -> None:
         self.num_beams = num_beams
         self.bs_position = bs_position
+        self.rx_pattern = rx_pattern
         self.soft_pairs = soft_pairs
         self.width = width
         self.depth = depth
@@ -65,17 +69,18 @@ class WideNet(Rival):
         super().check_can_fit()
         require_extra("nn", "The neural network", "torch", "lightning")
 
-    def _learn(self, features: FloatArray, labels: FloatArray) -> None:
+    def _learn(self, features: FloatArray, labels: FloatArray) -> Arrays:
         import torch
 
         from propabs.models._baselines.lightning import contained
 
-        self._mean, self._spread = features.mean(axis=0), features.std(axis=0) + 1e-9
+        mean, spread = features.mean(axis=0), features.std(axis=0) + 1e-9
         order = np.random.default_rng(self._seed).permutation(len(labels))
-        inputs = torch.tensor(((features - self._mean) / self._spread)[order], dtype=torch.float32)
+        inputs = torch.tensor(((features - mean) / spread)[order], dtype=torch.float32)
         targets = torch.tensor((labels / labels.sum(axis=1, keepdims=True))[order])
         with contained(self._seed):
-            self._layers = self._train(torch, inputs, targets)
+            layers = self._train(torch, inputs, targets)
+        return {"mean": mean, "spread": spread} | {f"layer_{index}": layer for index, layer in enumerate(layers)}
 
     def _train(self, torch: Any, inputs: Any, targets: Any) -> list[FloatArray]:
         """Each layer as (inputs + 1, outputs), with the bias last."""
@@ -104,16 +109,13 @@ class WideNet(Rival):
                     break
         return layers
 
-    def _learned(self) -> Arrays:
-        layers = {f"layer_{index}": layer for index, layer in enumerate(self._layers)}
-        return {"mean": self._mean, "spread": self._spread, **layers}
+    def _predictor(self, learned: Arrays, layout: Features) -> Predictor:
+        layers = [learned[f"layer_{index}"] for index in range(self.depth + 1)]
+        return partial(_forward, learned["mean"], learned["spread"], layers)
 
-    def _adopt(self, state: Arrays) -> None:
-        self._mean, self._spread = state["mean"], state["spread"]
-        self._layers = [state[f"layer_{index}"] for index in range(self.depth + 1)]
 
-    def _predict(self, features: FloatArray) -> FloatArray:
-        values = (features - self._mean) / self._spread
-        for layer in self._layers[:-1]:
-            values = np.maximum(values @ layer[:-1] + layer[-1], 0)
-        return softmax(values @ self._layers[-1][:-1] + self._layers[-1][-1], axis=1)
+def _forward(mean: FloatArray, spread: FloatArray, layers: list[FloatArray], features: FloatArray) -> FloatArray:
+    values = (features - mean) / spread
+    for layer in layers[:-1]:
+        values = np.maximum(values @ layer[:-1] + layer[-1], 0)
+    return softmax(values @ layers[-1][:-1] + layers[-1][-1], axis=1)
