@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import digamma, gammaln, softmax, xlogy
 from sklearn.exceptions import ConvergenceWarning
 
-from propabs import ProPABS
+from propabs import ProPABS, load_model
 from propabs.models._paper.variational import Tensor, _digamma_and_log_gamma, iterate
 
 
@@ -118,3 +118,58 @@ def test_restarts_keep_the_highest_bound_and_a_short_fit_warns(munich):
     assert often.elbo_[-1] > once.elbo_[-1]
     with pytest.warns(ConvergenceWarning):
         ProPABS(max_iter=3, random_state=0).fit(munich.positions, munich.beams)
+
+
+def turning_users(count, seed):
+    """The transmit beam follows x, and the receive beam the quarter of the yaw."""
+    rng = np.random.default_rng(seed)
+    positions, pose = rng.uniform(0, 10, (count, 2)), rng.uniform(-360, 360, (count, 3))
+    return positions, (positions[:, 0] // 5 * 4 + pose[:, 0] % 360 // 90).astype(int), pose
+
+
+def test_fit_with_yaw_equals_plain_numpy_and_the_full_tensor():
+    """A missing yaw is a row of zeros among the one-hot rows, and so drops out of both steps."""
+    positions, beams, pose = turning_users(200, 0)
+    pose[::5] = np.nan
+    model = ProPABS(num_beams=(2, 4), yaw_bins=4, max_rank=12, alpha_lambda=5.0, tol=0, max_iter=30, random_state=0)
+    with pytest.warns(ConvergenceWarning):
+        model.fit(positions, beams, orientation_deg=pose)
+    columns = [*(positions // 5).T, beams // 4, beams % 4, pose[:, 0] % 360 // 90]
+    hot = [(column[:, None] == np.arange(size)) * 1.0 for column, size in zip(columns, (2, 2, 2, 4, 4), strict=True)]
+    rho = np.random.default_rng(0).random((200, 12))
+    rho /= rho.sum(axis=1, keepdims=True)
+    for bound in model.elbo_:
+        posteriors = [5 + rho.sum(axis=0), *(1 + each.T @ rho for each in hot)]
+        logs = list(map(expected_log, posteriors))
+        log_joint = logs[0] + sum(each @ log for each, log in zip(hot, logs[1:], strict=True))
+        rho = softmax(log_joint, axis=1)
+        expected = (rho * log_joint).sum() - xlogy(rho, rho).sum()
+        for a, log, alpha in zip(posteriors, logs, (5, 1, 1, 1, 1, 1), strict=True):
+            expected += expected_log_density(np.full_like(a, alpha), log) - expected_log_density(a, log)
+        assert bound == pytest.approx(expected, rel=1e-9)
+    rho = rho[:, rho.sum(axis=0) >= 0.5]
+    means = [a / a.sum(axis=0) for a in (5 + rho.sum(axis=0), *(1 + each.T @ rho for each in hot))]
+    tensor = np.einsum("r,xr,yr,fr,wr,or->xyofw", *means).reshape(2, 2, 4, 8)
+    found = model.predict_proba([[7, 2]] * 3, orientation_deg=[[-10, 5, 5], [460, 0, 0], [np.nan] * 3])
+    slices = np.array([tensor[1, 0, 3], tensor[1, 0, 1], tensor[1, 0].sum(axis=0)])
+    np.testing.assert_allclose(found, slices / slices.sum(axis=1, keepdims=True), rtol=1e-7)
+
+
+def test_yaw_is_learned_from_a_stream_and_kept_in_the_file(tmp_path):
+    positions, beams, pose = turning_users(1500, 0)
+    model = ProPABS(num_beams=(2, 4), yaw_bins=4, half_life=2000, random_state=0)
+    for rows in np.split(np.arange(1500), 5):
+        model.partial_fit(positions[rows], beams[rows], orientation_deg=pose[rows])
+    model.partial_fit(positions[:20], beams[:20]).save(tmp_path / "model")
+    positions, beams, pose = turning_users(200, 1)
+    found = load_model(tmp_path / "model").predict_proba(positions, orientation_deg=pose)
+    np.testing.assert_array_equal(found, model.predict_proba(positions, orientation_deg=pose))
+    assert (found.argmax(axis=1) == beams).mean() > 0.95
+
+
+def test_the_papers_model_ignores_the_pose():
+    positions, beams, pose = turning_users(200, 0)
+    plain = ProPABS(num_beams=(2, 4), random_state=0).fit(positions, beams)
+    posed = ProPABS(num_beams=(2, 4), random_state=0).fit(positions, beams, orientation_deg=pose)
+    np.testing.assert_array_equal(posed.predict_proba(positions, orientation_deg=pose), plain.predict_proba(positions))
+    assert posed.inputs_used() == ("position", "labels")

@@ -22,12 +22,14 @@ _WINDOW = 1000  # the latest samples of a stream, whose responsibilities are sti
 _FRESH_START_EVERY = 100  # samples
 _STREAM_TOL = 1e-5
 _STREAM_ITERATIONS = 100
+_UNKNOWN = -1  # the yaw bin of a user without a pose; the kernel's `MISSING`
 
 
 class ProPABS(StreamingSelector):
     """The paper's selector: a low-rank joint probability table, fitted by variational Bayes.
 
-    Its four variables are the user's x bin and y bin, and the best transmit beam and receive beam.
+    Its four variables are the user's x bin and y bin, and the best transmit beam and receive beam. The
+    handset's yaw can be a fifth, which the paper does not have.
 
     Args:
         bin_size: The side of a square position bin [m].
@@ -38,12 +40,13 @@ class ProPABS(StreamingSelector):
         tol: The relative change of the bound at which a fit stops.
         max_iter: The most iterations of a fit.
         half_life: For `partial_fit`: after how many further samples a sample counts half. None never forgets.
+        yaw_bins: Cuts the yaw of `orientation_deg` into this many equal bins, from 0 degrees. None ignores the pose.
 
     Attributes:
         rank_: The estimated rank.
         weights_: lambda, largest first, shape (rank,).
         factors_: Posterior means of A_x, A_y, A_f and A_w, each of shape (levels, rank). A_x and A_y hold the
-            occupied bins only; the empty bins share what their columns lack to 1.
+            occupied bins only; the empty bins share what their columns lack to 1. With yaw, its factor comes last.
         bins_: The occupied x bins and y bins. Bin i spans [i, i + 1) * bin_size.
         elbo_: The evidence lower bound at each iteration of `fit`.
     """
@@ -62,6 +65,7 @@ class ProPABS(StreamingSelector):
         tol: float = 1e-6,
         max_iter: int = 5000,
         half_life: float | None = None,
+        yaw_bins: int | None = None,
         random_state: int | None = None,
     ) -> None:
         self.num_beams = num_beams
@@ -73,6 +77,7 @@ class ProPABS(StreamingSelector):
         self.tol = tol
         self.max_iter = max_iter
         self.half_life = half_life
+        self.yaw_bins = yaw_bins
         self.random_state = random_state
 
     def _check_settings(self) -> None:
@@ -84,12 +89,20 @@ class ProPABS(StreamingSelector):
         check_integer("restarts", self.restarts)
         check_number("tol", self.tol, at_least=0)
         check_integer("max_iter", self.max_iter, at_most=10**7)
+        if self.yaw_bins is not None:
+            check_integer("yaw_bins", self.yaw_bins, 2, 360)
+
+    @property
+    def _optional_inputs(self) -> tuple[str, ...]:
+        return () if self.yaw_bins is None else ("pose",)
 
     def _fit(self, samples: Samples) -> None:
         from propabs.models._paper.variational import Tensor, iterate, random_counts
 
         variables = self._variables(samples)
-        levels = [np.unique(values) for values in variables]
+        levels = [np.unique(values) for values in variables[:4]]
+        if self._had_pose:
+            levels.append(np.arange(self.yaw_bins or 0))
         tensor = Tensor(_table_rows(levels, variables), _starts(levels), self._sizes(levels))
         rng, nothing = np.random.default_rng(self._seed), np.zeros((tensor.starts[-1], self.max_rank))
         fits = (
@@ -115,13 +128,14 @@ class ProPABS(StreamingSelector):
         from propabs.models._paper.variational import Tensor, iterate, random_counts
 
         window, count = np.hstack([self._window, arrivals]), arrivals.shape[1]
-        levels = [np.union1d(old, new) for old, new in zip(self._levels, arrivals, strict=True)]
+        levels = [np.union1d(old, new) for old, new in zip(self._levels, arrivals[:4], strict=False)]
+        levels += self._levels[4:]
         weights = self._recency(window.shape[1]) if self.half_life else np.empty(0)
         tensor = Tensor(_table_rows(levels, list(window)), _starts(levels), self._sizes(levels), weights)
         places = zip(tensor.starts, levels, self._levels, strict=False)
         rows = np.concatenate([start + new.searchsorted(old) for start, new, old in places])
         counts, past = np.zeros((2, tensor.starts[-1], self.rank_))
-        held = self._past[-len(self._levels[3]) :].sum() / self._decay(self._window.shape[1])
+        held = self._past[_receive_rows(self._levels)].sum() / self._decay(self._window.shape[1])
         counts[rows], past[rows] = self._counts, self._past * self._share_kept(count, held)
         fit = iterate(tensor, counts, past, self._priors, _STREAM_TOL, _STREAM_ITERATIONS)
         room = self.max_rank - fit.counts.shape[1]
@@ -142,12 +156,20 @@ class ProPABS(StreamingSelector):
         return self.alpha_lambda, self.alpha_factor, self.max_rank
 
     def _variables(self, samples: Samples) -> list[IntArray]:
-        return [*bin_indices(samples.positions, self.bin_size).T, *np.divmod(samples.beams, self.beams_.rx)]
+        variables = [*bin_indices(samples.positions, self.bin_size).T, *np.divmod(samples.beams, self.beams_.rx)]
+        return [*variables, self._yaw_bin(samples.users)] if self._had_pose else variables
+
+    def _yaw_bin(self, users: Users) -> IntArray:
+        """`_UNKNOWN` for a user without a pose."""
+        if users.orientation_deg is None or self.yaw_bins is None:
+            return np.full(len(users), _UNKNOWN)
+        bins = np.floor(users.orientation_deg[:, 0] % 360 * self.yaw_bins / 360) % self.yaw_bins
+        return np.nan_to_num(bins, nan=_UNKNOWN).astype(np.int64)
 
     def _sizes(self, levels: Sequence[IntArray]) -> FloatArray:
         gaps = [np.diff(bins) - 1 for bins in levels[:2]]
         spans = [len(gap) + 1 + gap[gap <= max(_LONGEST_GAP, len(gap))].sum() for gap in gaps]
-        return np.array([*spans, *self.beams_.shape], float)
+        return np.array([*spans, *self.beams_.shape, *map(len, levels[4:])], float)
 
     def _adopt(self, levels: Sequence[IntArray], counts: FloatArray) -> None:
         """Derive the posterior means, and the tables that predictions read, from the expected counts."""
@@ -159,6 +181,8 @@ class ProPABS(StreamingSelector):
             seen, parts[n] = parts[n], np.zeros((size, len(totals)))
             parts[n][levels[n]] = seen
         norms = self.alpha_factor * self._sizes(levels)[:, None] + totals
+        if self._had_pose:  # counts only the samples that had a pose
+            norms[4] = self.alpha_factor * len(parts[4]) + parts[4].sum(axis=0)
         self.rank_, self.bins_ = len(totals), (levels[0], levels[1])
         self.weights_ = (totals + self.alpha_lambda) / (totals + self.alpha_lambda).sum()
         self.factors_ = tuple((part + self.alpha_factor) / norm for part, norm in zip(parts, norms, strict=True))
@@ -171,15 +195,18 @@ class ProPABS(StreamingSelector):
             bins[:, n] = edges.searchsorted(bins[:, n], "right")
         return bins
 
-    def _membership(self, points: FloatArray) -> FloatArray:
-        """P(component | position), shape (n, rank)."""
-        cells = self._cells(points)
+    def _membership(self, users: Users) -> FloatArray:
+        """P(component | position, and yaw where it is known), shape (n, rank)."""
+        cells = self._cells(users.positions)
         joint = self._axes[0][1].take(cells[:, 0], axis=0) * self._axes[1][1].take(cells[:, 1], axis=0) * self.weights_
+        if users.orientation_deg is not None:
+            yaw = self._yaw_bin(users)
+            joint[yaw != _UNKNOWN] *= self.factors_[4][yaw[yaw != _UNKNOWN]]
         return joint / joint.sum(axis=1, keepdims=True)
 
     def components(self, positions: FloatArray, count: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """For the largest components: their weights, their shares at `positions`, and their beam pairs."""
-        membership = self._membership(self._users(positions).positions)[:, :count]
+        membership = self._membership(self._users(positions))[:, :count]
         return self.weights_[:count], membership, self._beam_table[:count]
 
     def bin_edges(self) -> list[FloatArray]:
@@ -197,7 +224,7 @@ class ProPABS(StreamingSelector):
 
     def _probabilities(self, users: Users) -> FloatArray:
         # Not a BLAS product, whose rounding, and with it the order of near ties, depends on the batch's size.
-        return np.einsum("nr,rp->np", self._membership(users.positions), self._beam_table)
+        return np.einsum("nr,rp->np", self._membership(users), self._beam_table)
 
     def _state(self) -> Arrays:
         return {f"levels_{n}": level for n, level in enumerate(self._levels)} | {
@@ -209,10 +236,14 @@ class ProPABS(StreamingSelector):
 
     def _restore(self, state: Arrays) -> None:
         self.elbo_, self._past, self._window = state["elbo"], state["past"], state["window"]
+        levels = [state[f"levels_{n}"] for n in range(4 + self._had_pose)]
         # The compiled kernel does not check bounds.
-        if not all(np.isin(values, state[f"levels_{n}"]).all() for n, values in enumerate(self._window.reshape(4, -1))):
+        allowed = [*levels[:4], *(np.append(yaw, _UNKNOWN) for yaw in levels[4:])]
+        if not all(map(np.all, map(np.isin, self._window.reshape(len(levels), -1), allowed))):
             raise ValueError("its recent samples lie outside its bins")
-        self._adopt([state[f"levels_{n}"] for n in range(4)], state["counts"])
+        if self._had_pose and levels[4].tolist() != list(range(self.yaw_bins or 0)):
+            raise ValueError("its yaw bins are not those of its settings")
+        self._adopt(levels, state["counts"])
 
 
 def _starts(levels: Sequence[IntArray]) -> IntArray:
@@ -220,15 +251,22 @@ def _starts(levels: Sequence[IntArray]) -> IntArray:
 
 
 def _table_rows(levels: Sequence[IntArray], variables: Sequence[IntArray]) -> IntArray:
-    rows = np.empty((len(variables[0]), 4), np.int32)
+    rows = np.empty((len(variables[0]), len(levels)), np.int32)
     for n, start in enumerate(_starts(levels)[:-1]):
         rows[:, n] = start + levels[n].searchsorted(variables[n])
+    if len(levels) == 5:
+        rows[variables[4] == _UNKNOWN, 4] = _UNKNOWN
     return rows
+
+
+def _receive_rows(levels: Sequence[IntArray]) -> slice:
+    """The receive beam's part of the stacked table, in which every sample counts once."""
+    return slice(*_starts(levels)[3:5])
 
 
 def _largest_first(counts: FloatArray, levels: Sequence[IntArray]) -> IntArray:
     """The components that are not empty."""
-    totals = counts[-len(levels[3]) :].sum(axis=0)
+    totals = counts[_receive_rows(levels)].sum(axis=0)
     order = np.argsort(-totals, kind="stable")
     return order[totals[order] >= min(_MIN_SAMPLES, totals.max())]
 

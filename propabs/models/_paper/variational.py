@@ -1,6 +1,6 @@
-"""Variational Bayes for a low-rank PMF of four variables; `docs/method.md` has the equations.
+"""Variational Bayes for a low-rank PMF of four or five variables; `docs/method.md` has the equations.
 
-The four factor tables are stacked, one row for each level that occurs. A level that never occurs has the prior as
+The factor tables are stacked, one row for each level that occurs. A level that never occurs has the prior as
 its posterior, so it needs no row: it only adds to its variable's normaliser.
 """
 
@@ -16,6 +16,7 @@ from propabs.models._ranking import chunks
 
 _EMPTY = 1e-8  # expected samples below which a component leaves the iteration
 _LOWEST_LOG = -150.0  # five such factors still multiply to more than zero
+MISSING = -1
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,10 @@ class Tensor:
     """Samples of the PMF tensor.
 
     Attributes:
-        rows: For each sample, its four rows in the stacked table, shape (samples, 4).
-        starts: The first row of each variable, and the end, shape (5,).
-        sizes: Each variable's number of levels, occurring or not, shape (4,).
+        rows: For each sample, its row of each variable in the stacked table, shape (samples, 4 or 5). The fifth
+            alone may be `MISSING`.
+        starts: The first row of each variable, and the end, shape (variables + 1,).
+        sizes: Each variable's number of levels, occurring or not, shape (variables,).
         weights: How much each sample counts, or nothing if all count once.
     """
 
@@ -71,7 +73,9 @@ def iterate(
 def _add_responsibilities(rows: IntArray, draws: FloatArray, counts: FloatArray) -> None:
     for t in range(len(rows)):
         scale = 1 / draws[t].sum()
-        for n in range(4):
+        for n in range(rows.shape[1]):
+            if rows[t, n] == MISSING:
+                continue
             row = counts[rows[t, n]]
             for r in range(len(row)):
                 row[r] += draws[t, r] * scale
@@ -165,6 +169,25 @@ def _expected_counts(rows: IntArray, weights: FloatArray, table: FloatArray, cou
 
 
 @jit
+def _expected_counts_with_gaps(rows: IntArray, weights: FloatArray, table: FloatArray, counts: FloatArray) -> float:
+    """The same for any number of variables, where a missing one drops out. The paper's four keep the faster loop."""
+    joint, log_sum = np.empty(table.shape[1]), 0.0
+    for t in range(len(rows)):
+        joint[:] = 1
+        for row in rows[t]:
+            if row != MISSING:
+                for r in range(len(joint)):
+                    joint[r] *= table[row, r]
+        total, weight = max(joint.sum(), 1e-200), weights[t] if len(weights) else 1.0
+        for row in rows[t]:
+            if row != MISSING:
+                for r in range(len(joint)):
+                    counts[row, r] += joint[r] * (weight / total)
+        log_sum += weight * math.log(total)
+    return log_sum
+
+
+@jit
 def _iterate(
     data: Any, counts: FloatArray, past: FloatArray, priors: FloatArray, tol: float, max_iter: int
 ) -> tuple[FloatArray, FloatArray, FloatArray, bool]:
@@ -173,7 +196,7 @@ def _iterate(
     has_past = past.any()
     bounds = np.empty(max_iter)
     for iteration in range(max_iter):
-        totals = counts[starts[3] :].sum(axis=0)
+        totals = counts[starts[3] : starts[4]].sum(axis=0)
         if totals.min() < _EMPTY:
             alive = np.flatnonzero(totals >= _EMPTY)
             counts, past, totals = counts[:, alive].copy(), past[:, alive].copy(), totals[alive]
@@ -181,14 +204,18 @@ def _iterate(
         divergence = _dirichlet_terms(
             totals.reshape(-1, 1), np.full(1, totals.sum()), alpha_lambda, starting_rank, weights
         )
-        for n in range(4):
+        for n in range(len(sizes)):
             part = slice(starts[n], starts[n + 1])
-            divergence += _dirichlet_terms(counts[part], totals, alpha_factor, sizes[n], table[part])
+            observed = totals if n < 4 else counts[part].sum(axis=0)
+            divergence += _dirichlet_terms(counts[part], observed, alpha_factor, sizes[n], table[part])
         for i in range(starts[3], starts[4]):
             for r in range(len(totals)):
                 table[i, r] *= weights[r, 0]
         counts = past.copy()
-        bounds[iteration] = _expected_counts(rows, sample_weights, table, counts) - divergence
+        if len(sizes) == 4:
+            bounds[iteration] = _expected_counts(rows, sample_weights, table, counts) - divergence
+        else:
+            bounds[iteration] = _expected_counts_with_gaps(rows, sample_weights, table, counts) - divergence
         if has_past:
             bounds[iteration] += (past * np.log(table)).sum()
         if iteration and abs(bounds[iteration] - bounds[iteration - 1]) <= tol * abs(bounds[iteration]):
