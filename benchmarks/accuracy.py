@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 
-from benchmarks.scores import difference, is_ahead, mean, scores_of
+from benchmarks.scores import LEGEND, print_comparison, scores_of
 from benchmarks.tasks import Task, tasks
-from benchmarks.tuning import tuned
+from benchmarks.tuning import tuned_settings
 from propabs._programs import compose
-from propabs._progress import print_table, say
+from propabs._progress import say
 from propabs._types import IntArray
 from propabs.datasets import BeamDataset
 
@@ -35,7 +35,7 @@ def selector_lists(name: str, task: Task, dataset: BeamDataset, folder: Path | N
     if name == _LABELS_ONLY:
         name, dataset = OURS, replace(dataset, power=None, bs_position=None)
     model = compose([f"model={name}"]).model.build(dataset)
-    model = tuned(name, model, task, dataset) if name in RIVALS else model
+    model = model.set_params(**tuned_settings(name, model, task, dataset)) if name in RIVALS else model
     lists = np.vstack(list(task.lists(model, dataset, task.test_parts(dataset))))
     say(f"{dataset.name}: {model}")
     if kept:
@@ -49,14 +49,7 @@ def compare(title: str, task: Task, names: tuple[str, ...], folder: Path | None,
     datasets = [load() for load in task.loaders]
     found = iter(Parallel(jobs)(delayed(selector_lists)(n, task, data, folder) for n in names for data in datasets))
     lists = {name: [next(found) for _ in datasets] for name in names}
-    rows = {name: {title: name} for name in names}
-    for score in scores_of(datasets[0]):
-        sums = {name: [score.sums(task, *each) for each in zip(datasets, lists[name], strict=True)] for name in names}
-        for name, own in sums.items():
-            leads = all(is_ahead(score, own, sums[other]) for other in names if other != name)
-            behind = f" ({difference(own, sums[names[0]]).text()})" * (name != names[0])
-            rows[name][score.title] = mean(own).text() + " *" * leads + behind
-    print_table(list(rows.values()))
+    print_comparison(title, task, datasets, lists, scores_of(datasets[0]))
 
 
 def main() -> None:
@@ -74,7 +67,7 @@ def main() -> None:
         compare(name, known[name], (OURS, *RIVALS), folder, arguments.jobs)
         if name == "munich":
             compare("munich, positions and labels only", known[name], (_LABELS_ONLY, *_PAPER), folder, arguments.jobs)
-    print("± is the 95% interval over users or drives. In brackets: minus the first row, paired. * leads all others.")
+    print(LEGEND)
 
 
 if __name__ == "__main__":

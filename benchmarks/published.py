@@ -1,6 +1,8 @@
 """Top-1 accuracy on DeepSense under the protocol of Morais et al.: five 80/20 splits of shuffled rows.
 
 python -m benchmarks.published FOLDER
+
+FOLDER is the one that holds deepsense/, as for --data of benchmarks.accuracy; not deepsense/ itself.
 """
 
 import sys
@@ -38,4 +40,6 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1])) if sys.argv[1:] else sys.exit(__doc__)
+    if len(sys.argv) != 2 or not (Path(sys.argv[1]) / "deepsense").is_dir():
+        sys.exit(__doc__)
+    main(Path(sys.argv[1]))

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.tasks import Task
+from propabs._progress import print_table
 from propabs._types import Arrays, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation import Estimate, Sums, bootstrap, list_scores, paired_bootstrap
+
+LEGEND = "± is the 95% interval over users or drives. In brackets: minus the first row, paired. * leads all others."
 
 
 @dataclass(frozen=True)
@@ -63,3 +66,17 @@ def is_ahead(score: Score, one: Sequence[Sums], other: Sequence[Sums]) -> bool:
     """Whether the whole 95% interval of the paired difference favours `one`."""
     lead = difference(one, other)
     return bool(min(score.sign * lead.low, score.sign * lead.high) > 0)
+
+
+def print_comparison(
+    title: str, task: Task, datasets: list[BeamDataset], lists: dict[str, list[IntArray]], scores: list[Score]
+) -> None:
+    """One table, with a row for each selector's lists on the datasets. `LEGEND` explains it."""
+    rows, first = {name: {title: name} for name in lists}, next(iter(lists))
+    for score in scores:
+        sums = {name: [score.sums(task, *each) for each in zip(datasets, lists[name], strict=True)] for name in lists}
+        for name, own in sums.items():
+            leads = len(sums) > 1 and all(is_ahead(score, own, sums[other]) for other in sums if other != name)
+            behind = f" ({difference(own, sums[first]).text()})" * (name != first)
+            rows[name][score.title] = mean(own).text() + " *" * leads + behind
+    print_table(list(rows.values()))

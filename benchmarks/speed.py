@@ -1,6 +1,6 @@
 """Our time beside a peer's, measured in one run: the table of docs/performance.md.
 
-python -m benchmarks.speed [fit scaling lists main_job trace start table update]
+python -m benchmarks.speed [fit scaling lists main_job trace start table update handset urban]
 """
 
 import json
@@ -8,7 +8,7 @@ import os
 import sqlite3
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -107,10 +107,25 @@ def update(_: Path) -> Iterator[Row]:
         yield _row(f"update after 100,000 samples, {name}", "after 1,000", *_workload("update", name)[0], "1x")
 
 
+def handset(_: Path) -> Iterator[Row]:
+    times, _memory = _workload("handset_fit")
+    yield _row("SmoothProPABS fit, 1,600 handset samples", "the network rival", *times, "5x faster")
+    (many, many_data), many_memory = _workload("handset_users", 20_000)
+    (few, few_data), few_memory = _workload("handset_users", 2000)
+    note = f"{many_memory / few_memory:.3g}x the memory ({many_memory:.0f} MB) for {many_data / few_data:.3g}x the data"
+    yield _row("fit and lists, 20,000 handset users", "2,000 users", many, few, "12x, memory as the data", note)
+
+
+def urban(folder: Path) -> Iterator[Row]:
+    command, memory = ("-m", "propabs.run", "experiment=urban", "model=propabs_smooth", "-m", "seed=range(10)"), []
+    ours = seconds(lambda: memory.append(python(*command, cwd=folder)[1]))
+    yield _row("experiment=urban, 10 seeds", "three minutes", ours, 180, "1x, 3 GB", f"{memory[0]:.0f} MB")
+
+
 def main() -> None:
     os.environ.pop("MLFLOW_TRACKING_URI", None)
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
-    groups: tuple[Callable[[Path], Iterator[Row]], ...] = (fit, scaling, lists, main_job, trace, start, table, update)
+    groups = fit, scaling, lists, main_job, trace, start, table, update, handset, urban
     known, rows = {group.__name__: group for group in groups}, []
     if set(sys.argv[1:]) - set(known):
         sys.exit(__doc__)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from propabs._programs import compose
-from propabs._types import FloatArray, IntArray
+from propabs._records import Users
+from propabs._types import IntArray
 from propabs.datasets import BeamDataset, read_deepsense, read_raymobtime
-from propabs.evaluation import fit_selector, ranked_lists
+from propabs.evaluation import Split, fit_selector, ranked_lists
 
 DEEPSENSE = (1, 3, 5, 6, 8)
 _FOLDS = 4
@@ -26,12 +27,14 @@ class Task:
 
     Attributes:
         repeats: How often the folds are drawn; each unit is tested that many times.
+        position_error, orientation_error_deg: As in `Split`. Each user's error is drawn once.
     """
 
     loaders: tuple[Callable[[], BeamDataset], ...]
     repeats: int = 2
     train_size: int | None = None
     position_error: float = 0.0
+    orientation_error_deg: float = 0.0
 
     def tuning_parts(self, dataset: BeamDataset) -> list[IntArray]:
         """The same rows, several times where each fit draws a small training set anew."""
@@ -45,31 +48,43 @@ class Task:
         draws = (np.random.default_rng([1, repeat]).permutation(tested) for repeat in range(self.repeats))
         return [np.flatnonzero(np.isin(units, fold)) for draw in draws for fold in np.array_split(draw, _FOLDS)]
 
-    def lists(self, model: Any, dataset: BeamDataset, parts: list[IntArray]) -> Iterator[IntArray]:
-        """For each part, its users' lists from a fit on other rows."""
-        users = replace(dataset.users, positions=self._reported(dataset))
+    def lists(
+        self, model: Any, dataset: BeamDataset, parts: list[IntArray], other_handset: BeamDataset | None = None
+    ) -> Iterator[IntArray]:
+        """For each part, its users' lists from a fit on other rows.
+
+        Args:
+            other_handset: The same users with another handset. The fit is on these, and is then told the new pattern.
+        """
+        fitted_on, users = other_handset or dataset, self._reported(dataset)
         for seed, part in enumerate(parts):
             train = np.random.default_rng([2, seed]).permutation(np.setdiff1d(np.arange(len(dataset)), part))
-            fit_selector(model.set_params(random_state=seed), dataset, users, train[: self.train_size])
+            if other_handset:
+                model.set_params(rx_pattern=fitted_on.rx_pattern, num_beams=fitted_on.num_beams)
+            fit_selector(model.set_params(random_state=seed), fitted_on, users, train[: self.train_size])
+            if other_handset:
+                model.set_params(rx_pattern=dataset.rx_pattern, num_beams=dataset.num_beams)
             yield ranked_lists(model, users[part], _LIST_LENGTH, dataset.num_pairs)
 
     def _units(self, dataset: BeamDataset) -> IntArray:
         return np.arange(len(dataset)) if dataset.groups is None else dataset.groups
 
-    def _reported(self, dataset: BeamDataset) -> FloatArray:
-        positions = dataset.positions.copy()
+    def _reported(self, dataset: BeamDataset) -> Users:
+        positions, users = dataset.positions.copy(), dataset.users
         positions[:, :2] += np.random.default_rng(3).normal(0, self.position_error, (len(dataset), 2))
-        return positions
+        if self.orientation_error_deg:
+            users = Split(orientation_error_deg=self.orientation_error_deg).reported_users(dataset, 3)
+        return replace(users, positions=positions)
 
 
 @cache
-def _scene(name: str) -> BeamDataset:
-    return compose([f"scene={name}"]).load()
+def simulated(*overrides: str) -> BeamDataset:
+    return compose(list(overrides)).load()
 
 
 def tasks(folder: Path | None) -> dict[str, Task]:
     """`folder` holds deepsense/ and raymobtime/; without it their tasks are left out."""
-    munich, etoile, florence = ((partial(_scene, name),) for name in ("munich", "etoile", "florence"))
+    munich, etoile, florence = ((partial(simulated, f"scene={name}"),) for name in ("munich", "etoile", "florence"))
     found = {
         "munich": Task(munich),
         "munich-160": Task(munich, repeats=5, train_size=160),

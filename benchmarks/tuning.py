@@ -8,15 +8,15 @@ from sklearn.base import clone
 
 from benchmarks.tasks import Task
 from propabs.datasets import BeamDataset
-from propabs.evaluation import beam_metrics
+from propabs.evaluation import beam_metrics, list_scores
 from propabs.studies import load_sweep
 
 TRIALS = 16
 _RANDOM_TRIALS = 6
 
 
-def tuned(name: str, model: Any, task: Task, dataset: BeamDataset) -> Any:
-    """The best of `TRIALS` settings on the tuning part, by lists of 1 and 3 pairs. The first is the default."""
+def tuned_settings(name: str, model: Any, task: Task, dataset: BeamDataset, trials: int = TRIALS) -> dict[str, Any]:
+    """The best of `trials` settings on the tuning part, by lists of 1 and 3 pairs. The first is the default."""
     sweep, parts = load_sweep([f"sweep={name}"], None)[0], task.tuning_parts(dataset)
     rows = np.concatenate(parts)
 
@@ -25,10 +25,15 @@ def tuned(name: str, model: Any, task: Task, dataset: BeamDataset) -> Any:
         lists = np.vstack(list(task.lists(clone(model).set_params(**sweep.settings(trial.params)), dataset, parts)))
         if dataset.snr is None:
             return -beam_metrics(lists, dataset.beams[rows])["top_k_accuracy"][[0, 2]].sum()
+        if dataset.orientation_deg is not None:  # these tasks are judged by the rate
+            scores = list_scores(
+                lists, dataset.beams[rows], dataset.power[rows], dataset.snr[rows], np.ones(len(rows), bool)
+            )
+            return -scores["rate"][:, [0, 2]].sum() / scores["best_rate"].sum()
         return beam_metrics(lists, dataset.beams[rows], dataset.power[rows])["power_loss_3db"][[0, 2]].sum()
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0, n_startup_trials=_RANDOM_TRIALS))
     study.enqueue_trial({key: model.get_params()[key] for key in sweep.space})
-    study.optimize(loss, n_trials=TRIALS)
-    return model.set_params(**sweep.settings(study.best_params))
+    study.optimize(loss, n_trials=trials)
+    return sweep.settings(study.best_params)

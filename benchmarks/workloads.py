@@ -5,12 +5,13 @@ import json
 import sys
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from benchmarks.timing import medians, seconds
-from propabs import Fingerprint, NeuralNet, ProPABS, SmoothProPABS
+from propabs import Fingerprint, NeuralNet, ProPABS, SmoothProPABS, WideNet
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset, simulate
 
@@ -74,6 +75,37 @@ def smooth_fit(munich: BeamDataset) -> list[float]:
         return lambda: [model.set_params(random_state=seed).fit(*data) for seed in range(3)]
 
     return [total / 3 for total in medians(fits(_model("propabs_smooth", munich)), fits(NeuralNet()), repeats=2)]
+
+
+def _handsets() -> BeamDataset:
+    from benchmarks.tasks import simulated  # Hydra would add to every other workload's memory
+
+    return simulated("arrays=handset")
+
+
+def handset_fit(_: BeamDataset) -> list[float]:
+    data = _handsets()
+
+    def fits(kind: type) -> Callable[[], Any]:
+        models = [kind(**data.beam_pairs.arguments(), random_state=seed) for seed in range(2)]
+        return lambda: [data.users[_TRAIN].hand_to(m.fit, data.beams[_TRAIN], data.power[_TRAIN]) for m in models]
+
+    return [total / 2 for total in medians(fits(SmoothProPABS), fits(WideNet), repeats=2)]
+
+
+def handset_users(_: BeamDataset, count: str) -> list[float]:
+    """A fit on four fifths of the users and lists for the rest; and the size of their powers [MB]."""
+    data = _handsets()
+    positions, rows = _crowd(data, int(count))
+    users = replace(data.users[rows], positions=np.column_stack([positions, data.positions[rows, 2:]]))
+    beams, power, train = data.beams[rows], data.power[rows], int(count) * 4 // 5
+
+    def work() -> None:
+        model = SmoothProPABS(**data.beam_pairs.arguments(), random_state=0)
+        users[:train].hand_to(model.fit, beams[:train], power[:train])
+        users[train:].hand_to(model.rank_beams, 8)
+
+    return [*medians(work, repeats=3), power.nbytes / 1e6]
 
 
 def iteration(munich: BeamDataset) -> list[float]:
