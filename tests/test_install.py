@@ -35,4 +35,4 @@ def test_read_only_wheel_runs_from_an_empty_folder_and_caches_its_kernels(tmp_pa
     env = {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": ""}
     python("-m", "propabs.run", "model=propabs", "max_beams=2", env=env, before=obey_permissions)
     assert runs(workdir)[0].info.status == "FINISHED"
-    assert list(cache.glob("numba/models_*/_variational._iterate*.nbc"))
+    assert list(cache.glob("numba/_paper_*/variational._iterate*.nbc"))

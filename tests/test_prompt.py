@@ -82,6 +82,7 @@ def test_a_mistyped_command_or_flag_gets_a_hint():
 
 def test_help_gives_the_chosen_keys_with_meanings_and_units():
     page = cli_ok("run", "model=mlp", "--help").stdout
+    page = re.sub(r"\n {10,}", " ", page)  # a long meaning goes on in the next line
     assert re.search(r"data.bandwidth=2e\+08 .*\[Hz\]", page)
     assert re.search(r"model.patience=400 .*\[steps\]", page)
     assert "[mlp]" in page

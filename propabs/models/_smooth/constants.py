@@ -72,21 +72,21 @@ RISE_SPREAD = 0.2  # its spread: streets guide waves along the ground
 SIGHT_SHARE = 0.25  # of the waves, that come straight from the mast before their profile is seen
 SIGHT_WIDTH_DEG = 4.0  # how far from the mast's direction those may seem to come; the lattice allows no less
 DEAFEST = 0.02  # a lower gain counts as this share of the best, or noise there would pass for a huge wave
-SOFTNESS = 0.4  # a label is a relative power to this exponent, about what is left of the rate at 20 dB of SNR
+SOFTNESS = 0.5  # labels are amplitudes: the rate falls far more slowly than the power
 MOST_HEARD = 50_000  # samples kept, the latest: 30 MB
 
 # A learned pattern
 PATTERN_SAMPLES = 1600  # enough for every beam to be best a hundred times
-PATTERN_WIDTH_DEG = 5.0  # the smoothing with that many; it widens as the fourth root with fewer
+PATTERN_WIDTH_DEG = 7.0  # the smoothing with that many; it widens as the fourth root with fewer
 PATTERN_STEPS = 4  # it has settled by then
 
 # Cases
 NEIGHBOURS = 24  # further ones weigh next to nothing
 NEARNESS = 1.5  # a neighbour weighs its distance to minus this
 NEAREST_SOFTENING = 0.3  # of the second neighbour's distance, added to all: the nearest never decides alone
-POSES = 12  # tried for a user whose own is not known: one for every beam of a handset
-REGIONS_SHARE = 0.5  # the weight of the regions' case; they and the neighbours are about equally good alone
+POSES = 24  # tried for a user whose own is not known: two for every beam of a handset
+REGIONS_SHARE = 0.4  # the weight of the regions' case: they know the transmit beam better, the neighbours the pair
 UNHEARD = 0.02  # the weight of all the neighbours' waves, for a transmit beam that none of them heard
 GREEDY_PLACES = 12  # of a list; by then few cases are left, and the rest goes by one ranking
-POSE_CHECKS = 300  # samples left out in turn, to calibrate the probabilities and to check the pose
+POSE_CHECKS = 300  # samples left out, to check that the pose helps and to calibrate the probabilities
 MISLEADING = 2.5  # standard errors by which those samples must do better without the pose, to speak against it

@@ -211,7 +211,7 @@ class SmoothProPABS(StreamingSelector):
         return Sweeps.of(samples, self._in_space(samples.positions), self._settings.beams.pairs)
 
     def _fit(self, samples: Samples) -> None:
-        from propabs.models._smooth.pose.training import handsets_worth_using
+        from propabs.models._smooth.pose.training import calibrated, handsets_worth_using
         from propabs.models._smooth.validation import train
 
         masts = None if self.beams_.stations is None else self._in_space(self.beams_.stations)
@@ -223,6 +223,9 @@ class SmoothProPABS(StreamingSelector):
         self._settings = self._make_settings(masts)
         sweeps = self._sweeps(samples)
         self._learned = train(sweeps, self._settings, np.random.default_rng(self._seed))
+        if self._handsets:
+            rng = np.random.default_rng([self._seed, 1])
+            self._handsets = calibrated(self._handsets, self._learned.design, self._settings, rng)
         self._recent, self._trained_on = sweeps[np.arange(len(sweeps))[-constants.RECENT :]], len(sweeps)
         self._refresh(sweeps.positions)
 
@@ -237,7 +240,10 @@ class SmoothProPABS(StreamingSelector):
         sweeps = self._sweeps(samples)
         if self._handsets:
             heard = Heard.of(samples, sweeps.positions, self.beams_)
-            self._handsets = updated(self._handsets, heard, self.beams_, float(self._decay(len(samples))))
+            keep, rng = float(self._decay(len(samples))), np.random.default_rng([self._seed, self._seen, 1])
+            self._handsets = updated(
+                self._handsets, heard, self.beams_, keep, self._learned.design, self._settings, rng
+            )
         if self._released:
             self._learned = self._released.ready_to_learn(self._learned, self._settings, self._seed)
         for start in range(0, len(sweeps), constants.STEP):

@@ -59,7 +59,7 @@ class Handsets:
     gains: FloatArray
     heard: Heard
     waves: Waves
-    temper: float = 1.0
+    temper: float = 4.0
     spread: float = 0.05
 
     @cached_property
