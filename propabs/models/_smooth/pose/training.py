@@ -50,12 +50,13 @@ def calibrated(handsets: Handsets, design: Design, settings: Settings, rng: np.r
         return handsets
     sweeps = Sweeps(heard.positions, heard.tx, heard.profile.max(axis=2), 1 / heard.noise, heard.weight, heard.groups)
     units = units_of(sweeps)
-    is_held = rng.permutation(units.max() + 1)[units] % constants.FOLDS == 0
-    rest, rows = rng.permutation(np.flatnonzero(~is_held)), rng.permutation(np.flatnonzero(is_held))
-    rest, rows = rest[: constants.TUNING_SAMPLES], rows[: constants.POSE_CHECKS]
-    regions, scores = fit_design(design, sweeps[rest], replace(settings, starts=2), rng).predictor(), []
-    for part, cases in _left_out(handsets, rows):
-        scores.append(cases.scores(cases.of_regions(regions.scores(heard.positions[part]))))
+    fold_of, order = rng.permutation(units.max() + 1)[units] % constants.FOLDS, rng.permutation(len(heard))
+    rows, scores = order[np.argsort(fold_of[order], kind="stable")][: constants.POSE_CHECKS], []
+    for fold in np.unique(fold_of[rows]):
+        rest = sweeps[order[fold_of[order] != fold][: constants.TUNING_SAMPLES]]
+        regions = fit_design(design, rest, replace(settings, starts=2), rng).predictor()
+        for part, cases in _left_out(handsets, rows[fold_of[rows] == fold]):
+            scores.append(cases.scores(cases.of_regions(regions.scores(heard.positions[part]))))
     best = heard.tx[rows, 0] * handsets.beams.rx + heard.profile[rows, 0].argmax(axis=1)
     temper, spread = calibration(np.vstack(scores), best, most=12)
     return replace(handsets, temper=temper, spread=spread)
