@@ -56,7 +56,9 @@ class OnlineSelector:
                 f"Learning from probes takes at most {constants.MOST_BEAMS:,} beams at each end. Use fewer."
             )
         self.model_, self._num_pairs = copy.deepcopy(model), shape[0] * shape[1]
-        masts = () if model.bs_position is None else np.atleast_2d(as_real(model.bs_position, "bs_position"))
+        masts = (
+            np.empty((0, 2)) if model.bs_position is None else np.atleast_2d(as_real(model.bs_position, "bs_position"))
+        )
         self._memory = Memory(masts[0][:2] if len(masts) == 1 else None)  # several stations share no one centre
         self._kernel, self._observed = BeamKernel.before_any_probe(shape), 0
         self._came_fitted, self._surprises = model.__sklearn_is_fitted__(), 0.0

@@ -203,7 +203,7 @@ def fill_lists(model: Model, rules: Rules, positions: FloatArray, values: FloatA
             if place + 1 == lists.shape[1]:
                 break
             favour[best] = 0
-            station = best * len(anchors) // pairs
+            station = int(best) * len(anchors) // pairs
             first, lower, upper = pairs + station * width, best - anchors[station], best - anchors[station] - step
             for j in range(count if served else 0):
                 label = tables[near[j], np.uint64(best)]

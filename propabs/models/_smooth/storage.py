@@ -63,7 +63,7 @@ def from_arrays(arrays: Arrays, beams: Beams) -> tuple[Fit, Sweeps]:
 
 
 def handsets_to_arrays(handsets: Handsets) -> Arrays:
-    numbers = {"gains": handsets.gains, "temper": handsets.temper, "spread": handsets.spread}
+    numbers: dict[str, Any] = {"gains": handsets.gains, "temper": handsets.temper, "spread": handsets.spread}
     if handsets.beams.rx_pattern is not None:
         numbers["pattern"] = handsets.beams.rx_pattern
     parts = {"handsets": numbers, "heard": handsets.heard.arrays(), "waves": handsets.waves.arrays()}

@@ -1,5 +1,7 @@
 """A handset's beams, learned from its sweeps where no chamber has measured them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from propabs._pose import rotations
@@ -16,7 +18,7 @@ def learned_gains(heard: Heard, masts: FloatArray | None, beams: Beams) -> Float
     directions with the gains, and the gains from those directions, in turn.
     """
     heard = heard[-constants.PATTERN_SAMPLES :]
-    heard = Heard(**heard.arrays() | {"tx": heard.tx[:, :1], "profile": heard.profile[:, :1]})
+    heard = replace(heard, tx=heard.tx[:, :1], profile=heard.profile[:, :1])
     turns, shares = rotations(heard.orientation_deg), heard.profile[:, 0] / heard.profile[:, 0].sum(axis=1)[:, None]
     start = np.mean(heard.positions, axis=0, keepdims=True) if masts is None else masts
     direct = (towards_masts(start, beams, heard.tx, heard.positions) @ turns)[:, 0]
