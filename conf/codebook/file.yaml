@@ -1,4 +1,10 @@
 # Your own beams: codebook=file codebook.tx.path=beams.npy, of shape (beams, elements).
-defaults: [dft, _self_]
 tx:
+  oversampling: 1
   path: ???
+rx:
+  oversampling: 1
+  path: null
+  beams: null
+  span_deg: [40.0, 120.0]
+  widen: 1
