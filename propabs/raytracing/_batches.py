@@ -27,6 +27,32 @@ def open_tracer(scene: Scene, key: str) -> "Tracer":
     return Tracer(scene)
 
 
+def check_coverage(scene: Scene, key: str, coverage: Coverage) -> None:
+    if not (coverage.gain_db > scene.min_path_gain_db).any():
+        tracer = open_tracer(scene, key)
+        low, high = tracer.site.low + tracer.origin, tracer.site.high + tracer.origin
+        raise PropabsError(
+            f"The base station at {scene.bs_position} has no coverage: no cell of the radio map is above "
+            f"{scene.min_path_gain_db:g} dB. Move scene.bs_position, or lower scene.min_path_gain_db. "
+            f"The scene spans x = {low[0]:.0f} to {high[0]:.0f} m, y = {low[1]:.0f} to {high[1]:.0f} m "
+            f"and z = {low[2]:.0f} to {high[2]:.0f} m."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class GivenUsers:
+    """Calling it with a batch's number gives the paths to that batch of `positions`, in the user's coordinates."""
+
+    scene: Scene
+    key: str
+    positions: FloatArray
+
+    def __call__(self, number: int) -> Arrays:
+        tracer = open_tracer(self.scene, self.key)
+        batch = self.positions[number * BATCH_SIZE : (number + 1) * BATCH_SIZE]
+        return tracer.paths((batch - tracer.origin).astype(np.float32)).to_arrays()
+
+
 @dataclass(frozen=True)
 class Batches:
     """Calling it with a batch's number gives that batch's positions, in the tracer's coordinates, and paths."""
@@ -36,15 +62,7 @@ class Batches:
     coverage: Coverage
 
     def __post_init__(self) -> None:
-        if not (self.coverage.gain_db > self.scene.min_path_gain_db).any():
-            tracer = open_tracer(self.scene, self.key)
-            low, high = tracer.site.low + tracer.origin, tracer.site.high + tracer.origin
-            raise PropabsError(
-                f"The base station at {self.scene.bs_position} has no coverage: no cell of the radio map is above "
-                f"{self.scene.min_path_gain_db:g} dB. Move scene.bs_position, or lower scene.min_path_gain_db. "
-                f"The scene spans x = {low[0]:.0f} to {high[0]:.0f} m, y = {low[1]:.0f} to {high[1]:.0f} m "
-                f"and z = {low[2]:.0f} to {high[2]:.0f} m."
-            )
+        check_coverage(self.scene, self.key, self.coverage)
 
     def __call__(self, number: int) -> Arrays:
         tracer = open_tracer(self.scene, self.key)

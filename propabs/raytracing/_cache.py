@@ -4,8 +4,9 @@ import math
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -17,13 +18,16 @@ from propabs._interrupts import interruptible
 from propabs._progress import progress, say
 from propabs._types import Arrays
 from propabs.radio import Paths
-from propabs.raytracing._batches import BATCH_SIZE, Batches, open_tracer
+from propabs.raytracing._batches import BATCH_SIZE, Batches, GivenUsers, open_tracer
 from propabs.raytracing._settings import SIONNA_SCENES, Scene, cache_key, own_file
 from propabs.raytracing._trace import Coverage, Trace, load_trace
-from propabs.scenes import footprints_around
+from propabs.scenes import SceneFile, footprints_around
+
+if TYPE_CHECKING:
+    from propabs.raytracing._tracer import Tracer
 
 T = TypeVar("T")
-BatchMap = Callable[[Batches, list[int]], Iterable[Arrays]]
+BatchMap = Callable[[Batches | GivenUsers, list[int]], Iterable[Arrays]]
 
 _SHIPPED = Path(__file__).with_name("munich.npz")
 _OSM_CREDIT = "Scene data (c) OpenStreetMap contributors, ODbL 1.0, https://www.openstreetmap.org/copyright"
@@ -39,10 +43,18 @@ def get_trace(scene: Scene | None = None) -> Trace:
 
 def cached_trace(scene: Scene, *, force: bool = False, batch_map: BatchMap = map) -> Trace:
     """The trace from the cache, never the shipped one. `batch_map` works like `map` and may use other machines."""
+    if scene.other_masts:
+        raise PropabsError("This scene has other_masts, and so a trace for each mast. Call get_traces.")
     file = own_file(scene)
+    key = cache_key(scene, file)
+    return with_buildings(scene, file, partial(trace_by_key, scene, key, force=force, batch_map=batch_map))
+
+
+def with_buildings(scene: Scene, file: SceneFile | None, find: Callable[[], Trace]) -> Trace:
+    """The trace that `find` gives, after the warnings about the user's scene `file`, and with its footprints."""
     for warning in file.warnings() if file else []:
         say(f"warning: {warning}")
-    trace = trace_by_key(scene, cache_key(scene, file), force=force, batch_map=batch_map)
+    trace = find()
     try:  # from the scene's files and not from the cache, so that older entries get them too
         buildings = footprints_around(file.shapes, trace.positions, scene.ground_height) if file else None
     except PropabsError as error:
@@ -53,6 +65,11 @@ def cached_trace(scene: Scene, *, force: bool = False, batch_map: BatchMap = map
 
 def trace_by_key(scene: Scene, key: str, *, force: bool = False, batch_map: BatchMap = map) -> Trace:
     """The cache's entry `key`, made from `scene` if it is missing or damaged."""
+    return cache_entry(key, lambda folder: _make(scene, key, folder, batch_map), force=force)
+
+
+def cache_entry(key: str, make: Callable[[Path], Trace], *, force: bool) -> Trace:
+    """The entry `key`. If it is missing or damaged, `make` gets a folder for its finished steps and makes it."""
     path = trace_path(key)
     if not force and path.exists():
         try:
@@ -73,7 +90,7 @@ def trace_by_key(scene: Scene, key: str, *, force: bool = False, batch_map: Batc
             path.unlink(missing_ok=True)
         trace = _intact(path, load_trace)
         if trace is None:
-            trace = _make(scene, key, path.with_suffix(".parts"), batch_map)
+            trace = make(path.with_suffix(".parts"))
             trace.save(path)
         shutil.rmtree(path.with_suffix(".parts"), ignore_errors=True)
         return trace
@@ -101,31 +118,55 @@ def _stored_part(path: Path) -> Arrays | None:
     return _intact(path, lambda file: read_archive(file, "trace-part", 1)[1])
 
 
-def _make(scene: Scene, key: str, folder: Path, batch_map: BatchMap) -> Trace:
-    tracer = open_tracer(scene, key)
+def stored_coverage(scene: Scene, key: str, folder: Path) -> Coverage:
+    """The radio map, in the tracer's coordinates."""
     stored = _stored_part(folder / "coverage.npz")
     if stored is None:
         say(f"Computing the radio map of {scene.source}.")
-        stored = tracer.coverage().to_arrays()
+        stored = open_tracer(scene, key).coverage().to_arrays()
         write_archive(folder / "coverage.npz", "trace-part", 1, {}, stored)
     coverage = Coverage.from_arrays(stored)
     assert coverage is not None
+    return coverage
+
+
+def stored_batches(
+    batches: Batches | GivenUsers, numbers: range, folder: Path, batch_map: BatchMap
+) -> Iterator[Arrays]:
+    """The batches in order. Each is stored as it arrives, and only those that are not stored yet are traced."""
+    stored = {number: _stored_part(folder / f"batch-{number}.npz") for number in numbers}
+    fresh = iter(batch_map(batches, [number for number in numbers if stored[number] is None]))
+    for number, part in stored.items():
+        if part is None:
+            with interruptible():
+                part = next(fresh)
+            write_archive(folder / f"batch-{number}.npz", "trace-part", 1, {}, part)
+        yield part
+
+
+def trace_info(scene: Scene, tracer: "Tracer") -> dict[str, Any]:
+    info: dict[str, Any] = {
+        "settings": scene.effective_settings() | {"source": Path(scene.source).name},
+        "versions": tracer.versions(),
+    }
+    if scene.source in SIONNA_SCENES and scene.source != "simple_street_canyon":
+        info["credit"] = _OSM_CREDIT
+    if tracer.warnings:
+        info["warnings"] = tracer.warnings
+    return info
+
+
+def _make(scene: Scene, key: str, folder: Path, batch_map: BatchMap) -> Trace:
+    tracer = open_tracer(scene, key)
+    coverage = stored_coverage(scene, key, folder)
     threshold = 10 ** (scene.min_path_gain_db / 10)
     parts = list(_enough_batches(Batches(scene, key, coverage), threshold, folder, batch_map))
     paths = Paths.concatenate([Paths.from_arrays(part) for part in parts])
     gain = paths.path_gain()
     kept = np.flatnonzero(gain > threshold)[: scene.num_users]
     pathless = int((gain[: kept[-1]] == 0).sum())
-    info: dict[str, Any] = {
-        "settings": scene.effective_settings() | {"source": Path(scene.source).name},
-        "versions": tracer.versions(),
-        "dropped_no_path": pathless,
-        "dropped_too_weak": int(kept[-1]) + 1 - len(kept) - pathless,
-    }
-    if scene.source in SIONNA_SCENES and scene.source != "simple_street_canyon":
-        info["credit"] = _OSM_CREDIT
-    if tracer.warnings:
-        info["warnings"] = tracer.warnings
+    too_weak = int(kept[-1]) + 1 - len(kept) - pathless
+    info = trace_info(scene, tracer) | {"dropped_no_path": pathless, "dropped_too_weak": too_weak}
     positions = np.concatenate([part["positions"] for part in parts])[kept]
     if tracer.origin.any():  # back from the tracer's coordinates to the user's
         positions = positions.astype(np.float64) + tracer.origin
@@ -134,21 +175,14 @@ def _make(scene: Scene, key: str, folder: Path, batch_map: BatchMap) -> Trace:
 
 
 def _enough_batches(batches: Batches, threshold: float, folder: Path, batch_map: BatchMap) -> Iterator[Arrays]:
-    """Batches 0, 1, ... until they hold enough users above `threshold`. Each is stored as it arrives."""
+    """Batches 0, 1, ... until they hold enough users above `threshold`."""
     wanted, kept, done = batches.scene.num_users, 0, 0
     if resumed := len(list(folder.glob("batch-*.npz"))):
         say(f"Resuming from {resumed} finished batches.")
     with progress("Tracing users", wanted) as show:
         while kept < wanted:
             numbers = range(done, done + min(math.ceil((wanted - kept) / BATCH_SIZE), 400))
-            stored = {number: _stored_part(folder / f"batch-{number}.npz") for number in numbers}
-            fresh = iter(batch_map(batches, [number for number in numbers if stored[number] is None]))
-            for number in numbers:
-                part = stored[number]
-                if part is None:
-                    with interruptible():
-                        part = next(fresh)
-                    write_archive(folder / f"batch-{number}.npz", "trace-part", 1, {}, part)
+            for part in stored_batches(batches, numbers, folder, batch_map):
                 kept += int((Paths.from_arrays(part).path_gain() > threshold).sum())
                 done += 1
                 if done >= 10 and kept < _MIN_KEPT_SHARE * done * BATCH_SIZE:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from propabs._errors import PropabsError, require_extra
 from propabs._types import Arrays
-from propabs.raytracing._batches import Batches
+from propabs.raytracing._batches import Batches, GivenUsers
 from propabs.raytracing._cache import BatchMap
 
 
@@ -16,7 +16,7 @@ def ray_batches() -> Iterator[BatchMap]:
     require_extra("ray", "Tracing on Ray", "ray")
     import ray
 
-    def batch_map(batches: Batches, numbers: list[int]) -> Iterator[Arrays]:
+    def batch_map(batches: Batches | GivenUsers, numbers: list[int]) -> Iterator[Arrays]:
         try:
             if not ray.is_initialized():
                 ray.init(logging_level=logging.ERROR, log_to_driver=False)
@@ -36,5 +36,5 @@ def ray_batches() -> Iterator[BatchMap]:
         ray.shutdown()
 
 
-def _trace_batch(batches: Batches, number: int) -> Arrays:
+def _trace_batch(batches: Batches | GivenUsers, number: int) -> Arrays:
     return batches(number)

@@ -6,15 +6,18 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from propabs._archive import content_hash
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
 from propabs._spelling import did_you_mean
+from propabs._types import as_real
 from propabs.scenes import SIONNA_SCENES, SceneFile, read_built_in_scene, read_scene
 
 _TRACER_VERSION = 2  # raise it with any change to the users or paths that given settings yield
 # Settings that stay out of a cache key while they have one of these values, so that traces without them are found.
-_WITHOUT_EFFECT = {"up_axis": (None, "z"), "indoor": (False,), "materials": (None,)}
+_WITHOUT_EFFECT = {"up_axis": (None, "z"), "indoor": (False,), "materials": (None,), "other_masts": (None,)}
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Scene:
             with y up is turned, (x, y, z) to (x, -z, y), and all positions are in the turned coordinates.
         indoor: The base station is meant to be inside a building. For a scene of one building, it is assumed.
         materials: ITU materials that take the place of the scene's, as in {"very_dry_ground": "concrete"}.
+        other_masts: The (x, y, z) [m] of further base stations, which serve the users of the first.
     """
 
     source: str = "munich"
@@ -60,6 +64,7 @@ class Scene:
     up_axis: str | None = None
     indoor: bool = False
     materials: dict[str, str] | None = field(default=None, hash=False)
+    other_masts: tuple[tuple[float, float, float], ...] | None = None
 
     def __post_init__(self) -> None:
         if len(self.bs_position) != 3:
@@ -86,6 +91,18 @@ class Scene:
         if not isinstance(materials, Mapping) or not all(isinstance(n, str) for n in (*materials, *materials.values())):
             raise PropabsError(f"materials must map names to names, as in {{wet_ground:concrete}}, not {materials!r}.")
         object.__setattr__(self, "materials", dict(materials) or None)
+        object.__setattr__(self, "other_masts", self._checked_masts())
+
+    def _checked_masts(self) -> tuple[tuple[float, ...], ...] | None:
+        if self.other_masts is None:
+            return None
+        masts = as_real(self.other_masts, "other_masts").astype(float)
+        if masts.shape != (0,) and (masts.shape[1:] != (3,) or not np.isfinite(masts).all()):
+            raise PropabsError(f"other_masts must be a list of positions, [[x,y,z],...], not {self.other_masts!r}.")
+        rows = tuple(map(tuple, masts.tolist()))
+        if len({self.bs_position, *rows}) <= len(rows):
+            raise PropabsError("other_masts must differ from bs_position and from each other. Drop the repeated one.")
+        return rows or None
 
     def effective_settings(self) -> dict[str, Any]:
         """The settings that a trace records and is found by."""

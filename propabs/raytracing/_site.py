@@ -7,12 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from propabs._errors import PropabsError
-from propabs._types import FloatArray
+from propabs._types import BoolArray, FloatArray
 from propabs.raytracing._settings import SIONNA_SCENES, Scene
 
 _UP, _DOWN = (0.0, 0.0, 1.0), (0.0, 0.0, -1.0)
 _PLAN_CELLS = 200  # along each side of the plan that tells one building from a town
 _ABOVE_FLOOR_M = 0.05  # clears rounding and floor coverings, and is below any furniture
+_STEEPEST_SLOPE = 1.0  # rise over run; the steepest streets have a third of it, so this is a wall or a cliff
 
 
 class Site:
@@ -42,6 +43,27 @@ class Site:
             return lowest
         storey = self._surface(xy, self.floor + _ABOVE_FLOOR_M, _DOWN)
         return np.where(np.isnan(storey), lowest, storey)
+
+    def standing_at(self, xy: FloatArray) -> FloatArray:
+        """The positions of users at each (x, y), shape (n, 3); z is NaN where there is no ground."""
+        return np.column_stack([xy, self.ground(xy) + self._settings.user_height])
+
+    def is_open(self, xy: FloatArray) -> BoolArray:
+        """Whether there is ground at each (x, y) and, outdoors, no roof above a user's head."""
+        height = self.standing_at(xy)[:, 2]
+        roofed = self._surface(xy, self.high[2] + 1, _DOWN) > height if self.floor is None else False
+        return np.isfinite(height) & ~np.asarray(roofed)
+
+    def is_passable(self, start: FloatArray, end: FloatArray) -> BoolArray:
+        """Whether a user can go straight from each (x, y) to another, with no wall or cliff between."""
+        if not len(start):
+            return np.zeros(0, bool)
+        origin = self.standing_at(start)
+        step = self.standing_at(end) - origin
+        is_level = np.abs(step[:, 2]) <= _STEEPEST_SLOPE * np.hypot(step[:, 0], step[:, 1])
+        ray = mi.Ray3f(mi.Point3f(np.nan_to_num(origin).T), mi.Vector3f(np.nan_to_num(step).T))
+        ray.maxt = mi.Float(1.0)  # in lengths of the step
+        return is_level & ~self._scene.ray_test(ray).numpy()
 
     def _surface(self, xy: FloatArray, start: float, direction: tuple[float, float, float]) -> FloatArray:
         """z of the first surface that a vertical ray from the height `start` meets; NaN where there is none."""
