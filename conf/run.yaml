@@ -1,6 +1,7 @@
 defaults:
   - _self_
   - scene: munich
+  - routes: null
   - pose: null  # before arrays, whose handsets choose one
   - blockage: null
   - arrays: paper
@@ -8,6 +9,7 @@ defaults:
   - model: propabs
   - data: sionna
   - stream: null
+  - experiment: null  # last, since it chooses for the others
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

@@ -23,7 +23,8 @@ def test_every_key_in_conf_has_a_meaning():
     for file in (ROOT / "conf").rglob("*.yaml"):
         values = OmegaConf.to_container(OmegaConf.load(file))
         values = {key: value for key, value in values.items() if key not in ("defaults", "hydra")}
-        keys |= set(flatten(values, "" if file.parent.name == "conf" else f"{file.parent.name}."))
+        is_global = file.parent.name == "conf" or "@package _global_" in file.read_text()
+        keys |= set(flatten(values, "" if is_global else f"{file.parent.name}."))
     reference = {key: (default, meaning) for key, default, meaning in config_reference()}
     lacking = sorted(key for key in keys if not reference.get(key, ("", ""))[1])
     assert not lacking, "Write each key's meaning, and its [unit], as a comment beside it in conf/."

@@ -9,7 +9,7 @@ from propabs import PropabsError
 from propabs._pose import rotations
 from propabs._programs.composition import compose
 from propabs.datasets import BeamDataset
-from propabs.evaluation import Split, run_experiment
+from propabs.evaluation import Split, distinguishing_labels, run_experiment
 
 
 def routes(count=500, steps=20):
@@ -70,3 +70,8 @@ def test_the_chosen_rows_reach_fit_in_time_order_and_a_leak_is_named(kind):
 def test_the_new_keys_are_params_only_when_set():
     assert not [key for key in compose([]).params() if key.endswith(("error_time", "error_deg"))]
     assert compose(["split.orientation_error_deg=10"]).params()["split.orientation_error_deg"] == "10.0"
+
+
+def test_a_sweep_of_the_pose_error_keeps_its_zero():
+    sweep = [compose([f"split.orientation_error_deg={error}"]).params() for error in (0, 10)]
+    assert distinguishing_labels(sweep) == [f"propabs orientation_error_deg={error}" for error in (0.0, 10.0)]

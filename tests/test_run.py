@@ -175,7 +175,9 @@ def test_every_choice_composes_and_the_yaml_defaults_are_the_classes(choice):
     if choice not in ("model=nn_brief", "model=propabs_yaw", "model=oracle") and not choice.startswith("experiment"):
         defaults = type(model)(random_state=0).get_params()
         assert {k: tuple(v) if isinstance(v, list) else v for k, v in model.get_params().items()} == defaults
-    assert (config.scene == Scene()) == (choice == "scene=munich" or not (choice.startswith("scene") or needs_path))
+    assert (config.scene == Scene()) == (
+        choice == "scene=munich" or not (choice.startswith(("scene", "experiment")) or needs_path)
+    )
 
 
 @pytest.mark.parametrize("text", ["a b,c=(d)", "it's", "C:\\new\\", "${oc.env:HOME}", "Straße"])

@@ -62,7 +62,7 @@ def _read(spec: DataSpec) -> BeamDataset | None:
         return _read_raymobtime(data)
     if isinstance(data, DeepMimoData):
         return _read_deepmimo(data, spec.link())
-    if data.path is None and spec.scene is not None:
+    if data.path is None and spec.scene is not None and not (spec.routes or spec.scene.other_masts):
         return simulate(get_trace_v1(spec.scene), spec.link())
     return None  # a saved trace is read as it always was
 

@@ -39,13 +39,15 @@ def simulate(
     if int(reached.sum()) * num_beams[0] * num_beams[1] > MAX_POWER_VALUES:
         raise PropabsError(f"Users x beam pairs pass the limit of {MAX_POWER_VALUES:,}. Use fewer users or beams.")
     paths, positions = tuple(each.paths[reached] for each in traces), first.positions[reached]
-    orientation_deg = link.pose.draw(len(reached))[reached] if link.pose else None
+    motion = first.motion
+    travel = () if motion is None else (motion.heading_deg, motion.route)
+    orientation_deg = link.pose.draw(len(reached), *travel)[reached] if link.pose else None
     power, snr = link.sweep(paths, orientation_deg)
     dropped = {
         "no path": int((~reached).sum()) + first.info.get("dropped_no_path", 0),
         "paths below the coverage threshold": first.info.get("dropped_too_weak", 0),
     }
-    arrays = {"positions": positions}
+    arrays = {"positions": positions} | ({} if motion is None else motion[reached].arrays())
     for mast, (each, own) in enumerate(zip(traces, paths, strict=True)):
         for key, array in {"bs_position": each.bs_position, **own.to_arrays()}.items():
             arrays[f"{key}_{mast}" if mast else key] = array
@@ -60,6 +62,8 @@ def simulate(
         bs_position=as_stations(np.repeat([each.bs_position for each in traces], link.tx_array.num_panels, axis=0)),
         notes=tuple(f"dropped {count:,} positions: {reason}" for reason, count in dropped.items() if count)
         + _doubts(link),
+        groups=None if motion is None else np.unique(motion.route[reached], return_inverse=True)[1],
+        times=None if motion is None else motion.time[reached],
         orientation_deg=orientation_deg,
         rx_pattern=link.rx_pattern() if link.pose else None,
         _coverage=_best_coverage(traces),

@@ -1,4 +1,4 @@
-"""A dataset in plain settings: the config groups `scene`, `arrays`, `codebook`, `pose`, `blockage` and `data`."""
+"""A dataset in plain settings: the groups `scene`, `routes`, `arrays`, `codebook`, `pose`, `blockage` and `data`."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from propabs.radio import (
     sector_codebook,
     wide_codebook,
 )
-from propabs.raytracing import SIONNA_SCENES, Scene, get_trace, load_trace
+from propabs.raytracing import SIONNA_SCENES, Routes, Scene, get_traces, load_traces
 
 # Absolute, so that a worker or a later reader of the run finds the file from any folder.
 FilePath = Annotated[str, AfterValidator(lambda path: str(Path(path).expanduser().absolute()))]
@@ -170,17 +170,28 @@ class TableData(TableOptions):
         return read_table(**{key: value for key, value in vars(self).items() if key != "source"})
 
 
+def _with_absolute_source(scene: Scene) -> Scene:
+    if scene.source in SIONNA_SCENES:
+        return scene
+    return replace(scene, source=str(Path(scene.source).expanduser().absolute()))
+
+
+def _without_unset_masts(scene: Scene, handler: Any) -> Any:
+    return {key: value for key, value in handler(scene).items() if key != "other_masts" or value}
+
+
 class DataSpec(Settings):
     """Groups that the chosen source does not use are None."""
 
-    scene: Annotated[Scene, AfterValidator(lambda scene: _with_absolute_source(scene))] | None = None
+    scene: Annotated[Scene, AfterValidator(_with_absolute_source), WrapSerializer(_without_unset_masts)] | None = None
     arrays: ArraysSpec | None = None
     codebook: CodebookSpec | None = None
     data: SionnaData | DeepMimoData | DeepSenseData | RaymobtimeData | TableData = Field(discriminator="source")
     pose: Pose | None = None
     blockage: Blockage | None = None
+    routes: Routes | None = None
 
-    _dump = _without_unset("pose", "blockage")
+    _dump = _without_unset("pose", "blockage", "routes")
 
     def check(self) -> None:
         """Refuse what can be refused without reading a file."""
@@ -207,8 +218,8 @@ class DataSpec(Settings):
         if isinstance(data, DeepMimoData):
             return read_deepmimo(data.path, link, data.pair, data.ray_tracer)
         if data.path is not None:
-            return simulate(load_trace(data.path), link, Path(data.path).stem)
-        return simulate(get_trace(self.scene), link)
+            return simulate(load_traces(data.path), link, Path(data.path).stem)
+        return simulate(get_traces(self.scene, self.routes), link)
 
     def data_settings(self) -> dict[str, Any]:
         """What `DataSpec.model_validate` needs to describe this dataset again."""
@@ -218,11 +229,5 @@ class DataSpec(Settings):
 def unused_groups(data: dict[str, Any]) -> tuple[str, ...]:
     """The groups that have no effect on this `data` section."""
     if data.get("source") not in ("sionna", "deepmimo"):
-        return ("scene", "arrays", "codebook", "pose", "blockage")
-    return ("scene",) if data.get("path") else ()
-
-
-def _with_absolute_source(scene: Scene) -> Scene:
-    if scene.source in SIONNA_SCENES:
-        return scene
-    return replace(scene, source=str(Path(scene.source).expanduser().absolute()))
+        return ("scene", "routes", "arrays", "codebook", "pose", "blockage")
+    return ("scene", "routes") if data.get("path") else ()

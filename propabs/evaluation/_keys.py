@@ -8,7 +8,7 @@ from propabs.evaluation._labels import is_data_key, short_key
 from propabs.evaluation._series import Series
 
 # One choice of such a config group, as in scene=etoile, changes several of its keys at once.
-_PRESET_GROUPS = ("scene", "arrays", "codebook", "pose", "blockage", "stream")
+_PRESET_GROUPS = ("scene", "routes", "arrays", "codebook", "pose", "blockage", "stream")
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 _TYPED = {"None": "null", "True": "true", "False": "false", ", ": ","}
 # Params omit these settings while they are unused, so that older runs keep their identity.
-_UNSET = {"data.subcarriers": "1", "pose.yaw_deg": "None", "blockage.phi_deg": "None"} | {
+_UNSET = {"data.subcarriers": "1", "pose.yaw_deg": "None", "blockage.phi_deg": "None", "scene.other_masts": "None"} | {
     f"{group}.{end}.{key}": value
     for end in ("tx", "rx")
     for group, defaults in (
@@ -15,12 +15,16 @@ _UNSET = {"data.subcarriers": "1", "pose.yaw_deg": "None", "blockage.phi_deg": "
     )
     for key, value in defaults.items()
 }
+_UNSET_IN_SPLIT = {"split.position_error_time": "0.0", "split.orientation_error_deg": "0.0"}
 
 
 def with_unset(configurations: Sequence[Mapping[str, str]]) -> list[dict[str, str]]:
-    """The params, where each simulation also has the settings that it omits and another one has."""
-    unset = {key: value for key, value in _UNSET.items() if any(key in params for params in configurations)}
-    return [{**unset, **params} if "arrays.tx.shape" in params else dict(params) for params in configurations]
+    """The params, where each simulation and each split also has the settings that it omits and another one has."""
+    complete = [dict(params) for params in configurations]
+    for always_there, omitted in (("arrays.tx.shape", _UNSET), ("split.kind", _UNSET_IN_SPLIT)):
+        unset = {key: value for key, value in omitted.items() if any(key in params for params in complete)}
+        complete = [unset | params if always_there in params else params for params in complete]
+    return complete
 
 
 def as_typed(value: object) -> str:

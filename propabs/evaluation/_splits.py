@@ -12,7 +12,7 @@ from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
 
 _LEAK_NOTE = (
-    "warning: a random split of routes leaves each test row's neighbours among the training rows, so the scores are "
+    "A random split of routes leaves each test row's neighbours among the training rows, so the scores are "
     "too good for a new route. Use split.kind=group."
 )
 

@@ -77,6 +77,8 @@ def _default_choices() -> dict[str, str]:
     conf, choices = shipped_dir("conf"), {}
     for entry in _load(conf / "run.yaml")["defaults"]:
         for group, choice in entry.items() if isinstance(entry, dict) else ():
+            if group == "experiment":  # it only chooses among the other groups
+                continue
             if files := sorted((conf / group).glob("*.yaml")):
                 choices[group] = choice or next(file.stem for file in files if "defaults" not in _load(file))
     return choices
@@ -98,7 +100,11 @@ def _shipped_lines() -> list[_Line]:
 
 def _read(file: Path, group: str) -> Iterator[_Line]:
     text = file.read_text(encoding="utf-8")
-    for key, node in _leaves(yaml.compose(text, yaml.SafeLoader), f"{group}." if group else ""):
+    prefix = f"{group}." if group else ""
+    is_global = text.startswith("# @package _global_")  # such a file names its group itself, and may set other keys
+    for key, node in _leaves(yaml.compose(text, yaml.SafeLoader), "" if is_global else prefix):
+        if not key.startswith(prefix):
+            continue
         start, end = node.start_mark.index, node.end_mark.index
         comment = text[end:].partition("\n")[0].strip().removeprefix("#").strip()
         yield _Line(group, file.stem, key, text[start:end], comment)

@@ -3,11 +3,11 @@
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from propabs._archive import content_hash
+from propabs._errors import PropabsError
 from propabs._progress import progress
 from propabs._types import FloatArray
 from propabs.radio import Paths
@@ -86,12 +86,15 @@ def _cached_mast(scene: Scene, first: Trace, force: bool, batch_map: BatchMap) -
     """Its key knows the users but no other mast, so that masts can be added, dropped and put in another order."""
     scene = replace(scene, num_users=len(first.positions))
     key = content_hash(cache_key(scene), {"positions": first.positions})[:32]
-    return cache_entry(key, partial(_trace_users, scene, first.positions, key, batch_map), force=force)
+    try:
+        return cache_entry(key, partial(_trace_users, scene, first.positions, key, batch_map), force=force)
+    except PropabsError as error:
+        raise PropabsError(str(error).replace("scene.bs_position", "it in scene.other_masts")) from None
 
 
 def _trace_users(scene: Scene, positions: FloatArray, key: str, batch_map: BatchMap, folder: Path) -> Trace:
     """Every user stays, however weak its paths: another mast may serve it, or its route leads on."""
-    info: dict[str, Any] = trace_info(scene, open_tracer(scene, key))
+    info = trace_info(scene, open_tracer(scene, key))
     numbers, parts = range(-(-len(positions) // BATCH_SIZE)), []
     with progress(f"Tracing users from the mast at {scene.bs_position}", len(positions)) as show:
         for part in stored_batches(GivenUsers(scene, key, positions), numbers, folder, batch_map):
