@@ -267,10 +267,12 @@ def test_a_stream_passes_the_pose_on():
 
 def test_exports_say_what_they_cannot_hold():
     turning_log()
-    cli_ok("fit", "log.csv", "--model", "propabs_smooth", "--bs-position=-60,0;60,0")
+    cli_ok("fit", "log.csv", "--beams", "1x2", "--model", "propabs_smooth", "--bs-position=-60,0;60,0")
     for form in ("table", "tensorflow"):
         assert "--pose none" in cli_refusal("export", "model.npz", "--format", form, "-o", "out")
-    cli_ok("fit", "log.csv", "--model", "propabs_smooth", "--bs-position=-60,0;60,0", "--pose", "none")
+    cli_ok(
+        "fit", "log.csv", "--beams", "1x2", "--model", "propabs_smooth", "--bs-position=-60,0;60,0", "--pose", "none"
+    )
     assert "2 stations" in cli_refusal("export", "model.npz", "--format", "tensorflow", "-o", "out")
     cli_ok("export", "model.npz", "--bin-size", 10, "-o", "table.json")
     assert json.loads(Path("table.json").read_text())["cells"] == ["A", "B"]
