@@ -103,6 +103,7 @@ def test_savedmodel_answers_inside_a_tf_function_and_tensors_are_arrays():
         model = SmoothProPABS(num_beams=(32, 2), bs_position=station, line_of_sight=False, random_state=0)
         model.fit(*road(60)).save(f"{name}.npz")
         assert load_model(f"{name}.npz")._learned.design.trend.reach
+    SmoothProPABS(num_beams=(32, 2), bs_position=[(0, 0), (40, 5)], random_state=0).fit(*road(60)).save("masts.npz")
     for name in ("smooth-city", "smooth-road"):
         shutil.copy(
             FIXTURES / "v1" / f"model-{name}.npz" if "road" in name else FIXTURES / "v1-more/model-city.npz",
@@ -112,7 +113,7 @@ def test_savedmodel_answers_inside_a_tf_function_and_tensors_are_arrays():
 import numpy as np, tensorflow as tf, propabs
 from propabs._programs.exporting import export_file
 from pathlib import Path
-for name in {[*EXPORTABLE, "fan", "line", "smooth-city", "smooth-road"]}:
+for name in {[*EXPORTABLE, "fan", "line", "masts", "smooth-city", "smooth-road"]}:
     points = np.random.default_rng(0).normal(0, 400 if "propabs" in name else 20, (500, 3)).astype("float32")
     export_file(Path(name + ".npz"), Path("saved"), "tensorflow", 5, None, None)
     model, loaded = propabs.load_model(name + ".npz"), tf.saved_model.load("saved")

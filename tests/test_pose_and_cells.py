@@ -8,6 +8,7 @@ import mlflow
 import numpy as np
 import pandas as pd
 import pytest
+from mlflow.pyfunc.scoring_server import invocations
 from support import cli_ok, cli_refusal
 
 from propabs import ExtraTrees, PropabsError, SmoothProPABS, load_model
@@ -192,15 +193,17 @@ def test_an_older_run_finds_its_data_and_keeps_its_settings():
 
 
 def turning_log(count=240):
-    """Cell A serves the west and B the east. The best beam is 0 for a handset that faces east, else 1."""
+    """Beam 1 of cell A serves the west, and beam 0 of B the east. Receive beam 0 is for a handset that faces east."""
     rng = np.random.default_rng(1)
     x, heading = rng.uniform(-50, 50, count), rng.choice([90, 270], count) + rng.uniform(-20, 20, count)
     log = pd.DataFrame({"time": range(count), "x": x, "y": rng.uniform(0, 9, count), "heading": heading})
-    power = 0.01 + np.eye(2)[(heading > 180).astype(int)]
-    strength = {"A": np.where(x < 0, 1, 0.01), "B": np.where(x < 0, 0.01, 1)}
-    parts = [log.assign(cell=c, power_0=power[:, 0] * s, power_1=power[:, 1] * s) for c, s in strength.items()]
+    power = 0.01 + np.eye(8)[2 + 2 * (x >= 0) + (heading > 180)]
+    parts = [
+        log.assign(cell=cell).join(pd.DataFrame(part).add_prefix("power_"))
+        for cell, part in zip("AB", np.hsplit(power, 2), strict=True)
+    ]
     pd.concat(parts).to_csv("log.csv", index=False)
-    return read_table("log.csv")
+    return read_table("log.csv", num_beams=(2, 2))
 
 
 USERS = pd.DataFrame({"x": [-30.0, -30, 30, 30], "y": 4.0, "heading": [90.0, 270, 90, 270]})
@@ -218,20 +221,19 @@ class Compass:
         return {}
 
     def rank_beams(self, positions, k, orientation_deg):
-        best = 2 * (positions[:, 0] >= 0) + (np.abs(orientation_deg[:, 0]) > 90)
-        return (best[:, None] + np.arange(k)) % 4
+        best = 2 + 2 * (positions[:, 0] >= 0) + (np.abs(orientation_deg[:, 0]) > 90)
+        return (best[:, None] + np.arange(k)) % 8
 
 
 def test_fit_and_predict_answer_with_cell_and_beam():
     turning_log()
-    cli_ok("fit", "log.csv", "--model", "trees", "--bs-position=-60,0;60,0", "--risk", 0.1)
+    cli_ok("fit", "log.csv", "--beams", "2x2", "--model", "trees", "--bs-position=-60,0;60,0", "--risk", 0.1)
     assert load_model("model.npz").cells_ == ("A", "B")
     USERS.to_csv("users.csv", index=False)
     for length in (["--top", 1], ["--guaranteed"]):
         lists = pd.read_csv(io.StringIO(cli_ok("predict", "model.npz", "users.csv", *length).stdout))
-        assert lists[lists["rank"] == 1][["cell", "cell_beam"]].values.tolist() == [
-            [c, b] for c in "AB" for b in (0, 1)
-        ]
+        first = lists[lists["rank"] == 1][["cell", "cell_beam", "rx_beam"]].values.tolist()
+        assert first == [["A", 1, 0], ["A", 1, 1], ["B", 0, 0], ["B", 0, 1]]
     USERS[["x", "y"]].to_csv("users.csv", index=False)
     assert "gets none" in cli_ok("predict", "model.npz", "users.csv").stderr
 
@@ -239,8 +241,8 @@ def test_fit_and_predict_answer_with_cell_and_beam():
 def test_a_frame_gives_a_model_its_pose():
     data = turning_log()
     model = ExtraTrees(num_beams=data.num_beams, random_state=0).fit(data.to_frame(), data.beams)
-    assert model.predict(USERS).tolist() == [0, 1, 2, 3]
-    assert model.predict(USERS[["y", "x"]].assign(yaw=90 - USERS.heading)).tolist() == [0, 1, 2, 3]
+    assert model.predict(USERS).tolist() == [2, 3, 4, 5]
+    assert model.predict(USERS[["y", "x"]].assign(yaw=90 - USERS.heading)).tolist() == [2, 3, 4, 5]
     with pytest.raises(PropabsError, match="disagree"):
         model.predict(USERS.assign(yaw=USERS.heading))
 
@@ -256,8 +258,11 @@ def test_a_served_model_takes_the_pose_and_names_the_cell(workdir, own):
     assert scores["top_k_accuracy_at_1"] > 0.95
     served = mlflow.pyfunc.load_model(uri)
     answer = served.predict(USERS, params={"k": 1})
-    assert answer.cell.sum() == ["A", "A", "B", "B"] and answer.cell_beam.sum() == [0, 1, 0, 1]
+    assert answer.cell.sum() == ["A", "A", "B", "B"] and answer.cell_beam.sum() == [1, 1, 0, 0]
     assert len(served.predict(USERS[["x", "y"]])) == 4
+    request = json.dumps({"dataframe_records": [{"x": 30, "y": 4, "yaw": 180}], "params": {"k": 1}})
+    reply = invocations(request, "application/json", served, served.metadata.get_input_schema()).response
+    assert json.loads(reply)["predictions"] == [{"beam": [5], "cell": ["B"], "cell_beam": [0], "rx_beam": [1]}]
 
 
 def test_a_stream_passes_the_pose_on():
@@ -267,13 +272,12 @@ def test_a_stream_passes_the_pose_on():
 
 def test_exports_say_what_they_cannot_hold():
     turning_log()
-    cli_ok("fit", "log.csv", "--beams", "1x2", "--model", "propabs_smooth", "--bs-position=-60,0;60,0")
+    cli_ok("fit", "log.csv", "--beams", "2x2", "--model", "propabs_smooth", "--bs-position=-60,0;60,0")
     for form in ("table", "tensorflow"):
         assert "--pose none" in cli_refusal("export", "model.npz", "--format", form, "-o", "out")
     cli_ok(
-        "fit", "log.csv", "--beams", "1x2", "--model", "propabs_smooth", "--bs-position=-60,0;60,0", "--pose", "none"
+        "fit", "log.csv", "--beams", "2x2", "--model", "propabs_smooth", "--bs-position=-60,0;60,0", "--pose", "none"
     )
-    assert "2 stations" in cli_refusal("export", "model.npz", "--format", "tensorflow", "-o", "out")
     cli_ok("export", "model.npz", "--bin-size", 10, "-o", "table.json")
     assert json.loads(Path("table.json").read_text())["cells"] == ["A", "B"]
 

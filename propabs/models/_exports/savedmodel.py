@@ -22,11 +22,6 @@ def export_savedmodel(model: ProPABS | SmoothProPABS, folder: Path, k: int) -> N
             "This model uses the handset's pose, and a SavedModel takes positions alone. "
             "Use the model file, or fit again with --pose none."
         )
-    if (names := model.beams_.station_names(model.cells_)) and "mast position" in model.inputs_used():
-        raise PropabsError(
-            f"This model uses the positions of {len(names)} stations, and a SavedModel can hold one. "
-            "Export a lookup table (--format table), or fit one cell with --cells."
-        )
     require_extra("tensorflow", "The SavedModel export", "tensorflow")
     folder = folder.absolute()
     if folder.exists() and not (folder / "propabs.json").exists() and (folder.is_file() or any(folder.iterdir())):
@@ -37,7 +32,7 @@ def export_savedmodel(model: ProPABS | SmoothProPABS, folder: Path, k: int) -> N
     module = _module(tf, lambda positions: model.tensorflow_answer(tf, positions, k))
     about = {"format": "propabs-savedmodel", "version": _FORMAT_VERSION, "num_beams": model.beams_.shape, "k": k}
     about["projection"] = model.projection_ and asdict(model.projection_)
-    if names:
+    if names := model.beams_.station_names(model.cells_):
         about["cells"] = names
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix=f".{folder.name}.") as scratch:
