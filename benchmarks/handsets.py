@@ -43,7 +43,7 @@ TASKS = {
     "pose-error": (_task(*_HANDSET, orientation_error_deg=10.0), (OURS, *RIVALS)),
     "other-handset": (_task(*_OTHER_HANDSET), (OURS, _TRANSFERRED)),
     "urban": (_task("experiment=urban"), (OURS, *RIVALS)),
-    "florence": (_task("scene=florence", *_HANDSET), (OURS, *RIVALS)),
+    "florence": (_task("scene=florence", "scene.num_users=1000", *_HANDSET), (OURS, *RIVALS)),
 }
 
 

@@ -61,7 +61,7 @@ STREAM_RANK = 200  # regions in a start, beyond which a birth forces a merge; th
 NEW_AREA = 6.0  # standard deviations from a region at which another area begins; its heavy tail reaches that far
 
 # Waves
-WAVES = 4  # transmit beams kept of a sweep with a pose; more of them mostly hold the same waves again
+WAVES = 6  # transmit beams kept of a sweep with a pose; more of them mostly hold the same waves again
 DIRECTIONS = 1000  # tried for each wave: 6 degrees apart, a quarter of a handset's beam
 DRAWS = 4  # directions kept of each wave; a row of elements only narrows it to a cone
 LEAST_MISFIT = 0.01  # of a profile: even without noise, no wave comes from one direction alone
@@ -73,7 +73,7 @@ SIGHT_SHARE = 0.25  # of the waves, that come straight from the mast before thei
 SIGHT_WIDTH_DEG = 4.0  # how far from the mast's direction those may seem to come; the lattice allows no less
 DEAFEST = 0.02  # a lower gain counts as this share of the best, or noise there would pass for a huge wave
 SOFTNESS = 0.5  # labels are amplitudes: the rate falls far more slowly than the power
-MOST_HEARD = 50_000  # samples kept, the latest: 30 MB
+MOST_HEARD = 50_000  # samples kept, the latest: 50 MB
 
 # A learned pattern
 PATTERN_SAMPLES = 1600  # enough for every beam to be best a hundred times
@@ -85,7 +85,7 @@ NEIGHBOURS = 24  # further ones weigh next to nothing
 NEARNESS = 1.5  # a neighbour weighs its distance to minus this
 NEAREST_SOFTENING = 0.3  # of the second neighbour's distance, added to all: the nearest never decides alone
 POSES = 24  # tried for a user whose own is not known: two for every beam of a handset
-REGIONS_SHARE = 0.4  # the weight of the regions' case: they know the transmit beam better, the neighbours the pair
+REGIONS_SHARE = 0.3  # the weight of the regions' case: they know the transmit beam better, the neighbours the pair
 UNHEARD = 0.02  # the weight of all the neighbours' waves, for a transmit beam that none of them heard
 GREEDY_PLACES = 12  # of a list; by then few cases are left, and the rest goes by one ranking
 POSE_CHECKS = 300  # samples left out, to check that the pose helps and to calibrate the probabilities
