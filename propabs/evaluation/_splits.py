@@ -91,7 +91,8 @@ class Split:
 
     def notes(self, dataset: BeamDataset) -> tuple[str, ...]:
         """Doubts about this split of this dataset."""
-        return (_LEAK_NOTE,) if self.kind == "random" and dataset.times is not None else ()
+        is_routes = dataset.times is not None and dataset.groups is not None
+        return (_LEAK_NOTE,) if self.kind == "random" and is_routes else ()
 
     def reported_users(self, dataset: BeamDataset, seed: int) -> Users:
         """The dataset's users as a selector gets to know them, with the errors in their positions and poses."""

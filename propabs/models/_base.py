@@ -194,6 +194,8 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         """Write a versioned, pickle-free file for `load_model`, atomically."""
         self._require_fitted()
         settings, state = self.get_params(), self._state()
+        if settings.get("yaw_bins", 0) is None:  # so that older releases can read the file
+            del settings["yaw_bins"]
         if (pattern := settings.pop("rx_pattern", None)) is not None:  # too large for the header
             state = state | {"rx_pattern": as_real(pattern, "rx_pattern").astype(float)}
         meta = {
