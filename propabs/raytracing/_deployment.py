@@ -28,6 +28,7 @@ from propabs.raytracing._streets import find_streets
 from propabs.raytracing._trace import Trace, load_trace
 
 _ROUTES_VERSION = 1  # raise it with any change to the routes that given settings yield
+_SHIPPED_ROUTES = "munich-walk.npz"
 _SHIPPED_MASTS = {(112.0, 168.0, 26.0): "munich-mast-2.npz", (16.0, 152.0, 26.0): "munich-mast-3.npz"}
 
 
@@ -47,6 +48,8 @@ def find_traces(
     may_be_shipped = not force and alone.effective_settings() == Scene().effective_settings()
     if routes is None:
         first = get_trace() if may_be_shipped else cached_trace(alone, force=force, batch_map=batch_map)
+    elif may_be_shipped and routes == Routes():
+        first = load_trace(Path(__file__).with_name(_SHIPPED_ROUTES))
     else:
         first = _cached_routes(alone, routes, force, batch_map)
     shipped = _SHIPPED_MASTS if may_be_shipped and routes is None else {}
