@@ -8,6 +8,7 @@ from propabs._errors import PropabsError
 if TYPE_CHECKING:
     from propabs._programs import compare
     from propabs.models import (
+        BeamTracker,
         BoostedTrees,
         ExtraTrees,
         Fingerprint,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "BeamTracker",
     "BoostedTrees",
     "ExtraTrees",
     "Fingerprint",

@@ -51,11 +51,13 @@ class Users(Rows):
         positions: [m], shape (n, 2 or 3).
         groups: A number for each row's drive, shape (n,). Within one drive, rows are in time order.
         orientation_deg: The handset's yaw, pitch and roll, shape (n, 3); NaN in a row where they are not known.
+        measured: The linear power that probes have read so far, shape (n, pairs); NaN for a pair that was not probed.
     """
 
     positions: FloatArray
     groups: IntArray | None = None
     orientation_deg: FloatArray | None = None
+    measured: FloatArray | None = None
 
     def hand_to(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Call an estimator's method with the positions first, and each other field that it has an argument for."""

@@ -24,10 +24,12 @@ if TYPE_CHECKING:
     from propabs.models._ranking import chunks, top_k
     from propabs.models._smooth.estimator import SmoothProPABS
     from propabs.models._smooth.streaming import with_births
+    from propabs.models._tracker import BeamTracker, Step, extrapolated
 else:
     __getattr__, __dir__ = front_door(__name__)
 
 __all__ = [
+    "BeamTracker",
     "BoostedTrees",
     "ExtraTrees",
     "Fingerprint",

@@ -16,11 +16,11 @@ from propabs._files import PathLike
 from propabs._geo import Projection
 from propabs._pose import check_pattern
 from propabs._records import Beams, Users, as_stations
-from propabs._types import Arrays, FloatArray, IntArray, as_real
-from propabs.models._conformal import Guarantee, allowed_misses, check_promise, needed_worth
+from propabs._types import Arrays, BoolArray, FloatArray, IntArray, as_real
+from propabs.models._conformal import Guarantee, allowed_misses, check_promise, needed_doubt, needed_worth
 from propabs.models._frames import pose_in, position_columns, take_columns
 from propabs.models._inputs import Samples, check_positions, check_power, check_samples, known_pose
-from propabs.models._ranking import chunks, distinct_rows, top_k
+from propabs.models._ranking import chunks, distinct_rows, top_k, unprobed_places
 from propabs.models._sklearn import renumbered_pairs
 
 FORMAT_VERSION = 3
@@ -47,8 +47,10 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     projection_: Projection | None
     cells_: tuple[str, ...] | None = None
     _guarantee: Guarantee | None
+    _stopping: Guarantee | None = None
     selector_name: ClassVar[str]
     _can_use_height: ClassVar[bool] = False
+    _can_lack_position: ClassVar[bool] = False  # given readings
     _format_version: ClassVar[int] = 1  # the lowest that describes its file, if it has no pose and one station
     _had_power = True
     _had_pose = False
@@ -111,9 +113,16 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self._fit(replace(samples, users=replace(samples.users, positions=samples.positions[:, :dimensions])))
         self.classes_ = np.arange(self.beams_.pairs)
 
-    def predict_proba(self, positions: Any, *, orientation_deg: Any = None) -> FloatArray:
-        """The chance that each pair is the best, shape (n, pairs)."""
-        users = self._users(positions, orientation_deg)
+    def predict_proba(self, positions: Any, *, orientation_deg: Any = None, measured: Any = None) -> FloatArray:
+        """The chance that each pair is the best, shape (n, pairs).
+
+        Args:
+            positions: [m], shape (n, 2 or 3).
+            orientation_deg: Each handset's yaw, pitch and roll, shape (n, 3); NaN where not known.
+            measured: What probes have read, shape (n, pairs): linear power in the unit of the training data, and NaN
+                for a pair that was not probed. A selector that cannot use these ignores them.
+        """
+        users = self._users(positions, orientation_deg, measured)
         result = np.empty((len(users), self.beams_.pairs))
         for rows in chunks(len(users), self.beams_.pairs):
             result[rows] = self._probabilities(users[rows])
@@ -124,21 +133,86 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             result /= result.sum(axis=1, keepdims=True)
         return result
 
-    def predict(self, positions: Any, *, orientation_deg: Any = None) -> IntArray:
+    def predict(self, positions: Any, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
         """The pair to try first, shape (n,)."""
         if self._seen_pairs is not None:
-            return self.predict_proba(positions, orientation_deg=orientation_deg).argmax(axis=1)
-        return self.rank_beams(positions, 1, orientation_deg=orientation_deg)[:, 0]
+            return self.predict_proba(positions, orientation_deg=orientation_deg, measured=measured).argmax(axis=1)
+        return self.rank_beams(positions, 1, orientation_deg=orientation_deg, measured=measured)[:, 0]
 
-    def rank_beams(self, positions: Any, k: int, *, orientation_deg: Any = None) -> IntArray:
-        """The `k` pairs to try, best first, shape (n, k). Of equally likely pairs the lower index comes first."""
-        users = self._users(positions, orientation_deg)
+    def rank_beams(self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
+        """The `k` pairs to try, probed or not, best first; shape (n, k). Of equal pairs the lower index comes first."""
+        users = self._users(positions, orientation_deg, measured)
         if type(k) is not int or not 1 <= k <= self.beams_.pairs:
             check_integer("k, the list length,", k, at_most=self.beams_.pairs)
         return self._all_lists(users, int(k))
 
-    def calibrate(
+    def next_beams(self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
+        """The `k` unprobed pairs to probe in the next round, shape (n, k)."""
+        users = self._users(positions, orientation_deg, measured)
+        probed = 0 if users.measured is None else int((users.measured >= 0).sum(axis=1).max(initial=0))
+        if type(k) is not int or not 1 <= k <= self.beams_.pairs - probed:
+            check_integer("k, the number of unprobed pairs to give,", k, at_most=self.beams_.pairs - probed)
+        return self._next_lists(users, int(k), probed) if probed else self._all_lists(users, int(k))
+
+    def _next_lists(self, users: Users, k: int, most_probed: int) -> IntArray:
+        """By default, the list's first pairs that `users.measured` does not hold."""
+        assert users.measured is not None
+        lists = self._all_lists(replace(users, measured=None), k + most_probed)
+        return np.take_along_axis(lists, unprobed_places(lists, users.measured)[:, :k], axis=1)
+
+    def calibrate_search(
         self, positions: Any, power: Any, loss_db: float = 3.0, risk: float = 0.1, *, orientation_deg: Any = None
+    ) -> Self:
+        """Make a search that stops at `search_done` lose more than `loss_db` with a chance of at most `risk`.
+
+        The search probes `next_beams(k=1)` in turn, and ends with its strongest reading. The arguments and the terms
+        of the promise are those of `calibrate`.
+        """
+        users, power, misses = self._calibration_set(positions, power, loss_db, risk, orientation_deg, None)
+        parts = chunks(len(users), self.beams_.pairs)
+        needed = np.concatenate([needed_doubt(self._doubt, users[rows], power[rows], loss_db) for rows in parts])
+        self._stopping = Guarantee(float(loss_db), float(risk), float(np.sort(needed)[misses]))
+        return self
+
+    def search_done(self, positions: Any, *, measured: Any, orientation_deg: Any = None) -> BoolArray:
+        """Whether each user's search may stop, and keep the promise of `calibrate_search`; shape (n,)."""
+        users = self._users(positions, orientation_deg, measured)
+        if self._stopping is None:
+            raise PropabsError("This model has no rule for stopping. Call calibrate_search after the last fit.")
+        done = np.zeros(len(users), bool)
+        for rows in chunks(len(users) * (users.measured is not None), self.beams_.pairs):
+            probed = (users[rows].measured >= 0).sum(axis=1)  # type: ignore[operator]
+            is_sure = self._doubt(users[rows], self._stopping.loss_db)[1] < self._stopping.threshold
+            done[rows] = (probed > 0) & is_sure | (probed == self.beams_.pairs)
+        return done
+
+    def _doubt(self, users: Users, loss_db: float) -> tuple[IntArray, FloatArray]:
+        """Each user's next probe, and a number that falls with the chance that stopping now would lose `loss_db`."""
+        assert users.measured is not None
+        lists, worth = self._lists_with_worth(replace(users, measured=None))
+        place = np.arange(len(users)), unprobed_places(lists, users.measured)[:, 0]
+        return lists[place], np.minimum.accumulate(worth, axis=1)[place].astype(float)
+
+    def _calibration_set(
+        self, positions: Any, power: Any, loss_db: float, risk: float, pose: Any, measured: Any
+    ) -> tuple[Users, FloatArray, int]:
+        """The users that have any power, their powers, and how many of them may be missed."""
+        check_promise(loss_db, risk)
+        users = self._users(positions, pose, measured)
+        power = check_power(power, (len(users), self.beams_.pairs))
+        if (blank := np.isnan(np.fmax.reduce(power, axis=1))).any():
+            users, power = users[~blank], power[~blank]
+        return users, power, allowed_misses(len(users), risk)
+
+    def calibrate(
+        self,
+        positions: Any,
+        power: Any,
+        loss_db: float = 3.0,
+        risk: float = 0.1,
+        *,
+        orientation_deg: Any = None,
+        measured: Any = None,
     ) -> Self:
         """Make `beam_sets` lose more than `loss_db` with a chance of at most `risk`.
 
@@ -150,12 +224,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             power: Linear power of every pair, shape (n, pairs). A list that holds no measured pair within `loss_db`
                 counts as a miss, so gaps (NaN) make the lists longer.
         """
-        check_promise(loss_db, risk)
-        users = self._users(positions, orientation_deg)
-        power = check_power(power, (len(users), self.beams_.pairs))
-        if (blank := np.isnan(np.fmax.reduce(power, axis=1))).any():
-            users, power = users[~blank], power[~blank]
-        misses = allowed_misses(len(users), risk)
+        users, power, misses = self._calibration_set(positions, power, loss_db, risk, orientation_deg, measured)
         needed = [
             needed_worth(*self._lists_with_worth(users[rows]), power[rows], loss_db)
             for rows in chunks(len(users), self.beams_.pairs)
@@ -163,9 +232,9 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self._guarantee = Guarantee(float(loss_db), float(risk), float(np.sort(np.concatenate(needed))[misses]))
         return self
 
-    def beam_sets(self, positions: Any, *, orientation_deg: Any = None) -> list[IntArray]:
+    def beam_sets(self, positions: Any, *, orientation_deg: Any = None, measured: Any = None) -> list[IntArray]:
         """For each position, the head of its `rank_beams` list that keeps the promise of `calibrate`."""
-        users, sets = self._users(positions, orientation_deg), []
+        users, sets = self._users(positions, orientation_deg, measured), []
         if self._guarantee is None:
             raise PropabsError("This model has no guarantee. Call calibrate after the last fit, or fit with --risk.")
         for rows in chunks(len(users), self.beams_.pairs):
@@ -182,7 +251,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         if len(users) == 1:
             return top_k(self._probabilities(users), k)
         inverse = None
-        if len(users) and users.orientation_deg is None and (cells := self._cells(users.positions)) is not None:
+        if len(users) and len(users.arrays()) == 1 and (cells := self._cells(users.positions)) is not None:
             first, inverse = distinct_rows(cells)
             users = users[first]
         lists = np.empty((len(users), k), np.int64)
@@ -210,6 +279,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             "had_pose": self._had_pose,
             "columns": getattr(self, "feature_names_in_", None),
             "guarantee": self._guarantee and asdict(self._guarantee),
+            "stopping": self._stopping and asdict(self._stopping),
             "projection": self.projection_ and asdict(self.projection_),
             "cells": self.cells_,
         }
@@ -230,6 +300,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self._begin(check_num_beams(meta["num_beams"]), meta["dimensions"], int(meta["seed"]))
         self.projection_ = Projection(**meta["projection"]) if meta["projection"] else None
         self._guarantee = Guarantee(**meta["guarantee"]) if meta["guarantee"] else None
+        self._stopping = Guarantee(**meta["stopping"]) if meta.get("stopping") else None
         self._height, self._seen = None if meta["height"] is None else float(meta["height"]), int(meta["samples"])
         self.n_features_in_, self._had_power = 2 if self._height is None else 3, bool(meta.get("had_power"))
         self._had_pose = bool(meta.get("had_pose"))
@@ -244,7 +315,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         pattern = None if pattern is None else check_pattern(pattern, shape[1])
         self.beams_ = Beams(*shape, None if mast is None else as_stations(as_real(mast, "bs_position")), pattern)
         self.dimensions_, self._seed = dimensions, seed
-        self.projection_ = self.cells_ = self._guarantee = None
+        self.projection_ = self.cells_ = self._guarantee = self._stopping = None
 
     def _check_settings(self) -> None:
         check_num_beams(self.num_beams)
@@ -293,14 +364,15 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         is_in_frame = orientation_deg is None and hasattr(positions, "columns") and "pose" in self._optional_inputs
         return pose_in(positions) if is_in_frame else orientation_deg
 
-    def _users(self, positions: Any, orientation_deg: Any = None) -> Users:
+    def _users(self, positions: Any, orientation_deg: Any = None, measured: Any = None) -> Users:
         self._require_fitted()
-        points = check_positions(self._in_order(positions))
+        points = check_positions(self._in_order(positions), self._can_lack_position and measured is not None)
         if points.shape[1] < self.dimensions_:
             raise PropabsError("This model was fitted on positions of varying height. Give x, y and z.")
         given = self._given_pose(positions, orientation_deg) if self._had_pose else orientation_deg
         pose = known_pose(given, len(points))
-        return Users(points[:, : self.dimensions_], orientation_deg=pose if self._had_pose else None)
+        readings = None if measured is None else check_power(measured, (len(points), self.beams_.pairs), "measured")
+        return Users(points[:, : self.dimensions_], orientation_deg=pose if self._had_pose else None, measured=readings)
 
     def _cells(self, points: FloatArray) -> IntArray | None:
         """For a selector on a grid, rows that are equal wherever the prediction is."""

@@ -1,16 +1,19 @@
 """Split conformal prediction of list lengths.
 
 A selector gives each place of a list a worth that never rises. A user's list ends where the worth falls below one
-threshold, which is set so that few enough calibration users would have needed a later place.
+threshold, which is set so that few enough calibration users would have needed a later place. A search
+ends in the same way, where its doubt first falls below a threshold.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from propabs._checks import check_number
 from propabs._errors import PropabsError
+from propabs._records import Users
 from propabs._types import FloatArray, IntArray
 
 
@@ -50,6 +53,27 @@ def needed_worth(lists: IntArray, worth: FloatArray, power: FloatArray, loss_db:
         np.finfo(float).max,
         np.minimum.accumulate(worth, axis=1)[np.arange(len(lists)), place].astype(float),
     )
+
+
+def needed_doubt(
+    doubt_of: Callable[[Users, float], tuple[IntArray, FloatArray]], users: Users, power: FloatArray, loss_db: float
+) -> FloatArray:
+    """The highest threshold at which each user's search, one probe at a time, goes on until it holds a good pair.
+
+    A pair that the log lacks reads as the weakest that it holds, and is never good enough.
+    """
+    good = power * 10 ** (loss_db / 10) >= np.fmax.reduce(power, axis=1, keepdims=True)
+    readings = np.where(np.isnan(power), np.fmin.reduce(power, axis=1, keepdims=True), power)
+    measured, needed = np.full(power.shape, np.nan), np.full(len(power), np.finfo(float).max)
+    going = np.arange(len(power))
+    for probes in range(power.shape[1]):
+        pairs, doubt = doubt_of(replace(users[going], measured=measured[going]), loss_db)
+        if probes:
+            needed[going] = np.minimum(needed[going], doubt)
+        measured[going, pairs] = readings[going, pairs]
+        if not len(going := going[~good[going, pairs]]):
+            break
+    return needed
 
 
 def allowed_misses(count: int, risk: float) -> int:

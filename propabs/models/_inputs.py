@@ -51,14 +51,15 @@ class Samples(Rows):
         return relative
 
 
-def check_positions(positions: Any) -> FloatArray:
+def check_positions(positions: Any, may_lack: bool = False) -> FloatArray:
+    """If a position `may_lack`, NaN says so."""
     array = as_real(positions, "positions").astype(np.float64, copy=False)
     if array.ndim != 2 or array.shape[1] not in (2, 3):
         raise PropabsError(
             f"positions must have shape (n, 2) or (n, 3), in metres, not {array.shape}. Pass one user as [[x, y]]."
         )
-    if not np.abs(array).max(initial=0) < _FARTHEST_M:
-        row = np.flatnonzero(~(np.abs(array) < _FARTHEST_M).all(axis=1))[0]
+    if not (size := np.fmax(np.abs(array), 0) if may_lack else np.abs(array)).max(initial=0) < _FARTHEST_M:
+        row = np.flatnonzero(~(size < _FARTHEST_M).all(axis=1))[0]
         raise PropabsError(
             f"positions[{row}] is {array[row].tolist()}: a position cannot be NaN or inf. Remove or mend that row."
         )
@@ -93,15 +94,15 @@ def check_pairs(beams: Any, count: int, num_pairs: int) -> IntArray:
     return labels.astype(np.int64)
 
 
-def check_power(power: Any, shape: tuple[int, ...]) -> FloatArray:
+def check_power(power: Any, shape: tuple[int, ...], name: str = "power") -> FloatArray:
     """NaN stands for a pair that was not measured."""
-    array = as_real(power, "power")
+    array = as_real(power, name)
     if array.shape != shape:
-        raise PropabsError(f"power must have shape {shape}, one value for each pair, not {array.shape}.")
+        raise PropabsError(f"{name} must have shape {shape}, one value for each pair, not {array.shape}.")
     if np.fmin.reduce(array, axis=None, initial=0) < 0 or np.fmax.reduce(array, axis=None, initial=0) == np.inf:
         where = tuple(np.argwhere((array < 0) | (array == np.inf))[0].tolist())
         raise PropabsError(
-            f"power{list(where)} is {array[where]:g}, but powers must be linear, finite and not negative. "
+            f"{name}{list(where)} is {array[where]:g}, but powers must be linear, finite and not negative. "
             "Convert dB with 10 ** (dB / 10), and mark an unmeasured pair with NaN."
         )
     return array

@@ -27,6 +27,11 @@ def top_k(scores: FloatArray, k: int) -> IntArray:
     return best
 
 
+def unprobed_places(lists: IntArray, measured: FloatArray) -> IntArray:
+    """Each list's places, those of the pairs that are NaN in `measured` first."""
+    return np.argsort(np.take_along_axis(measured, lists, axis=1) >= 0, axis=1, kind="stable")
+
+
 def bin_indices(positions: FloatArray, bin_size: float) -> IntArray:
     """The (x, y) bin of each position. Bin edges lie at multiples of `bin_size`, whatever the data."""
     return np.floor(positions[:, :2] / bin_size).astype(np.int64)

@@ -35,7 +35,7 @@ class StreamingSelector(Selector):
         users = replace(samples.users, positions=self._training_points(samples.positions))
         self._update(replace(samples, users=users, weight=weight))
         self._seen += len(samples)
-        self._guarantee = None
+        self._guarantee = self._stopping = None
         return self
 
     def _check_settings(self) -> None:

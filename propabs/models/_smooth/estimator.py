@@ -102,7 +102,7 @@ class SmoothProPABS(StreamingSelector):
         pattern = None if self.rx_pattern is None else check_pattern(self.rx_pattern)
         rx = self._handsets.beams.rx if pattern is None else len(pattern)
         if not np.array_equal(pattern, self.beams_.rx_pattern):  # type: ignore[arg-type]
-            self._guarantee = None
+            self._guarantee = self._stopping = None
         self.beams_, self._served_pattern = replace(self.beams_, rx=rx, rx_pattern=pattern), self.rx_pattern
         self.num_beams, self.classes_ = self.beams_.shape, np.arange(self.beams_.pairs)
         self.__dict__.pop("_pose_predictor", None)
