@@ -1,4 +1,4 @@
-"""The two records that travel from a dataset to a selector: what is known about users, and which beams there are."""
+"""The records that travel from a dataset to a selector: what is known about users, and which beams there are."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -102,6 +102,15 @@ class Beams:
     def arguments(self) -> dict[str, Any]:
         """The fields, under the names by which an estimator's constructor may take them."""
         return {"num_beams": self.shape} | {key: value for key, value in vars(self).items() if key not in ("tx", "rx")}
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How a log wrote its measurements, so that later readings can be read alike. The fields are a table's options."""
+
+    power_unit: str
+    beam_base: int | None = None
+    fillers: tuple[float | str, ...] | None = None
 
 
 def takes(function: Callable[..., Any], argument: str) -> bool:

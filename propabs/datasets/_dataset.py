@@ -8,7 +8,7 @@ import numpy as np
 from propabs._display import as_html, as_text
 from propabs._geo import Projection
 from propabs._pose import POSE_COLUMNS
-from propabs._records import Beams, Stations, Users
+from propabs._records import Beams, Notation, Stations, Users
 from propabs._types import FloatArray, IntArray
 from propabs.datasets._warnings import DEGENERATE, degenerate_labels, warn
 from propabs.radio import Link, Paths
@@ -40,6 +40,7 @@ class BeamDataset:
         rx_pattern: The receive beams' linear gains in the handset's frame, shape (beams, n_theta, n_phi).
         times: Each row's time along its route [s], shape (n,).
         cells: The stations' names, where a log names several. Each has an equal run of the transmit beams.
+        notation: How a table with powers wrote them.
     """
 
     name: str
@@ -60,6 +61,7 @@ class BeamDataset:
     rx_pattern: FloatArray | None = None
     times: FloatArray | None = None
     cells: tuple[str, ...] | None = None
+    notation: Notation | None = None
 
     def __post_init__(self) -> None:
         notes = [note for note in self.notes if not note.startswith(DEGENERATE)]  # a copy may have other labels

@@ -22,7 +22,7 @@ def fit_selector(model: Any, dataset: BeamDataset, users: Users, rows: IntArray 
         given["power"] = dataset.power[rows] if _accepts_unmeasured(model) else filled(dataset.power[rows])
     users[rows].hand_to(getattr(model, method), dataset.beams[rows], **given)
     if isinstance(model, Selector):
-        model.projection_, model.cells_ = dataset.projection, dataset.cells
+        model.projection_, model.cells_, model.notation_ = dataset.projection, dataset.cells, dataset.notation
 
 
 def _in_time_order(rows: IntArray, groups: IntArray) -> IntArray:

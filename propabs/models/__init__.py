@@ -16,12 +16,13 @@ if TYPE_CHECKING:
     from propabs.models._conformal import allowed_misses, check_promise, first_good_place
     from propabs.models._exports.lookup import export_lookup
     from propabs.models._exports.savedmodel import export_savedmodel
-    from propabs.models._frames import pose_in
+    from propabs.models._frames import pose_in, readings_in, routes_in
     from propabs.models._inputs import check_pairs, check_power
     from propabs.models._loading import load_model
     from propabs.models._online.selector import OnlineSelector
     from propabs.models._paper.estimator import ProPABS
     from propabs.models._ranking import chunks, top_k
+    from propabs.models._routes import follow_routes
     from propabs.models._smooth.estimator import SmoothProPABS
     from propabs.models._smooth.streaming import with_births
     from propabs.models._tracker import BeamTracker, Step, extrapolated

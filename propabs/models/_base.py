@@ -15,7 +15,7 @@ from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs._geo import Projection
 from propabs._pose import check_pattern
-from propabs._records import Beams, Users, as_stations
+from propabs._records import Beams, Notation, Users, as_stations
 from propabs._types import Arrays, BoolArray, FloatArray, IntArray, as_real
 from propabs.models._conformal import Guarantee, allowed_misses, check_promise, needed_doubt, needed_worth
 from propabs.models._frames import pose_in, position_columns, take_columns
@@ -40,13 +40,16 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         n_features_in_, feature_names_in_: The number of coordinates in training and, from a data frame, their names.
         projection_: For a model fitted by `propabs fit` or a run on degrees, what turns degrees into its metres.
         cells_: For a model fitted by `propabs fit` or a run on a log of several cells, their names in order.
+        notation_: For a model fitted by `propabs fit` or a run on a table, how that wrote its powers.
     """
 
     num_beams: tuple[int, int]
     random_state: int | None
     projection_: Projection | None
     cells_: tuple[str, ...] | None = None
+    notation_: Notation | None = None
     _guarantee: Guarantee | None
+    _guarantee_had_readings = False
     _stopping: Guarantee | None = None
     selector_name: ClassVar[str]
     _can_use_height: ClassVar[bool] = False
@@ -174,6 +177,11 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self._stopping = Guarantee(float(loss_db), float(risk), float(np.sort(needed)[misses]))
         return self
 
+    @property
+    def can_stop(self) -> bool:
+        """Whether `calibrate_search` has given it a rule for `search_done`."""
+        return self._stopping is not None
+
     def search_done(self, positions: Any, *, measured: Any, orientation_deg: Any = None) -> BoolArray:
         """Whether each user's search may stop, and keep the promise of `calibrate_search`; shape (n,)."""
         users = self._users(positions, orientation_deg, measured)
@@ -230,6 +238,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             for rows in chunks(len(users), self.beams_.pairs)
         ]
         self._guarantee = Guarantee(float(loss_db), float(risk), float(np.sort(np.concatenate(needed))[misses]))
+        self._guarantee_had_readings = self._uses_readings_of(users)
         return self
 
     def beam_sets(self, positions: Any, *, orientation_deg: Any = None, measured: Any = None) -> list[IntArray]:
@@ -237,10 +246,19 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         users, sets = self._users(positions, orientation_deg, measured), []
         if self._guarantee is None:
             raise PropabsError("This model has no guarantee. Call calibrate after the last fit, or fit with --risk.")
+        if self._uses_readings_of(users) != self._guarantee_had_readings:
+            how = "with" if self._guarantee_had_readings else "without"
+            raise PropabsError(
+                f"The guarantee was calibrated {how} readings, and holds only so. "
+                "Give measured to both calibrate and beam_sets, or to neither."
+            )
         for rows in chunks(len(users), self.beams_.pairs):
             lists, worth = self._lists_with_worth(users[rows])
             sets += [pairs[:n].copy() for pairs, n in zip(lists, self._guarantee.lengths(worth), strict=True)]
         return sets
+
+    def _uses_readings_of(self, users: Users) -> bool:
+        return users.measured is not None and "readings" in self.inputs_used()
 
     def _lists_with_worth(self, users: Users) -> tuple[IntArray, FloatArray]:
         probabilities = self._probabilities(users)
@@ -282,6 +300,8 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             "stopping": self._stopping and asdict(self._stopping),
             "projection": self.projection_ and asdict(self.projection_),
             "cells": self.cells_,
+            "notation": self.notation_ and asdict(self.notation_),
+            "guarantee_had_readings": self._guarantee_had_readings,
         }
         is_newest = self._had_pose or self.cells_ or np.ndim(self.beams_.bs_position or ()) == 2
         write_archive(path, "model", FORMAT_VERSION if is_newest else self._format_version, meta, state)
@@ -305,6 +325,8 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self.n_features_in_, self._had_power = 2 if self._height is None else 3, bool(meta.get("had_power"))
         self._had_pose = bool(meta.get("had_pose"))
         self.cells_ = tuple(map(str, meta["cells"])) if meta.get("cells") else None
+        self.notation_ = Notation(**meta["notation"]) if meta.get("notation") else None
+        self._guarantee_had_readings = bool(meta.get("guarantee_had_readings"))
         if meta.get("columns"):
             self.feature_names_in_ = np.array(meta["columns"], object)
         self._restore(state)
@@ -315,7 +337,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         pattern = None if pattern is None else check_pattern(pattern, shape[1])
         self.beams_ = Beams(*shape, None if mast is None else as_stations(as_real(mast, "bs_position")), pattern)
         self.dimensions_, self._seed = dimensions, seed
-        self.projection_ = self.cells_ = self._guarantee = self._stopping = None
+        self.projection_ = self.cells_ = self.notation_ = self._guarantee = self._stopping = None
 
     def _check_settings(self) -> None:
         check_num_beams(self.num_beams)
