@@ -119,6 +119,20 @@ _Pitch = Annotated[str | None, _option("The column of its pitch, downwards; --pi
 _Roll = Annotated[str | None, _option("The column of its roll, right side down; --roll=-NAME for the other way.")]
 _Pose = Annotated[str | None, _option("The variable or .npy file of yaw, pitch and roll; none to read no pose.")]
 _AngleUnit = Annotated[str | None, _option("degrees or radians, where the names do not tell.")]
+_Beam = Annotated[str | None, _option("The column, variable or .npy file of the best pair's index.")]
+_TxBeam = Annotated[str | None, _option("The column of the best transmit beam.")]
+_RxBeam = Annotated[str | None, _option("The column of the best receive beam.")]
+_BeamBase = Annotated[int | None, _option("1 if beams count from 1.")]
+_Form = Annotated[str | None, _option("The log's form, where the file does not tell: wide, long, ranked or serving.")]
+_Time = Annotated[str | None, _option("The column that tells the sweeps of a long log apart.")]
+_Power = Annotated[str | None, _option("A long log's power column; or the powers' variable or .npy file.")]
+_BeamPrefix = Annotated[str | None, _option("What stands before the numbers of a ranked log's beam columns.")]
+_Fillers = Annotated[str | None, _option("What stands for 'not measured', such as 0,-140; or none.")]
+_PowerPrefix = Annotated[str | None, _option("What stands before the power columns' numbers.")]
+_PowerUnit = Annotated[str | None, _option("linear or db (also for dBm), where the names do not tell.")]
+_Group = Annotated[str | None, _option("The column of the drive or episode.")]
+_Cell = Annotated[str | None, _option("The column of the cell, such as PCI; none if all rows are one's.")]
+_Cells = Annotated[str | None, _option("The cells to keep, in their order: 101,102. Default: all, sorted.")]
 _Top = Annotated[int | None, _option("The length of each list. Default: 6.")]
 _ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from propabs fit.")]
 
@@ -146,7 +160,7 @@ def _fit(
     ] = None,
     beams: Annotated[str | None, _option("The codebook's size for one cell, transmit x receive: 64x4.")] = None,
     seed: Annotated[int | None, _option("Of the model's start. Default: 0.")] = None,
-    risk: Annotated[float | None, _option("Also calibrate guaranteed lists, with this chance of a miss.")] = None,
+    risk: Annotated[float | None, _option("Also calibrate lists and searches to this chance of a miss.")] = None,
     loss_db: Annotated[float | None, _option("The loss that counts as a miss. Default: 3.")] = None,
     x: _X = None,
     y: _Y = None,
@@ -155,27 +169,23 @@ def _fit(
     lon: _Lon = None,
     position: _Position = None,
     position_unit: _PositionUnit = None,
-    beam: Annotated[str | None, _option("The column, variable or .npy file of the best pair's index.")] = None,
-    tx_beam: Annotated[str | None, _option("The column of the best transmit beam.")] = None,
-    rx_beam: Annotated[str | None, _option("The column of the best receive beam.")] = None,
-    beam_base: Annotated[int | None, _option("1 if beams count from 1.")] = None,
-    form: Annotated[
-        str | None, _option("The log's form, where the file does not tell: wide, long, ranked or serving.")
-    ] = None,
-    time: Annotated[str | None, _option("The column that tells the sweeps of a long log apart.")] = None,
-    power: Annotated[str | None, _option("A long log's power column; or the powers' variable or .npy file.")] = None,
-    beam_prefix: Annotated[
-        str | None, _option("What stands before the numbers of a ranked log's beam columns.")
-    ] = None,
-    fillers: Annotated[str | None, _option("What stands for 'not measured', such as 0,-140; or none.")] = None,
-    power_prefix: Annotated[str | None, _option("What stands before the power columns' numbers.")] = None,
-    power_unit: Annotated[str | None, _option("linear (default) or db.")] = None,
-    group: Annotated[str | None, _option("The column of the drive or episode.")] = None,
+    beam: _Beam = None,
+    tx_beam: _TxBeam = None,
+    rx_beam: _RxBeam = None,
+    beam_base: _BeamBase = None,
+    form: _Form = None,
+    time: _Time = None,
+    power: _Power = None,
+    beam_prefix: _BeamPrefix = None,
+    fillers: _Fillers = None,
+    power_prefix: _PowerPrefix = None,
+    power_unit: _PowerUnit = None,
+    group: _Group = None,
     bs_position: Annotated[
         str | None, _option("The base station, as x,y[,z] or lat,lon; with ; between the cells' positions.")
     ] = None,
-    cell: Annotated[str | None, _option("The column of the cell, such as PCI; none if all rows are one's.")] = None,
-    cells: Annotated[str | None, _option("The cells to keep, in their order: 101,102. Default: all, sorted.")] = None,
+    cell: _Cell = None,
+    cells: _Cells = None,
     heading: _Heading = None,
     yaw: _Yaw = None,
     pitch: _Pitch = None,
@@ -208,6 +218,10 @@ def _predict(
     positions: Annotated[Path, typer.Argument(help="A table or an array of positions.")],
     top: _Top = None,
     guaranteed: Annotated[bool, _option("Give each user the list that keeps fit's --risk.", "--guaranteed")] = False,
+    measured: Annotated[bool, _option("Use the file's powers, as what probes have read.", "--measured")] = False,
+    next_: Annotated[bool, _option("Give the unprobed pairs to probe next; one, unless --top.", "--next")] = False,
+    track: Annotated[bool, _option("Give the pairs to probe, from the route's earlier rows.", "--track")] = False,
+    ahead: Annotated[int, _option("With --track: the pairs for so many steps later.")] = 0,
     output: Annotated[Path | None, _option("Write the CSV here instead of printing it.", "--output", "-o")] = None,
     x: _X = None,
     y: _Y = None,
@@ -228,16 +242,34 @@ def _predict(
     encoding: _Encoding = None,
     sheet: _Sheet = None,
     sample_axis: _SampleAxis = None,
+    beam: _Beam = None,
+    tx_beam: _TxBeam = None,
+    rx_beam: _RxBeam = None,
+    beam_base: _BeamBase = None,
+    form: _Form = None,
+    time: _Time = None,
+    power: _Power = None,
+    beam_prefix: _BeamPrefix = None,
+    fillers: _Fillers = None,
+    power_prefix: _PowerPrefix = None,
+    power_unit: _PowerUnit = None,
+    group: _Group = None,
+    cell: _Cell = None,
+    cells: _Cells = None,
 ) -> None:
     """Print a beam list for each position, as CSV: row,rank,beam,tx_beam,rx_beam,probability.
 
     A model of several cells adds cell,cell_beam: the cell's name, and the transmit beam's number within it.
+
+    The file's powers count only with --measured, --next or --track. Their unit, fillers and beam base are by default
+    the fit's, and --position none goes by them alone. After fit --risk, the column done says which searches may stop.
     """
-    from propabs._programs.predicting import predict_file
+    from propabs._programs.predicting import Question, predict_file
     from propabs.datasets import TableOptions
 
     with exit_on_error():
-        predict_file(model, positions, TableOptions(**_table_options(context)), top, guaranteed, output)
+        asked = Question(top, guaranteed, measured, next_, track, ahead)
+        predict_file(model, positions, TableOptions(**_table_options(context)), asked, output)
 
 
 @_app.command("export")

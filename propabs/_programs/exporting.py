@@ -28,3 +28,5 @@ def export_file(
     else:
         export_savedmodel(model, output, top)
         print(f"Wrote {output}: tf.saved_model.load(...)(positions) gives {top} beam pairs for each position.")
+    if "readings" in model.inputs_used():
+        print("note: an export goes by position alone. To use readings, serve the model file or call propabs predict.")

@@ -17,6 +17,7 @@ from propabs.models import Selector
 _PACKED_DEEPSENSE = re.compile(r"scenario\d+_.+_\d+-\d+\.npy")
 _COLUMN_KEYS = {f"data.{name}" for name in ("position", "x", "lat", "beam", "tx_beam", "power_prefix")}
 _LONGEST_LINE = 10_000  # bytes; enough for an index's header
+_MOST_SEARCHES = 10_000  # each costs many predictions, and these fix a risk of 0.1 to within 0.006
 _FEW_DRIVES = 5  # the promise is an average over drives, and fewer than these give a rough one
 
 
@@ -70,6 +71,12 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
             f"Fitted on {len(train):,} rows and calibrated on {len(held_out):,}: lists of {length:.1f} pairs "
             f"on average lose over {promise.loss_db:g} dB with a chance of at most {promise.risk:g}."
         )
+        searched = held_out
+        if len(searched) > (most := max(_MOST_SEARCHES, int(100 / promise.risk))):
+            searched = np.random.default_rng(config.seed).choice(held_out, most, replace=False)
+        power = dataset.power[searched]
+        dataset.users[searched].hand_to(model.calibrate_search, power, promise.loss_db, promise.risk)
+        print("A search by predict --next keeps the same promise, if it goes on until the column done is 1.")
         if not complete_rows(dataset.power[held_out]).all():
             print("note: a pair that was not measured counts as a miss, so the lists may be longer than they need be.")
         if drives > 1 and dataset.groups is not None:

@@ -1,38 +1,87 @@
 """`propabs predict`."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from propabs._checks import check_integer
 from propabs._errors import PropabsError
 from propabs._files import atomic_write
 from propabs._progress import progress, say
 from propabs._records import Users
 from propabs._types import IntArray
-from propabs.datasets import TableOptions, read_rx_pattern, read_users
-from propabs.models import Selector, chunks, load_model
+from propabs.datasets import Fitted, TableOptions, read_readings, read_rx_pattern, read_users
+from propabs.models import Selector, chunks, follow_routes, load_model, next_where_left
 
 DEFAULT_TOP = 6
+_FOR_READINGS = (
+    *("beam", "tx_beam", "rx_beam", "beam_base", "form", "time", "power", "beam_prefix", "fillers", "power_prefix"),
+    *("power_unit", "group", "cell", "cells"),
+)
 
 
-def predict_file(
-    model_path: Path, table: Path, options: TableOptions, top: int | None, guaranteed: bool, output: Path | None
-) -> None:
+@dataclass(frozen=True)
+class Question:
+    """The command's flags that say which lists to give."""
+
+    top: int | None = None
+    guaranteed: bool = False
+    measured: bool = False
+    next: bool = False
+    track: bool = False
+    ahead: int = 0
+
+    @property
+    def has_readings(self) -> bool:
+        return self.measured or self.next or self.track
+
+    def check(self, options: TableOptions) -> None:
+        if self.guaranteed and self.top is not None:
+            raise PropabsError("--guaranteed chooses each list's length. Leave out --top.")
+        if self.guaranteed and self.has_readings:
+            raise PropabsError(
+                "Guaranteed lists are calibrated without readings, and hold only so. Leave out --guaranteed: "
+                "with --next, the column done keeps the same promise."
+            )
+        if self.next and self.track:
+            raise PropabsError("--next uses a row's own readings, and --track those of earlier rows. Choose one.")
+        check_integer("--ahead", self.ahead, 0, 1000)
+        if self.ahead and not self.track:
+            raise PropabsError("--ahead counts steps along a route. Add --track.")
+        given = [name for name in _FOR_READINGS if getattr(options, name) is not None]
+        if given and not self.has_readings:
+            raise PropabsError(f"--{given[0].replace('_', '-')} is for readings. Add --measured, --next or --track.")
+
+
+def predict_file(model_path: Path, table: Path, options: TableOptions, asked: Question, output: Path | None) -> None:
     if output is not None and output.resolve() in (model_path.resolve(), table.resolve()):
         raise PropabsError(f"The lists would overwrite {output}. Choose another file with -o.")
-    model = load_model(model_path)
-    if guaranteed and top is not None:
-        raise PropabsError("--guaranteed chooses each list's length. Leave out --top.")
+    model, guaranteed = load_model(model_path), asked.guaranteed
+    asked.check(options)
     if guaranteed:
         model.beam_sets(np.empty((0, 3)))  # refuses, before any output, a model that was not calibrated
     if options.rx_pattern is not None:
         _change_handset(model, options.rx_pattern, guaranteed)
-    top = None if guaranteed else list_length(model, top)
-    uses_pose = "pose" in model.inputs_used()
-    rows, users, notes = read_users(table, options, model.projection_, model.dimensions_, uses_pose)
+    if not guaranteed:
+        asked = replace(asked, top=list_length(model, 1 if asked.next and asked.top is None else asked.top))
+    uses_pose, uses_readings = (name in model.inputs_used() for name in ("pose", "readings"))
+    fitted = Fitted(
+        model.projection_,
+        model.dimensions_,
+        model.beams_.shape,
+        model.cells_,
+        model.notation_,
+        uses_pose,
+        uses_readings,
+    )
+    rows, users, notes = (read_readings if asked.has_readings else read_users)(table, options, fitted)
+    if asked.has_readings:
+        notes += _notes_on_readings(model, users, asked)
     if uses_pose and users.orientation_deg is None:
         notes.append(
             "the model uses the handset's pose and gets none, so its lists rest on the position alone"
@@ -42,13 +91,32 @@ def predict_file(
         notes.append("the model does not use a pose, so none is read")
     for note in notes:
         say(f"{table}: {note}")
-    text = _csv(model, rows, users, top)
+    text = _csv(model, rows, users, asked)
     if output is None:
         sys.stdout.writelines(text)
         sys.stdout.flush()
     else:
         with atomic_write(output) as stream:
             stream.writelines(part.encode() for part in text)
+
+
+def _notes_on_readings(model: Selector, users: Users, asked: Question) -> list[str]:
+    assert users.measured is not None
+    notes = []
+    if "readings" not in model.inputs_used():
+        notes.append(
+            f"the model cannot use readings, so it gives its list{' less the probed pairs' * asked.next}. "
+            "One that is fitted on powers with --model propabs_smooth can."
+        )
+    if asked.track and users.groups is None:
+        notes.append("all rows are followed as one route. Name the column of several with --group.")
+    elif asked.track and users.groups is not None and (users.groups < 0).any():
+        raise PropabsError("--track needs each row's route, and some rows have none. Fill the column down.")
+    if asked.next and (count := int((users.measured >= 0).all(axis=1).sum())):
+        notes.append(f"{count:,} users have no unprobed pair left, and get no line")
+    if asked.next and model.can_stop and asked.top != 1:
+        notes.append("the column done keeps its promise for searches of one probe a round (--top 1)")
+    return notes
 
 
 def _change_handset(model: Selector, pattern_file: str, guaranteed: bool) -> None:
@@ -69,23 +137,36 @@ def list_length(model: Any, top: int | None) -> int:
     return top or min(DEFAULT_TOP, pairs)
 
 
-def _csv(model: Any, rows: IntArray, users: Users, top: int | None) -> Iterator[str]:
+def _csv(model: Any, rows: IntArray, users: Users, asked: Question) -> Iterator[str]:
     names, (tx, rx) = model.beams_.station_names(model.cells_), model.beams_.shape
-    yield f"row,rank,beam,tx_beam,rx_beam,probability{',cell,cell_beam' * bool(names)}\n"
+    has_done = model.can_stop and asked.has_readings and not asked.track
+    yield f"row,rank,beam,tx_beam,rx_beam,probability{',cell,cell_beam' * bool(names)}{',done' * has_done}\n"
     pairs = [f"{pair},{pair // rx},{pair % rx}" for pair in range(tx * rx)]
     cells = [f",{_quoted(name)},{beam}" for name in names for beam in range(tx // len(names))] or [""] * tx
+    tracked = follow_routes(model, users, asked.top or 1, asked.ahead)
     with progress("Predicting", len(rows)) as show:
         for part in chunks(len(rows), len(pairs)):
-            lists = users[part].hand_to(model.rank_beams, top) if top else users[part].hand_to(model.beam_sets)
-            chances = users[part].hand_to(model.predict_proba)
+            some = users[part]
+            if asked.track:  # a tracker gives no probabilities
+                lists: Sequence[IntArray] = list(islice(tracked, len(some)))
+                chances = [[""] * len(listed) for listed in lists]
+            else:
+                lists = _lists(model, some, asked)
+                of_all = zip(some.hand_to(model.predict_proba), lists, strict=True)
+                chances = [[f"{chance:.9g}" for chance in each[listed].tolist()] for each, listed in of_all]
+            ends = [f",{done:d}" for done in some.hand_to(model.search_done).tolist()] if has_done else [""] * len(some)
             yield "".join(
-                f"{row},{rank},{pairs[pair]},{chance:.9g}{cells[pair // rx]}\n"
-                for row, listed, of_all in zip(rows[part].tolist(), lists, chances, strict=True)
-                for rank, (pair, chance) in enumerate(
-                    zip(listed.tolist(), of_all[listed].tolist(), strict=True), start=1
-                )
+                f"{row},{rank},{pairs[pair]},{chance}{cells[pair // rx]}{end}\n"
+                for row, listed, of_listed, end in zip(rows[part].tolist(), lists, chances, ends, strict=True)
+                for rank, (pair, chance) in enumerate(zip(listed.tolist(), of_listed, strict=True), start=1)
             )
             show(min(part.stop, len(rows)))
+
+
+def _lists(model: Any, users: Users, asked: Question) -> Sequence[IntArray]:
+    if asked.top is None:
+        return users.hand_to(model.beam_sets)
+    return next_where_left(model, users, asked.top) if asked.next else users.hand_to(model.rank_beams, asked.top)
 
 
 def _quoted(name: str) -> str:

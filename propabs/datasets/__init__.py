@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from propabs.datasets._readers.deepsense import read_deepsense
     from propabs.datasets._readers.pattern import read_rx_pattern
     from propabs.datasets._readers.raymobtime import read_raymobtime
-    from propabs.datasets._readers.table import read_table, read_users
+    from propabs.datasets._readers.table import read_table
     from propabs.datasets._readers.tables.columns import TableOptions
+    from propabs.datasets._readers.users import Fitted, read_readings, read_users
     from propabs.datasets._released import find_as_released
     from propabs.datasets._simulated import simulate
     from propabs.datasets._spec import DataSpec, Settings, unused_groups

@@ -17,22 +17,13 @@ import pandas as pd
 from mlflow.exceptions import MlflowException
 from mlflow.pyfunc.model import PythonModel
 
-from propabs._checks import check_integer
 from propabs._errors import PropabsError
-from propabs._pose import check_orientation
 from propabs._records import Users
+from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
-from propabs.evaluation import inputs_of, ranked_lists
-from propabs.models import pose_in
-from propabs.tracking._flavor import (
-    DEFAULT_LENGTH,
-    columns_of,
-    in_metres,
-    own_code,
-    requirements,
-    signature_of,
-    with_cells,
-)
+from propabs.evaluation import inputs_of, next_probes, ranked_lists
+from propabs.tracking._flavor import columns_of, own_code, requirements, signature_of
+from propabs.tracking._requests import Service
 
 
 class BeamLists(PythonModel):
@@ -41,7 +32,6 @@ class BeamLists(PythonModel):
     # What a model that was pickled without these stands for.
     takes_pose = False
     cells: tuple[str, ...] = ()
-    num_beams = (1, 1)
 
     def __init__(self, estimator: Any, dataset: BeamDataset) -> None:
         self.estimator, self.num_pairs, self.projection = estimator, dataset.num_pairs, dataset.projection
@@ -50,22 +40,34 @@ class BeamLists(PythonModel):
         self.cells = dataset.beam_pairs.station_names(dataset.cells)
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> Any:
-        k = (params or {}).get("k", min(DEFAULT_LENGTH, self.num_pairs))
-        try:
-            check_integer("k", k)
-            if k > self.num_pairs:
-                raise PropabsError(f"k={k} is more than the {self.num_pairs} beam pairs. Ask for fewer.")
-            positions = in_metres(model_input[self.columns], self.projection)
-            if not np.isfinite(positions).all():
-                raise PropabsError("A position is missing or infinite. Leave that row out.")
-            pose = None
-            if self.takes_pose:
-                given = pose_in(model_input)
-                pose = np.full((len(positions), 3), np.nan) if given is None else check_orientation(given, len(given))
-            lists = ranked_lists(self.estimator, Users(positions, orientation_deg=pose), k, self.num_pairs)
-            return with_cells(lists, self.num_beams, self.cells)
-        except PropabsError as error:
-            raise MlflowException.invalid_parameter_value(str(error)) from None
+        # A model that was pickled without `num_beams` knows only their product.
+        num_beams = getattr(self, "num_beams", (self.num_pairs, 1))
+        model = _AsSelector(self.estimator, num_beams)
+        service = Service(model, self.columns, self.projection, num_beams, self.cells, self.takes_pose)
+        return service.answer(model_input, params or {})
+
+
+class _AsSelector:
+    """A user's estimator with the methods that a request needs. Each of its own gets what it has an argument for."""
+
+    def __init__(self, estimator: Any, num_beams: tuple[int, int]) -> None:
+        self._estimator, self.num_beams, self._pairs = estimator, num_beams, num_beams[0] * num_beams[1]
+        self.can_stop = getattr(estimator, "can_stop", False)
+        for name in ("beams_after", "search_done"):
+            if hasattr(estimator, name):
+                setattr(self, name, getattr(estimator, name))
+
+    def rank_beams(self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
+        return ranked_lists(self._estimator, _placed(positions, orientation_deg, measured), k, self._pairs)
+
+    def next_beams(self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
+        return next_probes(self._estimator, _placed(positions, orientation_deg, measured), k)
+
+
+def _placed(positions: FloatArray, pose: Any, measured: Any) -> Users:
+    if not np.isfinite(positions).all():
+        raise PropabsError("A position is missing or infinite. Leave that row out.")
+    return Users(positions, orientation_deg=pose, measured=measured)
 
 
 def log_estimator(estimator: Any, name: str, dataset: BeamDataset) -> Any:

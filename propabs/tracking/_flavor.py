@@ -13,13 +13,13 @@ import propabs
 from propabs._errors import PropabsError
 from propabs._geo import Projection
 from propabs._pose import POSE_COLUMNS
-from propabs._types import FloatArray, IntArray
 
 if TYPE_CHECKING:
     from propabs.datasets import BeamDataset
     from propabs.tracking._store import Store
 
 DEFAULT_LENGTH = 6
+_READING_COLUMNS = ("probed", "probed_power", "probed_power_db", "route")
 _REQUIREMENTS = ("mlflow", "numba", "numpy", "pandas", "pyproj", "scikit-learn", "scipy")
 
 
@@ -28,21 +28,12 @@ class _Served:
     selector: Any
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
-        from mlflow.exceptions import MlflowException
+        from propabs.tracking._requests import Service
 
-        from propabs.models import pose_in
-
-        k = (params or {}).get("k", min(DEFAULT_LENGTH, len(self.selector.classes_)))
-        try:
-            columns = columns_of(self.selector.dimensions_, self.selector.projection_)
-            positions = in_metres(model_input[columns], self.selector.projection_)
-            pose = pose_in(model_input) if "pose" in self.selector.inputs_used() else None
-            lists = self.selector.rank_beams(positions, k, orientation_deg=pose)
-            return with_cells(
-                lists, self.selector.beams_.shape, self.selector.beams_.station_names(self.selector.cells_)
-            )
-        except PropabsError as error:
-            raise MlflowException.invalid_parameter_value(str(error)) from None
+        model = self.selector
+        columns, cells = columns_of(model.dimensions_, model.projection_), model.beams_.station_names(model.cells_)
+        service = Service(model, columns, model.projection_, model.beams_.shape, cells, "pose" in model.inputs_used())
+        return service.answer(model_input, params or {})
 
     def get_raw_model(self) -> Any:
         return self.selector
@@ -54,13 +45,6 @@ def _load_pyfunc(data_path: str) -> _Served:
 
 def columns_of(dimensions: int, projection: Projection | None) -> list[str]:
     return (["lat", "lon", "z"] if projection else ["x", "y", "z"])[:dimensions]
-
-
-def in_metres(columns: Any, projection: Projection | None) -> FloatArray:
-    positions = columns.to_numpy(dtype=float, copy=True)
-    if projection:
-        positions[:, :2] = projection.to_metres(positions[:, 0], positions[:, 1])
-    return positions
 
 
 def with_degrees(frame: Any) -> Any:
@@ -75,33 +59,23 @@ def with_degrees(frame: Any) -> Any:
     return frame.assign(lat=lat, lon=lon)
 
 
-def with_cells(lists: IntArray, num_beams: tuple[int, int], cells: tuple[str, ...]) -> Any:
-    """The lists as they are for one station; for several, a frame that also has each pair's cell and beams."""
-    if not cells:
-        return lists
-    import numpy as np
-    import pandas
-
-    tx_beam, rx_beam = np.divmod(lists, num_beams[1])
-    station, cell_beam = np.divmod(tx_beam, num_beams[0] // len(cells))
-    columns = {"beam": lists, "cell": np.array(cells)[station], "cell_beam": cell_beam, "rx_beam": rx_beam}
-    return pandas.DataFrame({name: values.tolist() for name, values in columns.items()})
-
-
 def signature_of(columns: list[str], num_pairs: int, takes_pose: bool, has_cells: bool) -> Any:
     import numpy as np
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, DataType, ParamSchema, ParamSpec, Schema, TensorSpec
-    from mlflow.types.schema import Array
+    from mlflow.types.schema import AnyType, Array
 
     angles = [ColSpec("double", name, required=False) for name in (*POSE_COLUMNS, "heading") if takes_pose]
+    # MLflow refuses whole numbers in a list of doubles, and -80 dBm is one. So `readings_in` checks these.
+    readings = [ColSpec(AnyType(), name, required=False) for name in _READING_COLUMNS]
+    choices = [ParamSpec(name, "boolean", False) for name in ("next", "track")]
     answer = {"beam": DataType.long, "cell": DataType.string, "cell_beam": DataType.long, "rx_beam": DataType.long}
     return ModelSignature(
-        Schema([*(ColSpec("double", column) for column in columns), *angles]),
+        Schema([*(ColSpec("double", column) for column in columns), *angles, *readings]),
         Schema([ColSpec(Array(kind), name) for name, kind in answer.items()])
         if has_cells
         else Schema([TensorSpec(np.dtype(np.int64), (-1, -1))]),
-        ParamSchema([ParamSpec("k", "long", min(DEFAULT_LENGTH, num_pairs))]),
+        ParamSchema([ParamSpec("k", "long", min(DEFAULT_LENGTH, num_pairs)), *choices, ParamSpec("ahead", "long", 0)]),
     )
 
 

@@ -35,9 +35,7 @@ class Screening:
     def drop(self, rows: BoolArray, reason: str) -> None:
         numbers = self.numbers[rows & self.kept]
         if len(numbers):
-            listed = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
-            plural = "s" if len(numbers) > 1 else ""
-            self.notes.append(f"dropped {len(numbers):,} row{plural}: {reason} (row{plural} {listed})")
+            self.notes.append(dropped(numbers, reason))
             self.kept &= ~rows
         if not self.kept.any():
             raise PropabsError(f"{self.path} has no usable row: {'; '.join(self.notes)}. Mend the file.")
@@ -63,10 +61,21 @@ class Screening:
         return values[: len(rows)]
 
 
-def screen_positions(screening: Screening, values: FloatArray, names: Sequence[str], degrees: bool) -> None:
-    """`values` are x, y[, z] or, in `degrees`, lat, lon[, z]."""
-    for column, name in zip(values.T, names, strict=True):
-        screening.drop(np.isnan(column), f"no value in '{name}'")
+def dropped(numbers: IntArray | list[int], reason: str) -> str:
+    listed = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
+    plural = "s" if len(numbers) > 1 else ""
+    return f"dropped {len(numbers):,} row{plural}: {reason} (row{plural} {listed})"
+
+
+def screen_positions(
+    screening: Screening, values: FloatArray, names: Sequence[str], degrees: bool, may_lack: bool = False
+) -> None:
+    """`values` are x, y[, z] or, in `degrees`, lat, lon[, z]. A row that `may_lack` its position stays, as NaN."""
+    if may_lack:
+        values[np.isnan(values).any(axis=1) | degrees & (values[:, :2] == 0).all(axis=1)] = np.nan
+    else:
+        for column, name in zip(values.T, names, strict=True):
+            screening.drop(np.isnan(column), f"no value in '{name}'")
     limits = (90, 360, 1e11) if degrees else (1e11,) * 3
     words = ("latitude", "longitude", "height") if degrees else ("coordinate",) * 3
     fix = "Give decimal degrees, and check that latitude and longitude are not swapped." if degrees else "Mend it."
@@ -85,10 +94,11 @@ def screen_powers(
     *,
     drop_gaps: bool = False,
     labelled: BoolArray | None = None,
+    keep_empty: bool = False,
 ) -> None:
     """NaN is a power that was not measured. Its row stays, if it has another power or is `labelled`.
 
-    With `drop_gaps` such a row goes, as it did for the datasets of the first release.
+    With `drop_gaps` such a row goes, as it did for the datasets of the first release. With `keep_empty` all stay.
     """
     least, most = (np.minimum, np.maximum) if drop_gaps else (np.fmin, np.fmax)
     lowest, highest = least.reduce(power, axis=1), most.reduce(power, axis=1)
@@ -100,6 +110,8 @@ def screen_powers(
             column = int(pick(power[bad[0]]))
             detail = f"{{:g}} is {reason}, which no linear power can be. {fix}".format
             screening.refuse(rows, names[column], reason, _of(power[:, column], detail))
+    if keep_empty:
+        return
     if not drop_gaps:
         screening.drop(np.isnan(highest) & (True if labelled is None else ~labelled), "no measured power")
     elif len(gaps := np.flatnonzero(np.isnan(lowest) & screening.kept)):

@@ -10,11 +10,10 @@ import numpy as np
 
 from propabs._errors import PropabsError
 from propabs._files import PathLike
-from propabs._geo import Projection
-from propabs._records import Users
-from propabs._types import FloatArray, IntArray
+from propabs._records import Notation
+from propabs._types import FloatArray
 from propabs.datasets._dataset import BeamDataset
-from propabs.datasets._readers.measured import Screening, measured_dataset, project, screen_positions
+from propabs.datasets._readers.measured import Screening, dropped, measured_dataset, screen_positions
 from propabs.datasets._readers.pattern import read_rx_pattern
 from propabs.datasets._readers.tables import forms
 from propabs.datasets._readers.tables.arrays import arrays_as_sheet
@@ -25,10 +24,11 @@ from propabs.datasets._readers.tables.layout import Layout, find_layout
 from propabs.datasets._readers.tables.pose import PoseReader
 from propabs.datasets._readers.tables.sheets import Sheet, open_sheet
 from propabs.datasets._readers.tables.times import TimeReader
+from propabs.datasets._readers.tables.totals import unlabelled_total
 from propabs.datasets._readers.tables.values import Values, read_values
 from propabs.datasets._readers.tables.variables import holds_arrays
 
-_FAR_FROM_ORIGIN_M = 100_000
+FAR_FROM_ORIGIN_M = 100_000
 
 _Opener = Callable[[], AbstractContextManager[Sheet]]
 
@@ -48,7 +48,7 @@ def read_table(path: PathLike, **options: Any) -> BeamDataset:
     The options are those of `data=table`, such as `num_beams=(64, 4)`. A power that was not measured is NaN.
     """
     path = Path(path).expanduser()
-    reopen, settings, notes = _source(path, TableOptions(**options))
+    reopen, settings, notes = source_of(path, TableOptions(**options))
     reading = _read_log(reopen, settings)
     log = reading.log
     forms.refuse_places_given_once(log)
@@ -86,52 +86,17 @@ def read_table(path: PathLike, **options: Any) -> BeamDataset:
     )
     if (stations := dataset.beam_pairs.stations) is not None:
         distance = np.linalg.norm(np.median(dataset.positions[:, :2], axis=0) - stations[:, :2], axis=1).max()
-        if not distance < _FAR_FROM_ORIGIN_M:
+        if not distance < FAR_FROM_ORIGIN_M:
             raise PropabsError(
                 f"bs_position lies {distance / 1000:,.0f} km from the users of {path}. Check its signs, and give it in "
                 f"the table's coordinates: {'lat, lon' if log.degrees else 'x, y'}."
             )
-    return dataset if times is None else replace(dataset, times=times)
+    fillers = None if settings.fillers is None else (*settings.named_fillers(float), *settings.named_fillers(str))
+    notation = Notation("db" if log.layout.in_db else "linear", settings.beam_base, fillers)
+    return replace(dataset, times=times, notation=None if dataset.power is None else notation)
 
 
-def read_users(
-    path: Path, settings: TableOptions, projection: Projection | None, dimensions: int, with_pose: bool
-) -> tuple[IntArray, Users, list[str]]:
-    """For a model with this projection: the data rows' indices, their users, and what to tell the user."""
-    settings = settings if with_pose else replace(settings, pose="none")
-    reopen, settings, _ = _source(path, settings, positions_only=True)
-    with reopen() as sheet:
-        columns = _columns(path, sheet.header, settings)
-        place, degrees = columns.position(projection is not None)
-        degrees |= len(place) == 1 and projection is not None and settings.position_unit is None
-        if degrees and projection is None:
-            raise PropabsError(f"{path} holds degrees, but the model was fitted on metres. Give columns x and y.")
-        if not degrees and projection is not None and settings.position_unit is None:
-            raise PropabsError(
-                f"{path} holds x, y, but the model was fitted on latitude and longitude. Give columns lat and lon; or, "
-                "if x and y are metres in the model's own projection, use --position-unit metres."
-            )
-        poses = PoseReader(sheet, columns, needed=True)
-        values = read_values(sheet, settings, place[:dimensions], collectors=[poses])
-    screening, positions = Screening(path, values.rows, settings.drop_invalid), values.positions[:, :dimensions]
-    if positions.shape[1] < dimensions:
-        raise PropabsError(f"{path} has no heights, but the model was fitted on varying ones. Add a column z.")
-    names = _position_names(sheet, place, values)[:dimensions]
-    screen_positions(screening, positions, names, degrees)
-    if not degrees and settings.position_unit is None:
-        _refuse_degrees(screening, positions, names, widest=0.02)
-    positions = screening.take(positions)
-    if degrees and projection is not None:
-        positions = project(positions, projection)
-        if far := int((np.hypot(positions[:, 0], positions[:, 1]) > _FAR_FROM_ORIGIN_M).sum()):
-            screening.notes.append(
-                f"{far:,} positions lie over 100 km from the training area: are lat and lon swapped?"
-            )
-    users = Users(positions, orientation_deg=screening.take(poses.finish()))
-    return np.flatnonzero(screening.kept), users, screening.notes + poses.notes
-
-
-def _source(
+def source_of(
     path: Path, settings: TableOptions, positions_only: bool = False
 ) -> tuple[_Opener, TableOptions, list[str]]:
     """What opens the file as a sheet, the options that read that sheet, and what to tell the user."""
@@ -140,19 +105,19 @@ def _source(
         return lambda: nullcontext(sheet), settings, notes
 
     def is_header(names: list[str]) -> bool:
-        return _columns(path, names, settings).has_position()
+        return columns_of(path, names, settings).has_position()
 
     return lambda: open_sheet(path, is_header, settings.encoding, settings.sheet), settings, []
 
 
-def _columns(path: Path, header: list[str], settings: TableOptions) -> Columns:
+def columns_of(path: Path, header: list[str], settings: TableOptions) -> Columns:
     return Columns(path, list(map(visible, header)), settings)
 
 
 def _read_log(reopen: _Opener, settings: TableOptions) -> _Reading:
     """The file's rows, less those without a position, a group or a cell."""
     with reopen() as sheet:
-        columns = _columns(sheet.path, sheet.header, settings)
+        columns = columns_of(sheet.path, sheet.header, settings)
         place, degrees = columns.position(None)
         layout, group = find_layout(columns, place), columns.find("group")
         powers = PowerReader(sheet.path, settings, layout.in_db)
@@ -169,12 +134,12 @@ def _read_log(reopen: _Opener, settings: TableOptions) -> _Reading:
             layout.times if layout.form in ("serving", "long") or layout.cells else [],
             [poses, cell_names, times],
         )
-    screening = Screening(sheet.path, values.rows, settings.drop_invalid)
-    screening.notes += _what_was_read(columns.header, [*place, *layout.labels.values()], group, layout, values)
-    names = _position_names(sheet, place, values)
+    screening = screening_of(sheet, values, settings)
+    screening.notes[:0] = what_was_read(columns.header, [*place, *layout.labels.values()], group, layout, values)
+    names = position_names(sheet, place, values)
     screen_positions(screening, values.positions, names, degrees)
     if not degrees and settings.position_unit is None:
-        _refuse_degrees(screening, values.positions, names, widest=1.0)
+        refuse_degrees(screening, values.positions, names, widest=1.0)
     if values.groups is not None and group is not None:
         screening.drop(np.isnan(values.groups), f"no value in '{columns.header[group]}'")
     pose, cells = poses.finish(), cell_names.finish()
@@ -185,7 +150,15 @@ def _read_log(reopen: _Opener, settings: TableOptions) -> _Reading:
     return _Reading(log, pose, times)
 
 
-def _what_was_read(header: list[str], used: list[int], group: int | None, layout: Layout, values: Values) -> list[str]:
+def screening_of(sheet: Sheet, values: Values, settings: TableOptions) -> Screening:
+    """All rows but a spreadsheet's totals."""
+    notes = [dropped(sheet.totals, "labelled as a total or a statistic")] if sheet.totals else []
+    screening = Screening(sheet.path, values.rows, settings.drop_invalid, notes)
+    screening.drop(unlabelled_total(values.positions), "the sum of the rows above")
+    return screening
+
+
+def what_was_read(header: list[str], used: list[int], group: int | None, layout: Layout, values: Values) -> list[str]:
     listed = [f"'{header[column]}'" for column in (*used, *([] if group is None else [group]))]
     unit, count = "dB" if layout.in_db else "linear", len(layout.powers)
     if layout.form != "serving":
@@ -199,11 +172,11 @@ def _what_was_read(header: list[str], used: list[int], group: int | None, layout
     return [f"read {len(values.rows):,} rows of {', '.join(listed)} ({form})", *layout.notes]
 
 
-def _position_names(sheet: Sheet, place: Sequence[int], values: Values) -> list[str]:
+def position_names(sheet: Sheet, place: Sequence[int], values: Values) -> list[str]:
     return ([sheet.header[column] for column in place] * 3)[: values.positions.shape[1]]
 
 
-def _refuse_degrees(screening: Screening, positions: FloatArray, names: Sequence[str], widest: float) -> None:
+def refuse_degrees(screening: Screening, positions: FloatArray, names: Sequence[str], widest: float) -> None:
     """Users within a metre of each other, away from the origin and in the range of degrees, are in degrees."""
     points = positions[screening.kept & (positions[:, :2] != 0).any(axis=1), :2]
     if len(points) < 3:

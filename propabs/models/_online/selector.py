@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -10,6 +11,8 @@ from threadpoolctl import ThreadpoolController
 
 from propabs._checks import check_integer, check_num_beams
 from propabs._errors import PropabsError
+from propabs._pose import check_orientation
+from propabs._records import Users
 from propabs._types import FloatArray, IntArray, as_real
 from propabs.models import SmoothProPABS
 from propabs.models._inputs import check_pairs, check_positions, check_power
@@ -62,19 +65,24 @@ class OnlineSelector:
         self._memory = Memory(masts[0][:2] if len(masts) == 1 else None)  # several stations share no one centre
         self._kernel, self._observed = BeamKernel.before_any_probe(shape), 0
         self._came_fitted, self._surprises = model.__sklearn_is_fitted__(), 0.0
+        self._uses_pose = self._came_fitted and "pose" in model.inputs_used()
         self._rng = np.random.default_rng(model.random_state)
-        self._lessons: list[tuple[FloatArray, FloatArray, float]] = []
+        self._lessons: list[tuple[Users, FloatArray, float]] = []
 
-    def suggest(self, position: Any, k: int) -> IntArray:
-        """`k` distinct pairs to probe for the user at `position` [m]: a trusted model's best, then promising ones."""
+    def suggest(self, position: Any, k: int, *, orientation_deg: Any = None) -> IntArray:
+        """`k` distinct pairs to probe for the user at `position` [m]: a trusted model's best, then promising ones.
+
+        The handset's yaw, pitch and roll count if the model came fitted with poses.
+        """
         check_integer("k", k, at_most=self._num_pairs)
-        point = _one_position(position)
-        head = self._head(point, k) if self._trusts_model else []
-        return np.array(self._posterior(point).optimistic_list(head, int(k)))
+        user = self._user(position, orientation_deg)
+        head = self._head(user, k) if self._trusts_model else []
+        return np.array(self._posterior(user.positions).optimistic_list(head, int(k)))
 
-    def observe(self, position: Any, beams: Any, power: Any) -> None:
+    def observe(self, position: Any, beams: Any, power: Any, *, orientation_deg: Any = None) -> None:
         """Learn from one user: the probed pairs' indices, and their linear powers, in one unit for all users."""
-        point = _one_position(position)
+        user = self._user(position, orientation_deg)
+        point = user.positions
         pairs = check_pairs(beams, as_real(beams, "beams").size, self._num_pairs)
         measured = np.nan_to_num(check_power(power, pairs.shape).astype(float))  # too weak to be read
         if not len(pairs) or len(set(pairs.tolist())) < len(pairs):
@@ -83,9 +91,9 @@ class OnlineSelector:
             self.model_.predict(point)  # refuses a position without the height that the model needs
         if not measured.any():
             return
-        self._count_surprise(point, pairs, measured)
+        self._count_surprise(user, pairs, measured)
         self._memory.add(point, pairs, measured)
-        self._teach_model(point, pairs, measured)
+        self._teach_model(user, pairs, measured)
         self._observed += 1
         if self._observed % constants.BATCH == 0:
             self._kernel = self._kernel.fitted(self._memory.latest(constants.LAYOUT_USERS))
@@ -95,35 +103,38 @@ class OnlineSelector:
         """A model from full sweeps knows more than probes can tell, until the site changes."""
         return self._came_fitted and self._surprises < constants.MOST_SURPRISES
 
-    def _count_surprise(self, point: FloatArray, pairs: IntArray, power: FloatArray) -> None:
-        if self._came_fitted and (head := np.isin(pairs, self._head(point, len(pairs)))).any():
+    def _count_surprise(self, user: Users, pairs: IntArray, power: FloatArray) -> None:
+        if self._came_fitted and (head := np.isin(pairs, self._head(user, len(pairs)))).any():
             is_surprised = power.max() > constants.SURPRISE * power[head].max()
             self._surprises += (is_surprised - self._surprises) / constants.SURPRISE_USERS
 
-    def _head(self, point: FloatArray, k: int) -> list[int]:
+    def _head(self, user: Users, k: int) -> list[int]:
         """The part of a list that a trusted model fills."""
-        return self.model_.rank_beams(point, max(1, int(constants.HEAD_SHARE * k)))[0].tolist()
+        return user.hand_to(self.model_.rank_beams, max(1, int(constants.HEAD_SHARE * k)))[0].tolist()
 
     def _posterior(self, point: FloatArray) -> Posterior:
         prior = constants.TIE_BREAK * self._rng.standard_normal(self._num_pairs)
         with _blas().limit(limits=1):
             return Posterior.given(self._kernel, prior, self._memory.near(point, self.model_.half_life))
 
-    def _teach_model(self, point: FloatArray, pairs: IntArray, power: FloatArray) -> None:
+    def _teach_model(self, user: Users, pairs: IntArray, power: FloatArray) -> None:
         """The probes stand in for a sweep, as far as the best of them is likely to be the best pair."""
         sweep = np.zeros(self._num_pairs)
         sweep[pairs] = power / power.max()
-        self._lessons.append((point[0], sweep, self._posterior(point).confidence(pairs[power.argmax()], pairs)))
+        self._lessons.append((user, sweep, self._posterior(user.positions).confidence(pairs[power.argmax()], pairs)))
         if len(self._lessons) < constants.BATCH:
             return
-        points, sweeps, confidence = zip(*self._lessons, strict=True)
-        self._lessons, batch, dimensions = [], np.array(sweeps), min(map(len, points))
-        positions = np.array([point[:dimensions] for point in points])
-        self.model_.partial_fit(positions, batch.argmax(axis=1), batch, sample_weight=confidence)
+        users, sweeps, confidence = zip(*self._lessons, strict=True)
+        self._lessons, batch, dimensions = [], np.array(sweeps), min(each.positions.shape[1] for each in users)
+        taught = Users.join([replace(each, positions=each.positions[:, :dimensions]) for each in users])
+        taught.hand_to(self.model_.partial_fit, batch.argmax(axis=1), batch, sample_weight=confidence)
 
-
-def _one_position(position: Any) -> FloatArray:
-    return check_positions(as_real(position, "position").reshape(1, -1))
+    def _user(self, position: Any, orientation_deg: Any) -> Users:
+        point = check_positions(as_real(position, "position").reshape(1, -1))
+        if not self._uses_pose:
+            return Users(point)
+        pose = np.full(3, np.nan) if orientation_deg is None else as_real(orientation_deg, "orientation_deg")
+        return Users(point, orientation_deg=check_orientation(pose.reshape(1, -1), 1))
 
 
 @cache

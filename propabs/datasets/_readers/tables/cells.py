@@ -56,7 +56,8 @@ class CellReader:
         self._spelled.setdefault(key, name)
         return self._codes.setdefault(key, len(self._codes))
 
-    def finish(self) -> Cells:
+    def finish(self, may_be_absent: bool = False) -> Cells:
+        """Unless they `may_be_absent`, the log must name all the listed cells."""
         listed, path, (tx, rx) = self._options.cells, self._sheet.path, self._layout.num_beams
         names = tuple(listed or sorted(self._spelled.values(), key=_natural))
         if listed and not self._layout.cells:
@@ -79,7 +80,8 @@ class CellReader:
             )
             return Cells()
         places = {name.casefold(): place for place, name in enumerate(names)}
-        if absent := [name for name in names if name.casefold() not in self._codes]:
+        absent = [name for name in names if name.casefold() not in self._codes]
+        if absent and not may_be_absent:
             raise PropabsError(
                 f"{path}: {column} never names the cell {absent[0]}. Take it out of --cells (data.cells=); the log has "
                 f"{', '.join(sorted(self._spelled.values(), key=_natural)[:20]) or 'none'}."

@@ -35,7 +35,7 @@ _LONG_OR_SERVING = (
 
 @dataclass(frozen=True)
 class Log:
-    """A file's rows as they were read."""
+    """A file's rows as they were read. A log `of_readings` holds probes: a sample may have none, and has no label."""
 
     header: list[str]
     settings: TableOptions
@@ -45,6 +45,7 @@ class Log:
     screening: Screening
     powers: PowerReader
     cells: Cells
+    of_readings: bool = False
 
     @property
     def num_beams(self) -> tuple[int, int]:
@@ -100,7 +101,8 @@ def _serving(log: Log) -> Samples:
 def _wide(log: Log) -> Samples:
     power, names = log.values.power, log.power_names()
     log.powers.finish(power, log.screening.notes)
-    if log.settings.form is None and (_is_ranked(power) or _is_ranked(power[:, ::-1])):
+    may_be_ranked = log.settings.form is None and not log.of_readings
+    if may_be_ranked and (_is_ranked(power) or _is_ranked(power[:, ::-1])):
         raise PropabsError(
             f"{log.screening.path}: the powers in '{names[0]}' to '{names[-1]}' are sorted in each row, so they seem "
             f"to be ranked powers without beam numbers. {RANKED_HINT} If there is a column for each beam after all, "
@@ -109,7 +111,7 @@ def _wide(log: Log) -> Samples:
     own = _credible(log.pairs(log.beam_columns(log.layout.labels), required=False), power, log.screening)
     labelled = None if own is None else ~np.isnan(own)
     _blank_flat_rows(power, log, log.screening.notes)
-    screen_powers(log.screening, power, names, labelled=labelled)
+    screen_powers(log.screening, power, names, labelled=labelled, keep_empty=log.of_readings)
     samples = Samples(log.screening, slice(None), own, power)
     return _join_cells(log, samples) if log.cells.count > 1 else samples
 
@@ -205,10 +207,12 @@ def _ranked(log: Log) -> Samples:
             screening.notes.append(f"{count:,} powers have none of these cells, and are left out")
         listed[unlisted], own = np.nan, None  # a label of the row's own does not say whose beam it is
         measured = ~np.isnan(listed)
-    if own is None and in_order:
+    if own is None and in_order and not log.of_readings:
         # A first place with nothing else in its row may be padding, such as beam 0 with the power 0.
         own = np.where(measured.any(axis=1), beams[:, 0], np.nan)
-    screen_powers(screening, listed, names, labelled=None if own is None else ~np.isnan(own))
+    screen_powers(
+        screening, listed, names, labelled=None if own is None else ~np.isnan(own), keep_empty=log.of_readings
+    )
     unnamed = np.isnan(beams[np.arange(len(beams)), strongest_measured(listed)]) & measured.any(axis=1)
     screening.drop(unnamed, "the strongest power has no beam number")
     power = log.no_powers(len(listed), one_cell=not cell_by_beam)
@@ -304,11 +308,30 @@ def _places_repeat(positions: FloatArray) -> bool:
     return 5 * int(np.count_nonzero(mixed[1:] == mixed[:-1])) >= len(mixed)
 
 
+def _measured_pairs(log: Log) -> FloatArray:
+    """In a log with one beam and its power in each row. Among readings, a row with neither is a user without any."""
+    columns = log.beam_columns(log.layout.labels, measurements=True)
+    if log.of_readings:
+        unread = np.isnan(log.values.power[:, 0])
+        columns = {r: (name, np.where(unread & np.isnan(v), log.settings.base, v)) for r, (name, v) in columns.items()}
+    pairs = log.pairs(columns, required=True)
+    assert pairs is not None
+    return pairs + log.first_pairs()
+
+
+def one_reading_each(log: Log) -> Samples:
+    """A log of the serving beam, whose one power is a reading."""
+    pairs, read = _measured_pairs(log), log.values.power
+    log.powers.finish(read, log.screening.notes)
+    screen_powers(log.screening, read, log.power_names(), keep_empty=True)
+    power, rows = log.no_powers(len(read)), np.flatnonzero(log.screening.kept)
+    power[rows, pairs[rows].astype(np.int64)] = read[rows, 0]
+    return Samples(log.screening, slice(None), power=power)
+
+
 def _long(log: Log) -> Samples:
     values, screening = log.values, log.screening
-    pairs = log.pairs(log.beam_columns(log.layout.labels, measurements=True), required=True)
-    assert pairs is not None
-    pairs = pairs + log.first_pairs()
+    pairs = _measured_pairs(log)
     screen_powers(
         screening, np.where(values.power == 0, np.nan, values.power), log.power_names(), labelled=screening.kept
     )
@@ -341,10 +364,14 @@ def _long(log: Log) -> Samples:
     notes = [*screening.notes, f"joined them into {len(power):,} samples, by {told_by}"]
     if stops.repeat.any():
         notes.append("where a beam comes again at one place and time, it belongs to the next sample")
+    elif log.of_readings and len(power) == len(rows) > 2 and _may_be_timed_by_beam(log, rows, stops.beam):
+        notes.append(
+            f"warning: each row is read as a user with one reading. To join them, use {option('form', 'long')}."
+        )
     log.powers.finish(power, notes)
     _blank_flat_rows(power, log, notes)
     joined = Screening(screening.path, values.rows[first_rows], screening.drop_invalid, notes)
-    screen_powers(joined, power, log.power_names() * power.shape[1])
+    screen_powers(joined, power, log.power_names() * power.shape[1], keep_empty=log.of_readings)
     return Samples(joined, first_rows, power=power)
 
 

@@ -28,7 +28,11 @@ def read_table_v1(path: PathLike, **options: Any) -> BeamDataset:
     """What the first release's `read_table` returned."""
     path, settings = Path(path).expanduser(), TableOptions(**options)
     with open_sheet(
-        path, lambda names: Columns(path, names, settings).has_position(), settings.encoding, settings.sheet
+        path,
+        lambda names: Columns(path, names, settings).has_position(),
+        settings.encoding,
+        settings.sheet,
+        keep_totals=True,
     ) as sheet:
         header, columns = sheet.header, Columns(path, sheet.header, settings)
         (place, degrees), labels, group = columns.position(None), columns.labels(), columns.find("group")

@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from propabs._archive import MAX_UNPACKED_BYTES, check_unpacked_size
 from propabs._checks import MAX_PAIRS
 from propabs._errors import PropabsError, describe_os_error
 from propabs.datasets._readers.tables.text import open_text
+from propabs.datasets._readers.tables.totals import FOOTER_ROWS, labelled_totals
 
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 2 * MAX_PAIRS + 1000  # two values for each pair, and room for the rest
@@ -26,17 +27,25 @@ HeaderTest = Callable[[list[str]], bool]
 
 @dataclass(frozen=True)
 class Sheet:
-    """`chunks(columns)` yields row numbers, as an editor shows them, with the cells of each of those columns."""
+    """`chunks(columns)` yields row numbers, as an editor shows them, with the cells of each of those columns.
+
+    It passes over a spreadsheet's totals, and adds their row numbers to `totals`.
+    """
 
     path: Path
     header: list[str]
     chunks: Callable[[Sequence[int]], Iterator[Chunk]]
     delimiter: str | None = None
+    totals: list[int] = field(default_factory=list)
 
 
 @contextmanager
 def open_sheet(
-    path: Path, is_header: HeaderTest, encoding: str | None = None, sheet_name: str | None = None
+    path: Path,
+    is_header: HeaderTest,
+    encoding: str | None = None,
+    sheet_name: str | None = None,
+    keep_totals: bool = False,
 ) -> Iterator[Sheet]:
     """The table under the first row that passes `is_header`; failing that, under the first row."""
     try:
@@ -46,11 +55,11 @@ def open_sheet(
         if magic == b"PAR1":
             opened = _parquet(path)
         elif magic == b"PK\x03\x04":
-            opened = _workbook(path, is_header, sheet_name)
+            opened = _workbook(path, is_header, sheet_name, keep_totals)
         elif magic == b"\xd0\xcf\x11\xe0" or magic[:2] == b"\x1f\x8b":
             raise PropabsError(f"{path} is an old Excel file or compressed. Save it as .xlsx or plain .csv.")
         else:
-            opened = _delimited(path, is_header, encoding)
+            opened = _delimited(path, is_header, encoding, keep_totals)
         with opened as sheet:
             yield sheet
     except PropabsError:
@@ -82,7 +91,7 @@ def _check_columns(path: Path, columns: int) -> None:
 
 
 @contextmanager
-def _delimited(path: Path, is_header: HeaderTest, encoding: str | None) -> Iterator[Sheet]:
+def _delimited(path: Path, is_header: HeaderTest, encoding: str | None, keep_totals: bool) -> Iterator[Sheet]:
     if path.stat().st_size > MAX_ROWS:
         with path.open("rb") as raw:
             lines = 0
@@ -104,7 +113,7 @@ def _delimited(path: Path, is_header: HeaderTest, encoding: str | None) -> Itera
                 yield start + previous + 1, cells
                 previous = reader.line_num
 
-        yield _from_rows(path, rows(), delimiter)
+        yield _from_rows(path, rows(), delimiter, keep_totals)
 
 
 def _find_header_line(lines: list[str], is_header: HeaderTest) -> tuple[int, str]:
@@ -129,7 +138,7 @@ def _find_header_line(lines: list[str], is_header: HeaderTest) -> tuple[int, str
 
 
 @contextmanager
-def _workbook(path: Path, is_header: HeaderTest, name: str | None) -> Iterator[Sheet]:
+def _workbook(path: Path, is_header: HeaderTest, name: str | None, keep_totals: bool) -> Iterator[Sheet]:
     import openpyxl
 
     with path.open("rb") as stream, closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
@@ -144,7 +153,9 @@ def _workbook(path: Path, is_header: HeaderTest, name: str | None) -> Iterator[S
             titles = ", ".join(page.title for page, _ in found)
             raise PropabsError(f"{path} has tables on several sheets ({titles}). Choose with --sheet (data.sheet=).")
         page, start = found[0] if found else (book[name] if name else book.worksheets[0], 0)
-        yield _from_rows(path, islice(enumerate(page.iter_rows(values_only=True), start=1), start, None), None)
+        yield _from_rows(
+            path, islice(enumerate(page.iter_rows(values_only=True), start=1), start, None), None, keep_totals
+        )
 
 
 @contextmanager
@@ -169,19 +180,31 @@ def _parquet(path: Path) -> Iterator[Sheet]:
         yield Sheet(path, _names(names), chunks)
 
 
-def _from_rows(path: Path, rows: Iterable[Row], delimiter: str | None) -> Sheet:
+def _from_rows(path: Path, rows: Iterable[Row], delimiter: str | None, keep_totals: bool) -> Sheet:
     filled = (row for row in rows if not _is_blank(row[1]))
     header = _names(next(filled, (0, []))[1])
     if not header:
         raise PropabsError(f"{path} is empty. It needs a header row and data.")
 
+    totals: list[int] = []
+
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         width = len(header)
-        while batch := list(islice(filled, max(1, _CHUNK_CELLS // width))):
+        size = max(1, _CHUNK_CELLS // width)
+        ahead = list(islice(filled, FOOTER_ROWS))  # so that the last batch holds the whole footer, and rows before it
+        while batch := ahead + list(islice(filled, max(0, size - len(ahead)))):
+            if len(ahead := list(islice(filled, 2 * FOOTER_ROWS))) < 2 * FOOTER_ROWS:
+                batch, ahead = batch + ahead, []
             check_rows(path, batch[-1][0] - _HEADER_WITHIN_ROWS)
             cells = (row if len(row) == width else fitted(number, row) for number, row in batch)
-            by_column = list(zip(*cells, strict=True))
-            yield [number for number, _ in batch], [by_column[column] for column in columns]
+            numbers, by_column = [number for number, _ in batch], list(zip(*cells, strict=True))
+            if not keep_totals and (found := labelled_totals(by_column, ends_table=not ahead)):
+                totals.extend(numbers[place] for place in found)
+                kept = sorted(set(range(len(batch))) - set(found))
+                numbers = [numbers[place] for place in kept]
+                by_column = [tuple(column[place] for place in kept) for column in by_column]
+            if numbers:
+                yield numbers, [by_column[column] for column in columns]
 
     def fitted(number: int, cells: Sequence[Any]) -> Sequence[Any]:
         if delimiter and not _is_blank(cells[len(header) :]):
@@ -191,7 +214,7 @@ def _from_rows(path: Path, rows: Iterable[Row], delimiter: str | None) -> Sheet:
             )
         return [*cells, *[None] * len(header)][: len(header)]
 
-    return Sheet(path, header, chunks, delimiter)
+    return Sheet(path, header, chunks, delimiter, totals)
 
 
 def _is_blank(cells: Sequence[Any]) -> bool:

@@ -1,4 +1,4 @@
-"""A table of steps along routes, answered by `BeamTracker`."""
+"""What to probe next, for a whole table of users with their readings."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,6 +8,17 @@ import numpy as np
 from propabs._records import Users
 from propabs._types import IntArray
 from propabs.models._tracker import BeamTracker
+
+
+def next_where_left(model: Any, users: Users, k: int) -> list[IntArray]:
+    """Each user's `next_beams`: `k` of them, or as many as are still unprobed."""
+    assert users.measured is not None
+    lengths, lists = np.minimum(np.isnan(users.measured).sum(axis=1), k), [np.empty(0, np.int64)] * len(users)
+    for length in set(lengths.tolist()) - {0}:
+        rows = np.flatnonzero(lengths == length)
+        for row, pairs in zip(rows, users[rows].hand_to(model.next_beams, length), strict=True):
+            lists[row] = pairs
+    return lists
 
 
 def follow_routes(model: Any, users: Users, k: int, ahead: int = 0) -> Iterator[IntArray]:

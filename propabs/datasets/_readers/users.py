@@ -1,0 +1,243 @@
+"""The users that a fitted model is asked about: their positions and poses, and perhaps what probes have read."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from propabs._errors import PropabsError
+from propabs._geo import Projection
+from propabs._records import Notation, Users
+from propabs._types import FloatArray, IntArray
+from propabs.datasets._readers.measured import Screening, project, screen_positions
+from propabs.datasets._readers.table import (
+    FAR_FROM_ORIGIN_M,
+    columns_of,
+    position_names,
+    refuse_degrees,
+    screening_of,
+    source_of,
+    what_was_read,
+)
+from propabs.datasets._readers.tables import forms
+from propabs.datasets._readers.tables.cells import CellReader
+from propabs.datasets._readers.tables.columns import Columns, TableOptions, is_none, option
+from propabs.datasets._readers.tables.fillers import PowerReader
+from propabs.datasets._readers.tables.layout import Layout, find_layout
+from propabs.datasets._readers.tables.pose import PoseReader
+from propabs.datasets._readers.tables.sheets import Chunk, Sheet
+from propabs.datasets._readers.tables.values import Values, read_values
+
+_ONE_DB = 10**0.1
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What a model says of how to read its users. `num_beams` counts the beams of all `cells`."""
+
+    projection: Projection | None
+    dimensions: int
+    num_beams: tuple[int, int]
+    cells: tuple[str, ...] | None
+    notation: Notation | None
+    uses_pose: bool
+    may_lack_position: bool
+
+
+def read_users(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[IntArray, Users, list[str]]:
+    """The data rows' indices, their users, and what to tell the user."""
+    settings = settings if fitted.uses_pose else replace(settings, pose="none")
+    reopen, settings, _ = source_of(path, settings, positions_only=True)
+    with reopen() as sheet:
+        columns = columns_of(path, sheet.header, settings)
+        place, degrees = _place(columns, fitted)
+        poses = PoseReader(sheet, columns, needed=True)
+        values = read_values(sheet, settings, place, collectors=[poses])
+    screening, positions = _screened(sheet, values, place, degrees, settings, replace(fitted, may_lack_position=False))
+    positions = _in_metres(screening.take(positions), degrees, fitted, screening.notes)
+    users = Users(positions, orientation_deg=screening.take(poses.finish()))
+    return _indices(sheet, values.rows[screening.kept], values), users, screening.notes + poses.notes
+
+
+def read_readings(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[IntArray, Users, list[str]]:
+    """As `read_users`, with the routes, and the powers as `measured`. A user of several rows has its first's index."""
+    settings, no_positions = _as_in_fit(settings, fitted), is_none(settings.position)
+    if no_positions and not fitted.may_lack_position:
+        raise PropabsError("This model cannot use readings, so it needs positions. Leave out --position none.")
+    asked_unit = settings.power_unit
+    reopen, settings, _ = source_of(path, replace(settings, position=None) if no_positions else settings)
+    with reopen() as sheet:
+        if no_positions:
+            sheet, settings = _with_blank_positions(sheet, settings)
+        columns = columns_of(path, sheet.header, settings)
+        place, degrees = _place(columns, fitted)
+        layout, group = _layout(columns, place), columns.find("group")
+        fit_was_db = fitted.notation is not None and fitted.notation.power_unit == "db"
+        db_is_assumed = fit_was_db and asked_unit is None and not layout.in_db
+        layout.in_db |= db_is_assumed
+        powers, poses = PowerReader(path, settings, layout.in_db), PoseReader(sheet, columns, needed=True)
+        cell_names = CellReader(sheet, layout, settings)
+        times = layout.times if layout.form == "long" or layout.cells else []
+        values = read_values(
+            sheet,
+            settings,
+            place,
+            layout.beam_columns(),
+            layout.powers,
+            powers.to_linear,
+            group,
+            times,
+            [poses, cell_names],
+        )
+    screening, positions = _screened(sheet, values, place, degrees, settings, fitted)
+    screening.notes[:0] = what_was_read(columns.header, [*place, *layout.labels.values()], group, layout, values)
+    pose, cells = poses.finish(), cell_names.finish(may_be_absent=True)
+    screening.notes += poses.notes + cell_names.notes
+    values = replace(values, positions=positions)
+    samples = _samples(
+        forms.Log(columns.header, settings, layout, values, degrees, screening, powers, cells, True), fitted
+    )
+    rows, notes = np.arange(len(values.rows))[samples.rows][samples.screening.kept], samples.screening.notes
+    measured = samples.screening.take(samples.power)
+    _check_unit(path, measured, db_is_assumed, layout.in_db and fitted.notation is not None and not fit_was_db, notes)
+    if count := int(np.isnan(positions[rows, 0]).sum()):
+        notes.append(f"{count:,} users have no position, so their lists rest on readings alone")
+    users = Users(
+        _in_metres(positions[rows], degrees, fitted, notes),
+        None if values.groups is None else np.nan_to_num(values.groups[rows], nan=-1).astype(np.int64),
+        None if pose is None else pose[rows],
+        measured,
+    )
+    return _indices(sheet, values.rows[rows], values), users, notes
+
+
+def _as_in_fit(settings: TableOptions, fitted: Fitted) -> TableOptions:
+    """The model's codebook and cells, and the fit's options where no others are given."""
+    (tx, rx), notation = fitted.num_beams, fitted.notation or Notation("linear")
+    by_cell = fitted.cells if fitted.cells and not is_none(settings.cell) else ()
+    if by_cell and settings.cells not in (None, by_cell):
+        raise PropabsError(f"The model's cells are {', '.join(by_cell)}. Leave out --cells.")
+    return replace(
+        settings,
+        num_beams=(tx // (len(by_cell) or 1), rx),
+        cells=by_cell or settings.cells,
+        beam_base=notation.beam_base if settings.beam_base is None else settings.beam_base,
+        fillers=notation.fillers if settings.fillers is None else settings.fillers,
+        pose=settings.pose if fitted.uses_pose else "none",
+    )
+
+
+def _with_blank_positions(sheet: Sheet, settings: TableOptions) -> tuple[Sheet, TableOptions]:
+    width, names = len(sheet.header), [f"no {axis}" for axis in "xyz"]
+
+    def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
+        for rows, cells in sheet.chunks([column for column in wanted if column < width]):
+            own = iter(cells)
+            yield rows, [next(own) if column < width else ["nan"] * len(rows) for column in wanted]
+
+    x, y, z = names
+    settings = replace(settings, x=x, y=y, z=z, lat=None, lon=None, position_unit="metres")
+    return replace(sheet, header=[*sheet.header, *names], chunks=chunks), settings
+
+
+def _place(columns: Columns, fitted: Fitted) -> tuple[list[int], bool]:
+    """The columns of the coordinates that the model needs, and whether they hold degrees."""
+    path, unit, wants_degrees = columns.path, columns.options.position_unit, fitted.projection is not None
+    place, degrees = columns.position(wants_degrees)
+    degrees |= len(place) == 1 and wants_degrees and unit is None
+    if degrees and not wants_degrees:
+        raise PropabsError(f"{path} holds degrees, but the model was fitted on metres. Give columns x and y.")
+    if not degrees and wants_degrees and unit is None:
+        raise PropabsError(
+            f"{path} holds x, y, but the model was fitted on latitude and longitude. Give columns lat and lon; or, "
+            "if x and y are metres in the model's own projection, use --position-unit metres."
+        )
+    return place[: fitted.dimensions], degrees
+
+
+def _layout(columns: Columns, place: list[int]) -> Layout:
+    """With powers in every form, and without a best beam, which is the answer."""
+
+    def in_form(form: str) -> Layout:
+        return find_layout(Columns(columns.path, columns.header, replace(columns.options, form=form)), place)
+
+    try:
+        layout = find_layout(columns, place)
+    except PropabsError as error:
+        try:  # after a first probe, a list has one place
+            layout = in_form(columns.options.form or "ranked")
+        except PropabsError:
+            raise (_no_readings(columns) if "has no labels" in str(error) else error) from None
+    if layout.form == "serving" and not layout.has_power:
+        raise _no_readings(columns)
+    if layout.form in ("serving", "long"):
+        return in_form("long")
+    return replace(layout, labels={})
+
+
+def _no_readings(columns: Columns) -> PropabsError:
+    return PropabsError(
+        f"{columns.path} has no readings. {columns.listing()} It needs power_0, power_1, ...; or beam and power; or "
+        f"beam_1, power_1, beam_2, ..., all empty for a user without any. Name others with {option('power_prefix')}."
+    )
+
+
+def _screened(
+    sheet: Sheet, values: Values, place: list[int], degrees: bool, settings: TableOptions, fitted: Fitted
+) -> tuple[Screening, FloatArray]:
+    screening, positions = screening_of(sheet, values, settings), values.positions[:, : fitted.dimensions]
+    if fitted.may_lack_position and np.isnan(positions).all():
+        return screening, np.full((len(positions), fitted.dimensions), np.nan)
+    if positions.shape[1] < fitted.dimensions:
+        raise PropabsError(f"{sheet.path} has no heights, but the model was fitted on varying ones. Add a column z.")
+    names = position_names(sheet, place, values)[: fitted.dimensions]
+    screen_positions(screening, positions, names, degrees, fitted.may_lack_position)
+    if not degrees and settings.position_unit is None:
+        refuse_degrees(screening, np.nan_to_num(positions), names, widest=0.02)
+    return screening, positions
+
+
+def _samples(log: forms.Log, fitted: Fitted) -> forms.Samples:
+    screening, values = log.screening, log.values
+    if log.num_beams != fitted.num_beams:
+        raise PropabsError(
+            f"{screening.path} has the cells {', '.join(log.cells.names)}, which the model does not know. Keep the "
+            f"fit's with {option('cells')}, or use --cell none if the beams' numbers run through all."
+        )
+    if log.cells.names and len(log.layout.cells) == 1:
+        log.stations()[np.isnan(log.stations()) & np.isnan(values.power).all(axis=1)] = 0
+        screening.drop(np.isnan(log.stations()), f"none of these cells in '{log.header[log.layout.cells[0]]}'")
+    if log.settings.form == "serving":
+        return forms.one_reading_each(log)
+    forms.refuse_places_given_once(log)
+    if (log.layout.form == "long" or log.cells.count > 1) and values.times is None and values.groups is None:
+        screening.drop(np.isnan(values.positions[:, 0]), "neither a position nor a time tells whose reading it is")
+    return forms.READERS[log.layout.form](log)
+
+
+def _check_unit(path: Path, measured: FloatArray, db_is_assumed: bool, fit_was_linear: bool, notes: list[str]) -> None:
+    weakest, strongest = np.fmin.reduce(measured, axis=None), np.fmax.reduce(measured, axis=None)
+    if db_is_assumed and weakest >= 1 and strongest <= _ONE_DB:
+        raise PropabsError(
+            f"{path}: the fit's powers were in dB, but these all lie between 0 and 1. "
+            f"Say which they are with {option('power_unit', 'linear')} or db."
+        )
+    if fit_was_linear:
+        notes.append("warning: these powers are in dB and the fit's were linear; 0 dB is read as the fit's 1")
+    if weakest == 0:
+        notes.append(f"a power of 0 counts as a reading; if it stands for 'not probed', use {option('fillers', 0)}")
+
+
+def _in_metres(positions: FloatArray, degrees: bool, fitted: Fitted, notes: list[str]) -> FloatArray:
+    if degrees and fitted.projection is not None:
+        known = ~np.isnan(positions[:, 0])
+        positions[known] = project(positions[known], fitted.projection)
+        if far := int((np.hypot(positions[:, 0], positions[:, 1]) > FAR_FROM_ORIGIN_M).sum()):
+            notes.append(f"{far:,} positions lie over 100 km from the training area: are lat and lon swapped?")
+    return positions
+
+
+def _indices(sheet: Sheet, numbers: IntArray, values: Values) -> IntArray:
+    """Of rows with these numbers, among all that are not blank."""
+    return np.searchsorted(values.rows, numbers) + np.searchsorted(sheet.totals, numbers)
