@@ -8,6 +8,7 @@ defaults:
   - codebook: dft
   - model: propabs
   - data: sionna
+  - protocol: list
   - stream: null
   - experiment: null  # last, since it chooses for the others
   - override hydra/job_logging: none
@@ -27,7 +28,7 @@ split:
   orientation_error_deg: 0.0  # Standard deviation of the error in the reported pose, about each axis [degrees]
 
 calibration:
-  risk: null  # Also make guaranteed lists, with this chance of a miss, such as 0.1 [0 to 1]
+  risk: null  # Also make guaranteed lists, or stop a search early, with this chance of a miss, such as 0.1 [0 to 1]
   loss_db: 3.0  # The power loss that counts as a miss [dB]
   fraction: 0.25  # The share of the training users that calibrates the lists [0 to 1]
 

@@ -11,7 +11,7 @@ from propabs._checks import check_integer
 from propabs._errors import PropabsError
 from propabs._progress import progress
 from propabs.datasets import BeamDataset, simulate
-from propabs.evaluation import Comparison, Result, Split, run_experiment
+from propabs.evaluation import Comparison, Protocol, Result, Split, run_experiment
 
 
 def compare(
@@ -21,6 +21,7 @@ def compare(
     seeds: Iterable[int] | int = range(10),
     split: Split | None = None,
     max_beams: int = 32,
+    protocol: Protocol | str | None = None,
 ) -> Comparison:
     """Fit and score each selector on the same splits. The numbers are those that `python -m propabs.run` logs.
 
@@ -32,6 +33,7 @@ def compare(
         seeds: One split for each, or their number.
         split: Default: a random fifth of the users is tested.
         max_beams: The longest list that is scored.
+        protocol: How probes are chosen, or just the kind, such as "search". Default: as one list.
     """
     seeds = list(dict.fromkeys(range(seeds) if isinstance(seeds, Integral) else seeds))  # type: ignore[arg-type]
     builders = {label: _builder(selector) for label, selector in _labelled(selectors).items()}
@@ -45,7 +47,8 @@ def compare(
         for seed in seeds:
             for label, build in builders.items():
                 model = build(dataset, seed)
-                results[label].append(run_experiment(model, dataset, split=split, seed=seed, max_beams=max_beams))
+                result = run_experiment(model, dataset, split=split, seed=seed, max_beams=max_beams, protocol=protocol)
+                results[label].append(result)
                 show(sum(map(len, results.values())))
     return Comparison(results)
 

@@ -47,6 +47,8 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
         raise PropabsError(
             "fit uses all rows as they are: stream, train_size, position_error and pose error belong to runs."
         )
+    if config.protocol.stored_keys():
+        raise PropabsError("A protocol and its settings belong to runs. Leave them out of fit.")
     if not config.calibration.risk and flags["calibration.loss_db"] is not None:
         raise PropabsError("--loss-db needs a risk. Add --risk 0.1.")
     dataset = config.load()

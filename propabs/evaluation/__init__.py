@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from propabs.evaluation._oracle import Oracle
     from propabs.evaluation._pooling import gap_distribution
     from propabs.evaluation._probing import Probes, next_probes, probe_search, probe_set_b, probe_track, uses_readings
+    from propabs.evaluation._protocol import Protocol
     from propabs.evaluation._replay import replay, user_scores
     from propabs.evaluation._result import Result, load_result, save_result
     from propabs.evaluation._selectors import fit_selector, inputs_of, ranked_lists
@@ -51,4 +52,4 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = front_door(__name__)
 
-__all__ = ["Calibration", "Comparison", "Result", "Split", "beam_metrics", "run_experiment"]
+__all__ = ["Calibration", "Comparison", "Protocol", "Result", "Split", "beam_metrics", "run_experiment"]

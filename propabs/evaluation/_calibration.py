@@ -33,7 +33,7 @@ class Calibration:
         check_number("fraction", self.fraction, above=0, below=1)
 
     def divide(
-        self, model: Any, dataset: BeamDataset, split: Split, rows: IntArray, seed: int
+        self, model: Any, dataset: BeamDataset, split: Split, rows: IntArray, seed: int, for_lists: bool = True
     ) -> tuple[IntArray, IntArray]:
         """The rows to fit on and those to calibrate on, divided in the same way as training and test."""
         if self.risk is None:
@@ -43,7 +43,7 @@ class Calibration:
                 f"A guarantee on the power loss needs measured powers, and {dataset.name} has none. "
                 "Leave out --risk (calibration.risk), or use a log with the powers of several beams."
             )
-        if not hasattr(model, "calibrate"):
+        if for_lists and not hasattr(model, "calibrate"):
             raise PropabsError(f"{type(model).__name__} has no calibrate method. Leave calibration.risk out.")
         train, held_out = replace(split, test_fraction=self.fraction).divide(dataset, rows, seed)
         allowed_misses(len(held_out), self.risk)

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from propabs._checks import check_choice
-from propabs.evaluation import _pooling
 from propabs.evaluation._intervals import Estimate
 from propabs.evaluation._metrics import GAP_QUANTILES
 from propabs.evaluation._result import Result
-from propabs.evaluation._summary import Summary, user_scores_of
+from propabs.evaluation._summary import Summary, difference_of
 
 if TYPE_CHECKING:
     import pandas
@@ -70,9 +69,10 @@ class Comparison:
         """`one` minus `other` on the same users, for each list length. Where the interval leaves out 0, one leads."""
         for label in (one, other):
             check_choice("A selector", label, tuple(self.results))
-        check_choice("metric", metric, tuple(name for name in self.summaries[one].curves if name not in GAP_QUANTILES))
-        pairs = zip(user_scores_of(self.results[one]), user_scores_of(self.results[other]), strict=True)
-        return _frame(_pooling.difference(list(pairs), metric))
+        check_choice("metric", metric, [n for n in self.summaries[one].curves if n not in (*GAP_QUANTILES, "rounds")])
+        found = difference_of(list(zip(self.results[one], self.results[other], strict=True)), metric)
+        assert found is not None
+        return _frame(found)
 
     def _headlines(self) -> "pandas.DataFrame":
         import pandas

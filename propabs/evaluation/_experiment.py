@@ -10,23 +10,39 @@ import numpy as np
 
 from propabs._checks import check_integer
 from propabs._errors import PropabsError
-from propabs._records import Users
-from propabs._types import BoolArray, IntArray
+from propabs._records import Users, takes
+from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._calibration import Calibration, guarantee_scores
+from propabs.evaluation._fixed_sets import even_set, learned_set, with_wide_beams
 from propabs.evaluation._maps import map_data
-from propabs.evaluation._metrics import EPOCH_CURVES, beams_for_rate, curve_scalars, list_scores, mean_curves
+from propabs.evaluation._metrics import EPOCH_CURVES
 from propabs.evaluation._oracle import Oracle, oracle_lists
+from propabs.evaluation._probing import (
+    NO_PROBE,
+    Probes,
+    ending_with_strongest,
+    probe_search,
+    probe_set_b,
+    probe_track,
+    uses_readings,
+)
+from propabs.evaluation._protocol import Protocol
 from propabs.evaluation._result import Result
+from propabs.evaluation._scoring import Scorer
 from propabs.evaluation._selectors import filling_notes, fit_selector, inputs_of, ranked_lists
 from propabs.evaluation._splits import Split
-from propabs.evaluation._unmeasured import scored_rows, unmeasured_notes
-from propabs.evaluation._users import UserScores, checksums
+from propabs.evaluation._unmeasured import complete_rows, unmeasured_notes, weakest_in_gaps
 
 _RISK_NOTE = (
     "The guarantee counts an unmeasured pair as a miss, so its lists may be longer than they need be. The achieved "
     "risk is unknown and left out; achieved_risk_bound is the most that it can be."
 )
+_REPORTED_RISK_NOTE = (
+    "The guarantee was calibrated on readings with an error or rounding, and holds for those. The achieved risk is "
+    "on the true powers, for which nothing is promised."
+)
+_GAP_NOTE = "A probe of an unmeasured pair reads as the weakest measured pair of its row."
 
 
 def run_experiment(
@@ -37,6 +53,7 @@ def run_experiment(
     seed: int = 0,
     max_beams: int = 32,
     calibration: Calibration | None = None,
+    protocol: Protocol | str | None = None,
 ) -> Result:
     """Train a selector on one part of a dataset, and score its lists on the other.
 
@@ -45,11 +62,12 @@ def run_experiment(
         split: How the rows are divided. By default, a random fifth is tested.
         seed: Draws the split.
         max_beams: The longest list that is scored.
-        calibration: Also make and score lists with a guarantee.
+        calibration: Also make and score lists with a guarantee, or a search that stops early.
+        protocol: How probes are chosen, or just the kind, such as "search". By default, as one list.
     """
     split = split or Split()
     train, test = split.rows(dataset, seed)
-    return experiment_on(model, dataset, split, calibration or Calibration(), seed, train, test, max_beams)
+    return experiment_on(model, dataset, split, calibration or Calibration(), seed, train, test, max_beams, protocol)
 
 
 def experiment_on(
@@ -61,19 +79,115 @@ def experiment_on(
     train: IntArray,
     test: IntArray,
     max_beams: int,
+    protocol: Protocol | str | None = None,
 ) -> Result:
+    """The selector sees the `reported` dataset alone, and the scorer the true one alone."""
+    protocol = Protocol.of(protocol)
+    check_integer("max_beams", max_beams)
+    protocol.check_with(model, split, calibration)
+    protocol.check_data(dataset)
+    if tuple(getattr(model, "num_beams", dataset.num_beams)) != dataset.num_beams:
+        raise PropabsError(f"The model has num_beams={model.num_beams}; give it the data's, {dataset.num_beams}.")
     users = split.reported_users(dataset, seed)
-    train, held_out = calibration.divide(model, dataset, split, train, seed)
-    result = fit_and_score(model, dataset, users, train, test, max_beams, split)
-    if calibration.risk is None or dataset.power is None:
+    train, held_out = calibration.divide(model, dataset, split, train, seed, protocol.kind == "list")
+    scorer = Scorer(dataset, np.sort(test) if protocol.kind == "track" else test, split, protocol)
+    widened = with_wide_beams(dataset, protocol.set_size) if protocol.is_wide else None
+    reported = protocol.reported(widened.dataset if widened else dataset, seed)
+    original = widened.original if widened else np.arange(dataset.num_pairs)
+    fixed = _fixed_set(protocol, reported, users, train, original)
+    if fixed is not None:
+        _configure(model, probe_set=tuple(fixed.tolist()), **({"num_beams": reported.num_beams} if widened else {}))
+
+    start = time.perf_counter()
+    fit_selector(model, reported, users, train)
+    scalars = {"fit_seconds": time.perf_counter() - start, "num_train": len(train)}
+
+    is_plain = protocol.kind == "list" and not protocol.distorts
+    readings = None if is_plain or reported.power is None else weakest_in_gaps(reported.power[scorer.test])
+    length, ideal = protocol.length(dataset, max_beams), partial(oracle_lists, dataset, scorer.test)
+    if protocol.kind == "list" or readings is None:
+        lists_of: Callable[[int], IntArray] = partial(ranked_lists, model, users[test], num_pairs=dataset.num_pairs)
+        lists_of = ideal if isinstance(model, Oracle) else lists_of
+        lists = lists_of(length)
+        result, first_choice = scorer.of_lists(lists, lists_of, readings), lists[:, 0]
+    else:
+        runs = _probe(model, users[scorer.test], readings, protocol, length, fixed)
+        runs = [replace(run, pairs=original[run.pairs], chosen=original[run.chosen]) for run in runs]
+        result, first_choice = scorer.of_probes(runs), runs[0].chosen[:, max(protocol.fixed_probes(dataset), 1) - 1]
+    _add_training_facts(result, model)
+
+    notes = unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, dataset) + split.notes(dataset)
+    has_gaps = not is_plain and dataset.power is not None and not complete_rows(dataset.power).all()
+    # A model's regions would name the pairs of the widened codebook.
+    maps = map_data(None if widened else model, dataset, scorer.test, first_choice, scorer.scored)
+    result = replace(
+        result,
+        scalars=scalars | result.scalars,
+        _maps=maps | ({} if fixed is None or widened else {"probe_set": fixed}),
+        notes=notes + (_GAP_NOTE,) * has_gaps,
+        inputs=inputs_of(model, dataset) + ("readings",) * uses_readings(model, protocol.kind),
+        limit=None if dataset.snr is None else scorer.of_lists(ideal(min(length, dataset.num_pairs)), ideal),
+    )
+    if calibration.risk is None or reported.power is None:
         return result
-    users[held_out].hand_to(model.calibrate, dataset.power[held_out], calibration.loss_db, calibration.risk)
+    calibrate = model.calibrate if protocol.kind == "list" else model.calibrate_search
+    users[held_out].hand_to(calibrate, reported.power[held_out], calibration.loss_db, calibration.risk)
+    if readings is None:
+        return _with_guarantee(result, model, users, reported.power, calibration.loss_db)
+    result = replace(result, notes=result.notes + (_REPORTED_RISK_NOTE,) * protocol.distorts)
+    if protocol.kind == "list":
+        probes, key = _guaranteed_lists(model, users[test], readings), "mean_list_length"
+    else:  # no cap on the probes, which would break the promise
+        probes, key = probe_search(model, users[test], readings, dataset.num_pairs, stop_early=True), "mean_probes"
+    return scorer.with_stopping(result, probes, calibration.loss_db, key)
+
+
+def _fixed_set(
+    protocol: Protocol, reported: BeamDataset, users: Users, train: IntArray, original: IntArray
+) -> IntArray | None:
+    if protocol.kind != "set_b" or reported.power is None:
+        return None
+    if protocol.beams == "learned":
+        return learned_set(users[train], reported.power[train], protocol.set_size)
+    if protocol.beams == "even":
+        return even_set(reported.num_beams, protocol.set_size)
+    return np.flatnonzero(original < 0) if protocol.is_wide else np.array(protocol.beams)
+
+
+def _configure(model: Any, **settings: Any) -> None:
+    """Give the model those of the settings that its constructor takes."""
+    settings = {name: value for name, value in settings.items() if takes(type(model), name)}
+    if hasattr(model, "set_params"):
+        model.set_params(**settings)
+    else:
+        for name, value in settings.items():
+            setattr(model, name, value)
+
+
+def _probe(
+    model: Any, users: Users, readings: FloatArray, protocol: Protocol, length: int, fixed: IntArray | None
+) -> list[Probes]:
+    if protocol.kind == "search":
+        return [probe_search(model, users, readings, length, protocol.per_round)]
+    if protocol.kind == "set_b":
+        return [probe_set_b(model, users, readings, fixed, protocol.top_k, protocol.is_wide)]
+    # More probes in a step also tell the next step more, so each number takes a pass of its own.
+    return [probe_track(model, users, readings, probes, protocol.ahead) for probes in range(1, length + 1)]
+
+
+def _add_training_facts(result: Result, model: Any) -> None:
+    if hasattr(model, "rank_"):
+        result.scalars["rank"] = float(model.rank_)
+    for key, attribute in EPOCH_CURVES.items():
+        if len(getattr(model, attribute, ())):
+            result.curves[key] = np.asarray(getattr(model, attribute), float)
+
+
+def _with_guarantee(result: Result, model: Any, users: Users, power: FloatArray, loss_db: float) -> Result:
     per_user = result.users
     assert per_user is not None
     scored = per_user.scored if "gap_db" in per_user else None
-    scalars, scores = guarantee_scores(
-        model, users[per_user.rows], dataset.power[per_user.rows], calibration.loss_db, scored
-    )
+    scalars, scores = guarantee_scores(model, users[per_user.rows], power[per_user.rows], loss_db, scored)
     return replace(
         result,
         scalars=result.scalars | scalars,
@@ -82,59 +196,9 @@ def experiment_on(
     )
 
 
-def fit_and_score(
-    model: Any,
-    dataset: BeamDataset,
-    users: Users,
-    train: IntArray,
-    test: IntArray,
-    max_beams: int,
-    split: Split | None = None,
-) -> Result:
-    """`users` are the dataset's, as they report themselves."""
-    check_integer("max_beams", max_beams)
-    if tuple(getattr(model, "num_beams", dataset.num_beams)) != dataset.num_beams:
-        raise PropabsError(f"The model has num_beams={model.num_beams}; give it the data's, {dataset.num_beams}.")
-    start = time.perf_counter()
-    fit_selector(model, dataset, users, train)
-    scalars = {"fit_seconds": time.perf_counter() - start, "num_train": len(train)}
-    split, length, ideal = split or Split(), min(max_beams, dataset.num_pairs), partial(oracle_lists, dataset, test)
-    lists_of = ideal if isinstance(model, Oracle) else lambda k: ranked_lists(model, users[test], k, dataset.num_pairs)
-    lists = lists_of(length)
-    result = _scored(lists, lists_of, dataset, test, split)
-    if hasattr(model, "rank_"):
-        result.scalars["rank"] = float(model.rank_)
-    for key, attribute in EPOCH_CURVES.items():
-        if len(getattr(model, attribute, ())):
-            result.curves[key] = np.asarray(getattr(model, attribute), float)
-    return replace(
-        result,
-        scalars=scalars | result.scalars,
-        _maps=map_data(model, dataset, test, lists[:, 0], _scored_among(dataset, test)),
-        notes=unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, dataset) + split.notes(dataset),
-        inputs=inputs_of(model, dataset),
-        limit=None if dataset.snr is None else _scored(ideal(length), ideal, dataset, test, split),
-    )
-
-
-def _scored(
-    lists: IntArray, lists_of: Callable[[int], IntArray], dataset: BeamDataset, test: IntArray, split: Split
-) -> Result:
-    """`lists_of` gives longer lists, should these not reach 90% of the rate."""
-    power, snr = (None if table is None else table[test] for table in (dataset.power, dataset.snr))
-    beams, scored = dataset.beams[test], _scored_among(dataset, test)
-    scores = list_scores(lists, beams, power, snr, scored)
-    curves = mean_curves(scores, scored)
-    scalars = curve_scalars(curves)
-    if "rate_normalized" in curves and "beams_for_90pct_rate" not in scalars:
-        whole = mean_curves(list_scores(lists_of(dataset.num_pairs), beams, power, snr, scored), scored)
-        if needed := beams_for_rate(whole["rate_normalized"]):
-            scalars["beams_for_90pct_rate"] = needed
-    units, over = split.resampled_units(dataset, test)
-    per_user = UserScores.of(test, units, over, scored, checksums(dataset.positions[test], beams, power, snr), scores)
-    return Result(curves, scalars, users=per_user)
-
-
-def _scored_among(dataset: BeamDataset, test: IntArray) -> BoolArray:
-    supported = scored_rows(dataset.power, dataset.snr)
-    return np.zeros(len(test), bool) if supported is None else supported[test]
+def _guaranteed_lists(model: Any, users: Users, readings: FloatArray) -> Probes:
+    sets = users.hand_to(model.beam_sets)
+    pairs = np.full((len(sets), max(map(len, sets))), NO_PROBE)
+    for row, own in zip(pairs, sets, strict=True):
+        row[: len(own)] = own
+    return ending_with_strongest(pairs, readings)

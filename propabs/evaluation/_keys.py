@@ -9,6 +9,8 @@ from propabs.evaluation._series import Series
 
 # One choice of such a config group, as in scene=etoile, changes several of its keys at once.
 _PRESET_GROUPS = ("scene", "routes", "arrays", "codebook", "pose", "blockage", "stream")
+# These differ in what the curves against probes show already.
+_ON_CURVES = ("max_beams", "protocol.kind", "protocol.probes", "protocol.top_k")
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,8 @@ class VaryingKey:
 
 
 def varying_keys(everything: Sequence[Series]) -> list[VaryingKey]:
-    """Every key along which a line can be drawn. The model tells lines apart, and max_beams changes no score."""
-    keys = {key for series in everything for key in series.params} - {"model", "dataset_hash", "max_beams"}
+    """Every key along which a line can be drawn. The model tells lines apart."""
+    keys = {key for series in everything for key in series.params} - {"model", "dataset_hash", *_ON_CURVES}
     found: dict[frozenset[str], VaryingKey] = {}
     for key in sorted(keys, key=lambda key: (not key.endswith(".source"), ".tx." not in key, key)):
         having = [series for series in everything if key in series.params]

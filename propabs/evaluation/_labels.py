@@ -16,12 +16,14 @@ _UNSET = {"data.subcarriers": "1", "pose.yaw_deg": "None", "blockage.phi_deg": "
     for key, value in defaults.items()
 }
 _UNSET_IN_SPLIT = {"split.position_error_time": "0.0", "split.orientation_error_deg": "0.0"}
+_UNSET_IN_PROTOCOL = {"protocol.kind": "list", "protocol.error_db": "0.0", "protocol.step_db": "0.0"}
+_UNSET_IN_PROTOCOL |= {"protocol.frame_ms": "20.0", "protocol.probe_ms": "0.036", "protocol.round_ms": "0.5"}
 
 
 def with_unset(configurations: Sequence[Mapping[str, str]]) -> list[dict[str, str]]:
     """The params, where each simulation and each split also has the settings that it omits and another one has."""
     complete = [dict(params) for params in configurations]
-    for always_there, omitted in (("arrays.tx.shape", _UNSET), ("split.kind", _UNSET_IN_SPLIT)):
+    for always_there, omitted in (("arrays.tx.shape", _UNSET), ("split.kind", _UNSET_IN_SPLIT | _UNSET_IN_PROTOCOL)):
         unset = {key: value for key, value in omitted.items() if any(key in params for params in complete)}
         complete = [unset | params if always_there in params else params for params in complete]
     return complete
@@ -65,9 +67,11 @@ def is_data_key(key: str) -> bool:
 def short_key(key: str) -> str:
     """A key without its group, where the rest speaks for itself: tx_power_dbm, but scene.seed."""
     group, _, rest = key.partition(".")
-    if rest == "source":
+    if rest == "source" or key == "protocol.kind":
         return group
-    return rest if group in ("model", "split", "data", "arrays") and rest not in ("", "kind", "path") else key
+    return (
+        rest if group in ("model", "split", "data", "arrays", "protocol") and rest not in ("", "kind", "path") else key
+    )
 
 
 def short_value(key: str, value: object) -> str:

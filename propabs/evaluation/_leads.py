@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from propabs.evaluation import Result, _pooling
+from propabs.evaluation import Result
 from propabs.evaluation._intervals import Estimate
 from propabs.evaluation._metrics import limits_of
 from propabs.evaluation._series import Series
-from propabs.evaluation._summary import user_scores_of
+from propabs.evaluation._summary import difference_of
 
 _LOWER_IS_BETTER = ("power_loss", "gap_db")
 
@@ -31,9 +31,8 @@ def paired(one: Series, other: Series, metric: str) -> Difference | None:
     pairs = [pair for pair in same_tests(one, other) if all(metric in result.curves for result in pair)]
     if not pairs:
         return None
-    ours, theirs = (user_scores_of(side) for side in zip(*pairs, strict=True))
-    if ours and theirs:
-        return Difference(len(pairs), _pooling.difference(list(zip(ours, theirs, strict=True)), metric))
+    if over_users := difference_of(pairs, metric):
+        return Difference(len(pairs), over_users)
     length = min(len(result.curves[metric]) for pair in pairs for result in pair)
     differences = [first.curves[metric][:length] - second.curves[metric][:length] for first, second in pairs]
     low, high = limits_of(metric)
@@ -63,19 +62,18 @@ def leads(one: Series, other: Series, metric: str, length: int) -> bool:
 
 def rivals_of(series: Series, everyone: Sequence[Series], metric: str, length: int) -> list[Series]:
     """The oracle is a limit, and nobody's rival."""
-    key = f"{metric}_at_{length}"
     return [
         other
         for other in everyone
         if other is not series
         and not (series.is_oracle or other.is_oracle)
         and series.competes_with(other)
-        and key in other.summary.scalars
+        and other.summary.mean_at(metric, length) is not None
     ]
 
 
 def leads_all(series: Series, everyone: Sequence[Series], metric: str, length: int) -> bool:
     """Whether it has the best mean and leads every rival. All must hold, so no correction for many tests is due."""
     rivals, sign = rivals_of(series, everyone, metric, length), -1 if metric.startswith(_LOWER_IS_BETTER) else 1
-    means = [sign * float(each.summary.scalars[f"{metric}_at_{length}"].mean) for each in (series, *rivals)]
+    means = [sign * (each.summary.mean_at(metric, length) or 0) for each in (series, *rivals)]
     return bool(rivals) and means[0] > max(means[1:]) and all(leads(series, rival, metric, length) for rival in rivals)

@@ -13,6 +13,7 @@ from propabs.evaluation._unmeasured import scored_rows, unmeasured_notes
 from propabs.radio import rate
 
 NOISE_FREE_LOSSES = ("power_loss_0db_noise_free", "power_loss_3db_noise_free")
+NET_RATES = {"net_rate": "rate", "net_rate_normalized": "rate_normalized"}  # each with the rate that it scales
 LIST_CURVES = (
     "power_loss_0db",
     "power_loss_3db",
@@ -24,6 +25,8 @@ LIST_CURVES = (
     "gap_db_p50",
     "gap_db_p95",
     *NOISE_FREE_LOSSES,
+    *NET_RATES,
+    "rounds",
 )
 STREAM_POLICIES = ("stream", "frozen", "refit", "ucb")
 STREAM_SCORES = ("rate_normalized", "power_loss_3db", "regret", "probes", "rate", "accuracy")
@@ -69,8 +72,8 @@ def supported_curves(dataset: BeamDataset) -> list[str]:
     """The curves over list length that an experiment on `dataset` yields."""
     if scored_rows(dataset.power, dataset.snr) is None:
         return ["top_k_accuracy"]
-    simulated = ("rate", "rate_normalized", *NOISE_FREE_LOSSES)
-    return [name for name in LIST_CURVES if dataset.snr is not None or name not in simulated]
+    simulated = ("rate", "rate_normalized", *NOISE_FREE_LOSSES, *NET_RATES)
+    return [name for name in LIST_CURVES if name != "rounds" and (dataset.snr is not None or name not in simulated)]
 
 
 def list_scores(
@@ -84,13 +87,7 @@ def list_scores(
         power, snr = np.where(scored[:, None], power, 0), None if snr is None else np.where(scored[:, None], snr, 0)
     probed = np.take_along_axis(power, lists, axis=1)
     found, best = np.maximum.accumulate(probed, axis=1), power.max(axis=1, keepdims=True)
-    gap = gap_db(best, found)
-    scores |= {
-        "power_loss_0db": best > found,
-        "power_loss_3db": best > 2 * found,
-        "within_1db": (gap <= 1 + _ROUNDING_DB) & scored[:, None],
-        "gap_db": gap,
-    }
+    scores |= _losses(best, found, scored)
     if snr is not None:
         improves = np.diff(found, axis=1, prepend=-1) > 0
         place = np.maximum.accumulate(improves * np.arange(lists.shape[1]), axis=1)
@@ -99,6 +96,41 @@ def list_scores(
         found, best = np.maximum.accumulate(np.take_along_axis(snr, lists, 1), axis=1), snr.max(axis=1, keepdims=True)
         scores |= zip(NOISE_FREE_LOSSES, (best > found, best > 2 * found), strict=True)
     return scores
+
+
+def choice_scores(
+    probed: IntArray, chosen: IntArray, beams: IntArray, power: FloatArray, snr: FloatArray | None, scored: BoolArray
+) -> Arrays:
+    """As `list_scores`, where the pair `chosen` after each probe need not be the strongest, nor among the `probed`.
+
+    A probe that cannot serve a user, such as one of a wide beam, is -1.
+    """
+    found, best = np.take_along_axis(power, chosen, axis=1), np.take_along_axis(power, beams[:, None], axis=1)
+    # As in a list, a pair that ties with the best one counts once that has been probed.
+    is_tied = np.logical_or.accumulate(probed == beams[:, None], axis=1) & (found >= best)
+    scores = {"top_k_accuracy": (chosen == beams[:, None]) | is_tied}
+    if not scored.any():
+        return scores
+    kept = scored[:, None]
+    scores |= _losses(np.where(kept, power.max(axis=1, keepdims=True), 0), np.where(kept, found, 0), scored)
+    if snr is not None:
+        snr = np.where(kept, snr, 0)
+        served, best = np.take_along_axis(snr, chosen, axis=1), snr.max(axis=1, keepdims=True)
+        scores |= {"rate": rate(served), "best_rate": rate(best[:, 0])}
+        seen = np.maximum.accumulate(np.where(probed < 0, 0, np.take_along_axis(snr, probed, axis=1)), axis=1)
+        found = np.maximum(seen, served)
+        scores |= zip(NOISE_FREE_LOSSES, (best > found, best > 2 * found), strict=True)
+    return scores
+
+
+def _losses(best: FloatArray, found: FloatArray, scored: BoolArray) -> Arrays:
+    gap = gap_db(best, found)
+    return {
+        "power_loss_0db": best > found,
+        "power_loss_3db": best > 2 * found,
+        "within_1db": (gap <= 1 + _ROUNDING_DB) & scored[:, None],
+        "gap_db": gap,
+    }
 
 
 def mean_curves(scores: Arrays, scored: BoolArray | None) -> dict[str, FloatArray]:
@@ -120,7 +152,7 @@ def limits_of(key: str) -> Limits:
     for words, limits in (
         ((*SHARES, "accuracy", "rate_normalized"), (0, 1)),
         (("gap_db",), (0, _LARGEST_GAP_DB)),
-        (("list_length", "beams_for", "rank"), (1, np.inf)),
+        (("list_length", "beams_for", "rank", "rounds", "mean_probes", "probes_for"), (1, np.inf)),
         (("rate", "regret", "probes", "seconds", "num_train", "bin_size"), (0, np.inf)),
     ):
         if any(word in key for word in words):
@@ -140,13 +172,10 @@ def beams_for_rate(rate_normalized: FloatArray, share: float = 0.9) -> int | Non
     return int(reached[0]) + 1 if len(reached) else None
 
 
-def curve_scalars(curves: dict[str, FloatArray]) -> dict[str, float]:
+def curve_scalars(curves: dict[str, FloatArray], lengths: tuple[int, ...] = SCALAR_LENGTHS) -> dict[str, float]:
     """The curves' values at the list lengths that the UI sorts by."""
     scalars = {
-        f"{name}_at_{n}": float(curve[n - 1])
-        for name, curve in curves.items()
-        for n in SCALAR_LENGTHS
-        if n <= len(curve)
+        f"{name}_at_{n}": float(curve[n - 1]) for name, curve in curves.items() for n in lengths if n <= len(curve)
     }
     if needed := beams_for_rate(curves.get("rate_normalized", np.empty(0))):
         scalars["beams_for_90pct_rate"] = needed

@@ -30,19 +30,21 @@ def estimate(seeds: Sequence[UserScores], metric: str, mean: FloatArray) -> Esti
     return replace(found, mean=mean, low=np.minimum(found.low, mean), high=np.maximum(found.high, mean))
 
 
-def difference(pairs: Sequence[tuple[UserScores, UserScores]], metric: str) -> Estimate:
-    """The curve of each pair's first minus that of its second. The two were scored on the same users."""
+def difference(
+    pairs: Sequence[tuple[UserScores, UserScores]], metric: str, scales: Sequence[FloatArray] | None = None
+) -> Estimate:
+    """The curve of each pair's first minus that of its second, each times its side's `scales`, on the same users."""
     # Only one side may know the drives: a frame given to the evaluator need not have them.
     grouped = [other if one.over == "users" else one for one, other in pairs]
     length = min(users.length for pair in pairs for users in pair)
     sides = []
-    for side in zip(*pairs, strict=True):
+    for side, scale in zip(zip(*pairs, strict=True), scales or [np.ones(length)] * 2, strict=True):
         alike = [
             replace(users, units=known.units, scored=one.scored & other.scored)
             for users, known, (one, other) in zip(side, grouped, pairs, strict=True)
         ]
         sums = _sums(alike, metric)
-        sides.append(Sums(sums.total[:, :length], sums.weight))
+        sides.append(Sums(sums.total[:, :length] * scale[:length], sums.weight))
     return paired_bootstrap(sides[0], sides[1], limits_of(metric), grouped[0].over)
 
 

@@ -1,6 +1,5 @@
 """Closed-loop probing: a fitted selector chooses probes, and a table says what each of them reads."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -63,7 +62,7 @@ def probe_search(
         for rows in chunks(*readings.shape):
             pairs[rows] = _searched(model, users[rows], readings[rows], probes, per_round, stop_early)
             done(min(rows.stop, len(users)))
-    return _ending_with_strongest(pairs, readings, np.arange(probes) // per_round + 1)
+    return ending_with_strongest(pairs, readings, np.arange(probes) // per_round + 1)
 
 
 def _searched(
@@ -108,7 +107,7 @@ def probe_set_b(
         if top_k:
             pairs = np.hstack([pairs, next_probes(model, known, top_k)])
         serving = np.where(wide & ~np.isnan(measured), -1, readings[rows])
-        part = _ending_with_strongest(pairs, serving, np.repeat([1, 2], [len(fixed), top_k]))
+        part = ending_with_strongest(pairs, serving, np.repeat([1, 2], [len(fixed), top_k]))
         if wide:
             part.chosen[:, : len(fixed)] = _first_outside(fixed, model, users[rows], readings.shape[1])[:, None]
         if uses_readings(model):
@@ -134,16 +133,15 @@ def probe_track(model: Any, users: Users, readings: FloatArray, probes: int, ahe
     check_integer("ahead", ahead, 0, 1000)
     if users.groups is None:
         raise PropabsError("Tracking needs rows in routes or drives. Name a group column, or use routes=walk.")
-    tracker = BeamTracker(model if isinstance(model, Selector) else _AsSelector(model, readings.shape[1]))
-    if hasattr(model, "beams_after") and not isinstance(model, Selector):
-        tracker = BeamTracker(model)
+    can_track = isinstance(model, Selector) or hasattr(model, "beams_after")
+    tracker = BeamTracker(model if can_track else _AsSelector(model, readings.shape[1]))
     pairs, steps = np.empty((len(users), probes), np.int64), 0
     with progress(f"Tracking with {probes} probes", len(users)) as done:
         for group in np.unique(users.groups):
             route = np.flatnonzero(users.groups == group)
             pairs[route] = _followed(tracker, users[route], readings[route], probes, ahead)
             done(steps := steps + len(route))
-    return _ending_with_strongest(pairs, readings, np.ones(probes, np.int64))
+    return ending_with_strongest(pairs, readings)
 
 
 def _followed(tracker: BeamTracker, route: Users, readings: FloatArray, probes: int, ahead: int) -> IntArray:
@@ -186,14 +184,14 @@ def next_probes(model: Any, users: Users, k: int) -> IntArray:
     return pairs
 
 
-def uses_readings(model: Any) -> bool:
-    """Whether a fitted model can use what probes read. One that does not say is judged by its arguments."""
-    if hasattr(model, "inputs_used"):
-        return "readings" in model.inputs_used()
-    methods: Sequence[str] = ("next_beams", "rank_beams", "predict_proba")
-    return hasattr(model, "beams_after") or any(
-        hasattr(model, name) and takes(getattr(model, name), "measured") for name in methods
-    )
+def uses_readings(model: Any, kind: str = "search") -> bool:
+    """Whether a fitted model uses readings in this kind of protocol. One that does not say is judged by its methods."""
+    if kind == "list" or (hasattr(model, "inputs_used") and "readings" not in model.inputs_used()):
+        return False
+    if kind == "track":
+        return hasattr(model, "beams_after")
+    methods = [getattr(model, name) for name in ("next_beams", "rank_beams", "predict_proba") if hasattr(model, name)]
+    return any(takes(method, "measured") for method in methods)
 
 
 def _checked(pairs: Any, users: int, k: int, num_pairs: int, model: Any) -> IntArray:
@@ -203,7 +201,7 @@ def _checked(pairs: Any, users: int, k: int, num_pairs: int, model: Any) -> IntA
     return lists
 
 
-def _ending_with_strongest(pairs: IntArray, readings: FloatArray, rounds: IntArray) -> Probes:
+def ending_with_strongest(pairs: IntArray, readings: FloatArray, rounds: IntArray | int = 1) -> Probes:
     """Of equal readings the earlier probe wins, as it does in a list."""
     read = np.where(pairs == NO_PROBE, -1, np.take_along_axis(readings, pairs, axis=1))
     improves = np.diff(np.maximum.accumulate(read, axis=1), axis=1, prepend=-1) > 0

@@ -21,7 +21,7 @@ class Result:
         curves: An array for each metric. Entry i is step i + 1, so `curves["rate"][2]` is the rate with 3 pairs.
         scalars: The metrics that are one number, such as `rate_normalized_at_6`.
         notes: Which metrics or rows were left out, and why.
-        inputs: What the selector was given and can use, out of "position", "labels", "powers" and "mast position".
+        inputs: What the selector was given and can use, such as "position", "labels", "powers" and "readings".
         users: Each test user's scores, from which intervals are drawn.
         limit: In a simulation, the oracle's result for the same users.
     """
@@ -52,6 +52,10 @@ class Result:
     def maps(self) -> Arrays:
         """What the map figures need, so that they can be drawn without the data or the model."""
         return self._maps
+
+    def airtime(self) -> FloatArray:
+        """At each number of probes, the share of the frame that the net rate keeps."""
+        return self.curves["net_rate"] / np.maximum(self.curves["rate"], np.finfo(float).tiny)
 
     def has_users_of(self, other: "Result") -> bool:
         """Whether the two are known to be scored on the same rows, with the same values."""

@@ -33,9 +33,9 @@ def _in_time_order(rows: IntArray, groups: IntArray) -> IntArray:
 
 
 def inputs_of(model: Any, dataset: BeamDataset) -> tuple[str, ...]:
-    """What a fitted model was given and can use. One that does not say is judged by its arguments."""
+    """What a fitted model was given and can use before any probe. One that does not say is judged by its arguments."""
     if hasattr(model, "inputs_used"):
-        return tuple(model.inputs_used())
+        return tuple(name for name in model.inputs_used() if name != "readings")
     powers = dataset.power is not None and takes(model.fit, "power")
     mast = takes(type(model), "bs_position") and getattr(model, "bs_position", dataset.bs_position) is not None
     pose = dataset.orientation_deg is not None and takes(model.fit, "orientation_deg")

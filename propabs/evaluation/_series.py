@@ -11,6 +11,8 @@ from propabs.evaluation._summary import Summary
 
 TRAIN_SIZE, POSITION_ERROR = "split.train_size", "split.position_error"
 _TEST_KEYS = ("dataset_hash", "split.kind", "split.test_fraction", "split.block_size")
+_FRAME_KEYS = ("protocol.frame_ms", "protocol.probe_ms", "protocol.round_ms")
+_READING_KEYS = ("protocol.error_db", "protocol.step_db")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,14 @@ class Series:
     @property
     def test(self) -> tuple[tuple[str, str], ...]:
         """The settings that choose the test users and their powers: all that the oracle's scores depend on."""
-        return tuple(sorted(item for item in self.params.items() if is_data_key(item[0]) or item[0] in _TEST_KEYS))
+        keys = (*_TEST_KEYS, *_FRAME_KEYS)
+        return tuple(sorted(item for item in self.params.items() if is_data_key(item[0]) or item[0] in keys))
+
+    @property
+    def protocol(self) -> dict[str, str]:
+        """The settings that say how its probes are chosen; empty for a list."""
+        keys = [key for key in self.params if key.startswith("protocol.") and key not in (*_FRAME_KEYS, *_READING_KEYS)]
+        return {key: self.params[key] for key in keys if self.params[key] != "list"}
 
     @cached_property
     def limit(self) -> "Series | None":
@@ -51,8 +60,13 @@ class Series:
         return Series(params | {"model": "oracle"}, limits, lambda _: []) if len(limits) == len(self.results) else None
 
     def competes_with(self, other: "Series") -> bool:
-        """Whether the two were set the same task: the same data and, if both are runs, the same split."""
+        """Whether the two were set the same task: the same data and readings and, for two runs, the same split.
+
+        Their protocols may differ: they then compete at equal numbers of probes.
+        """
         if self.params.get("dataset_hash") != other.params.get("dataset_hash"):
+            return False
+        if any(float(self.params.get(key, 0)) != float(other.params.get(key, 0)) for key in _READING_KEYS):
             return False
         if self.is_evaluation or other.is_evaluation:
             return not any(float(series.params.get(POSITION_ERROR, 0)) for series in (self, other))

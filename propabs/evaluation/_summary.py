@@ -6,20 +6,21 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from propabs.evaluation import _pooling
 from propabs.evaluation._intervals import FEWEST_UNITS, Estimate
-from propabs.evaluation._metrics import EPOCH_CURVES, beams_for_rate, limits_of
+from propabs.evaluation._metrics import EPOCH_CURVES, NET_RATES, beams_for_rate, limits_of
 from propabs.evaluation._result import Result
 from propabs.evaluation._users import UserScores
 
 # A table's columns: the scalar, its title and its decimals.
-_WITH_RATES = (("rate_normalized_at_1", "rate N=1", 3), ("rate_normalized_at_6", "rate N=6", 3))
-_WITHOUT_RATES = (("top_k_accuracy_at_1", "top-1", 3), ("top_k_accuracy_at_6", "top-6", 3))
 _FURTHER = (
-    ("power_loss_3db_at_1", "3 dB loss N=1", 3),
     ("achieved_risk", "risk", 3),
     ("achieved_risk_bound", "risk at most", 3),
     ("mean_list_length", "mean length", 1),
+    ("mean_probes", "probes", 1),
+    ("mean_rounds", "rounds", 1),
     ("final_regret", "regret", 0),
     ("final_rate_normalized", "final rate", 3),
     ("final_accuracy", "final accuracy", 3),
@@ -31,6 +32,15 @@ def user_scores_of(results: Sequence[Result]) -> list[UserScores]:
     """Every seed's, or none if a seed lacks them or they are not alike."""
     seeds = [result.users for result in results if result.users is not None]
     return seeds if len(seeds) == len(results) and len({(s.over, s.length) for s in seeds}) == 1 else []
+
+
+def difference_of(pairs: Sequence[tuple[Result, Result]], metric: str) -> Estimate | None:
+    """Each pair's first minus its second over their test users; None if the users' scores are not at hand."""
+    ours, theirs = (user_scores_of(side) for side in zip(*pairs, strict=True))
+    if not (ours and theirs):
+        return None
+    scales = [result.airtime() for result in pairs[0]] if metric in NET_RATES else None
+    return _pooling.difference(list(zip(ours, theirs, strict=True)), NET_RATES.get(metric, metric), scales)
 
 
 @dataclass(frozen=True)
@@ -52,16 +62,20 @@ class Summary:
 
     @classmethod
     def of(cls, results: Sequence[Result]) -> "Summary":
-        seeds = user_scores_of(results)
+        seeds, scalars = user_scores_of(results), {}
+        curves: dict[str, Estimate] = {}
 
         def estimate(name: str, values: Sequence[object]) -> Estimate:
             over_seeds = Estimate.of(values, limits_of(name))
             if seeds and _pooling.has_scores(seeds, name):
                 return _pooling.estimate(seeds, name, over_seeds.mean)
+            if name in NET_RATES and (gross := curves.get(NET_RATES[name])):
+                airtime, mean = results[0].airtime()[: len(gross.mean)], over_seeds.mean
+                low, high = np.minimum(gross.low * airtime, mean), np.maximum(gross.high * airtime, mean)
+                return replace(gross, mean=mean, low=low, high=high)
             return over_seeds
 
-        curves, scalars = {}, {}
-        for name in results[0].curves:
+        for name in sorted(results[0].curves, key=NET_RATES.__contains__):
             if name not in EPOCH_CURVES and all(name in result.curves for result in results):
                 length = min(len(result.curves[name]) for result in results)
                 curves[name] = estimate(name, [result.curves[name][:length] for result in results])
@@ -95,8 +109,36 @@ class Summary:
 
     def columns(self) -> list[tuple[str, str, int]]:
         """The scalars of `headline`, each with its title and its decimals."""
-        first = _WITH_RATES if "rate_normalized_at_1" in self.scalars else _WITHOUT_RATES
+        name, title = "top_k_accuracy", "best found N=" if self.is_closed_loop else "top-"
+        if "rate_normalized_at_1" in self.scalars:
+            name, title = "rate_normalized", "rate N="
+        first = [(f"{name}_at_{n}", f"{title}{n}", 3) for n in self.lengths]
+        first.append((f"power_loss_3db_at_{self.lengths[0]}", f"3 dB loss N={self.lengths[0]}", 3))
         return [column for column in (*first, *_FURTHER) if column[0] in self.scalars]
+
+    @property
+    def is_closed_loop(self) -> bool:
+        """Whether its protocol is any but a list."""
+        return "max_probes" in self.scalars
+
+    @property
+    def lengths(self) -> tuple[int, ...]:
+        """The numbers of probes that tables show. The first one ranks: a fixed set's size, or all of a search."""
+        if not self.is_closed_loop:
+            return 1, 6
+        keys = [key for key in ("set_probes", "max_probes") if key in self.scalars]
+        return tuple(dict.fromkeys(round(float(self.scalars[key].mean)) for key in keys))
+
+    @property
+    def first_probe(self) -> int:
+        """Where its curves start to say something of the selector: with a fixed set, once that is complete."""
+        return self.lengths[0] if "set_probes" in self.scalars else 1
+
+    def mean_at(self, metric: str, length: int) -> float | None:
+        if scalar := self.scalars.get(f"{metric}_at_{length}"):
+            return float(scalar.mean)
+        curve = self.curves.get(metric)
+        return float(curve.mean[length - 1]) if curve and length <= len(curve.mean) else None
 
     def beams_for_90pct_rate(self) -> str | None:
         """Read off the mean curve, as the paper does."""

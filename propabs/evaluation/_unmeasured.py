@@ -49,3 +49,8 @@ def filled(power: FloatArray) -> FloatArray:
         return power
     positive = power[power > 0]
     return np.where(missing, positive.min() / 2 if len(positive) else 0, power)
+
+
+def weakest_in_gaps(power: FloatArray) -> FloatArray:
+    """With each unmeasured power at the weakest of its own row, as `calibrate_search` reads it."""
+    return np.where(np.isnan(power), np.nan_to_num(np.fmin.reduce(power, axis=1, keepdims=True)), power)

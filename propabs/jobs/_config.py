@@ -26,7 +26,7 @@ from propabs._errors import PropabsError, foreign_traceback
 from propabs._records import Beams
 from propabs._spelling import did_you_mean, did_you_mean_key
 from propabs.datasets import BeamDataset, DataSpec, Settings, unused_groups
-from propabs.evaluation import Calibration, Oracle, Split, Stream, as_typed
+from propabs.evaluation import Calibration, Oracle, Protocol, Split, Stream, as_typed
 from propabs.jobs._reference import config_reference
 from propabs.jobs._units import unit_doubts
 
@@ -118,6 +118,7 @@ class Config(DataSpec):
     force: bool
     split: Split
     calibration: Calibration
+    protocol: Protocol = Protocol()
     stream: Stream | None = None
     tracking: TrackingSpec
 
@@ -126,6 +127,10 @@ class Config(DataSpec):
         """Keys that the first release lacks are left out while they are 0, so that its studies keep their names."""
         later = ("position_error_time", "orientation_error_deg")
         return {key: value for key, value in handler(split).items() if value or key not in later}
+
+    @field_serializer("protocol", mode="wrap")
+    def _only_its_own_keys(self, protocol: Protocol, handler: Any) -> Any:
+        return {key: value for key, value in handler(protocol).items() if key in protocol.stored_keys()} or None
 
     def resolved(self) -> dict[str, Any]:
         """The whole config, which `python -m propabs.run` takes back."""
@@ -145,6 +150,12 @@ def parse_config(composed: DictConfig) -> Config:
     config = validate(Config, _settings(composed))
     config.check()
     config.model.check()
+    if config.protocol != Protocol():
+        config.protocol.check_with(config.model.build(), config.split, config.calibration)
+        if config.stream:
+            raise PropabsError("A stream probes one list for each user. Leave out stream=, or the protocol's settings.")
+        if config.tracking.log_model and config.protocol.is_wide:
+            raise PropabsError("A model of wide beams numbers its pairs in its own way. Leave out tracking.log_model.")
     if config.stream:
         config.stream.check_with(config.model.build(), config.split, config.calibration)
         if config.tracking.log_model and config.stream.feedback == "probes":

@@ -116,7 +116,13 @@ def _compute(config: Config, dataset: BeamDataset, model: Any) -> Result:
     if config.stream:
         return replay(model, dataset, config.stream, config.split, config.seed)
     return run_experiment(
-        model, dataset, split=config.split, seed=config.seed, max_beams=config.max_beams, calibration=config.calibration
+        model,
+        dataset,
+        split=config.split,
+        seed=config.seed,
+        max_beams=config.max_beams,
+        calibration=config.calibration,
+        protocol=config.protocol,
     )
 
 

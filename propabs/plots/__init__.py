@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from propabs.plots._curves import LIMIT, list_length_figure, rank_figure, save_summary_figures, stream_figure
     from propabs.plots._maps import best_beam_figure, best_beams, coverage, coverage_figure, failure_figure, losses
     from propabs.plots._options import Options, check_labels
+    from propabs.plots._probes import probes_figure
     from propabs.plots._regions import components_figure, regions
     from propabs.plots._results import against, curves, figure, ranks
     from propabs.plots._rows import Drawn, Rows, estimate_cells, estimate_rows, named

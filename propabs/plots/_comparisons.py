@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from propabs._types import FloatArray
 from propabs.evaluation import Estimate, Series, gap_distribution, paired, user_scores_of
-from propabs.plots._curves import draw_estimate, finish, name_axes
+from propabs.plots._curves import axis_titles, draw_estimate, finish, name_axes
 from propabs.plots._options import Options
 from propabs.plots._rows import Drawn, described, estimate_rows
 from propabs.plots._saving import record
@@ -28,11 +28,12 @@ def paired_figure(datasets: Mapping[str, Sequence[Drawn]], metrics: Sequence[str
         for panel, (name, ((first_look, first), *others)) in zip(axes, datasets.items(), strict=True):
             for look, series in others:
                 if found := paired(series, first, metric):
-                    draw_estimate(panel, np.arange(1, len(found.estimate.mean) + 1), found.estimate, look)
+                    shown = slice(max(series.summary.first_probe, first.summary.first_probe) - 1, None)
+                    draw_estimate(panel, np.arange(1, len(found.estimate.mean) + 1)[shown], found.estimate[shown], look)
             (zero := panel.axhline(0, **first_look.line)).set(marker="", linewidth=0.8)
             zero.set_label(f"{zero.get_label()} (reference)")
-            title = options.title(metric)
-            name_axes(panel, options.title("list_length"), type(title)(f"{title}: difference"), name)
+            across, title = axis_titles([first.summary, *(series.summary for _, series in others)], metric, options)
+            name_axes(panel, across, type(title)(f"{title}: difference"), name)
             panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     finish(figure)
     return figure
@@ -66,6 +67,8 @@ def gap_figure(datasets: Mapping[str, Sequence[Drawn]], seeds: int, options: Opt
 
 def _first_gaps(series: Series, seeds: int) -> list[FloatArray]:
     """For each seed: from the users' scores or, in runs that are older than those, from the map data."""
+    if series.summary.first_probe > 1:  # the first probe of a fixed set is nobody's choice
+        return []
     if users := user_scores_of(list(series.results.values())[:seeds]):
         return [seed["gap_db"][seed.scored, 0] for seed in users if "gap_db" in seed]
     return [maps["test_gap_db"] for maps in series.read_maps(seeds) if "test_gap_db" in maps]

@@ -19,6 +19,7 @@ Lines = Sequence[tuple[Look, Summary]]
 
 LIMIT = "oracle (limit)"
 _DEFAULTS = Options()
+_OF_PROBES = {"list_length": "Probes N [beam pairs]", "top_k_accuracy": "Share served by the best pair"}
 
 
 def draw_estimate(panel: Axes, x: Any, estimate: Estimate, look: Look, log: bool = False) -> None:
@@ -62,17 +63,30 @@ def finish(figure: Figure) -> None:
     add_legend(figure, interval_note(figure.axes))
 
 
-def draw_curves(panel: Axes, lines: Lines, metric: str, options: Options, log: bool, dataset: str = "") -> None:
-    """One metric against the list's length."""
+def draw_curves(
+    panel: Axes, lines: Lines, metric: str, options: Options, log: bool, dataset: str = "", most: int | None = None
+) -> None:
+    """One metric against the list's length or the number of probes, up to `most`."""
     for look, summary in lines:
         if estimate := summary.curves.get(metric):
-            draw_estimate(panel, np.arange(1, len(estimate.mean) + 1), estimate, look, log)
+            shown = slice(summary.first_probe - 1, most)
+            draw_estimate(panel, np.arange(1, len(estimate.mean) + 1)[shown], estimate[shown], look, log)
             names = described(look, summary, metric) | ({"dataset": dataset} if dataset else {})
             record(panel, [names | row for row in estimate_rows(estimate, "list_length")])
     if metric == "rate_normalized" and not log:
         panel.axhline(0.9, color="0.4", linewidth=0.6)
-    name_axes(panel, options.title("list_length"), options.title(metric), dataset)
+    name_axes(panel, *axis_titles([summary for _, summary in lines], metric, options), dataset)
     panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+
+
+def axis_titles(summaries: Sequence[Summary], metric: str, options: Options) -> tuple[str, str]:
+    """A closed loop has no list, so its axes speak of probes, unless the user has named them."""
+    is_closed_loop = any(summary.is_closed_loop for summary in summaries)
+    x, y = (
+        _OF_PROBES[key] if is_closed_loop and key in _OF_PROBES and key not in options.labels else options.title(key)
+        for key in ("list_length", metric)
+    )
+    return x, y
 
 
 def list_length_figure(

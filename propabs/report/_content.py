@@ -10,6 +10,7 @@ from propabs.evaluation import (
     FEWEST_UNITS,
     POSITION_ERROR,
     TRAIN_SIZE,
+    Protocol,
     Series,
     same_tests,
     unexplained_hashes,
@@ -33,6 +34,7 @@ from propabs.plots import (
     list_length_figure,
     named,
     paired_figure,
+    probes_figure,
     rank_figure,
     stream_figure,
 )
@@ -79,6 +81,14 @@ _CURVES = (
         "Achievable rate",
         "The noise-free rate of the pair that measures best. The line marks 90%.",
         ("rate", "rate_normalized"),
+    ),
+    (
+        "net_rate",
+        "Net rate",
+        "The rate in the part of a frame that probing leaves. Each probe takes protocol.probe_ms (by default "
+        f"{Protocol.probe_ms:g}) and each round protocol.round_ms ({Protocol.round_ms:g}) of protocol.frame_ms "
+        f"({Protocol.frame_ms:g}). The best N is read off the mean curve of the test users.",
+        ("net_rate_normalized",),
     ),
     (
         "indicators",
@@ -192,9 +202,13 @@ def _overview(main: Sequence[Drawn], everything: Sequence[Series], options: Opti
     if any(series.is_oracle for _, series in drawn):
         caption += " The oracle ranks the pairs by their true, noise-free power: it is the limit, and nobody's rival."
     table, rows = _tables.summary_table(drawn, options), _tables.summary_rows(drawn, options)
+    others = ""
+    if any(series.summary.is_closed_loop for _, series in main):
+        caption += " N counts every probe, and protocols compete at equal N."
+        others = "; in other protocols, each by itself, with the fixed set alone or else with all probes"
     yield Section("summary", "Summary", caption, table=table, rows=rows)
     caption = (
-        "With lists of one pair. A selector's place is 1 plus the number of selectors that lead it by a paired "
+        f"With lists of one pair{others}. A selector's place is 1 plus the number of selectors that lead it by a paired "
         "bootstrap, so those that the data cannot tell apart share a place. A lead is over the seeds that both ran."
     )
     yield Section("ranking", "Ranking", caption, table=_tables.ranking_table(main, options))
@@ -217,6 +231,12 @@ def _against_keys(
 def _scores(main: Sequence[Drawn], panels: Panels, options: Options) -> Iterator[Section]:
     summaries = {name: [(look, series.summary) for look, series in drawn] for name, drawn in panels.items()}
     names, bounded = dataset_names(main, options), [*main, *limits(main, options)]
+    caption = (
+        "Every probe counts, whichever round it is in; for tracking, those of one step. "
+        "A fixed set's line starts where the set is complete."
+    )
+    shown = _preferred(main, ("top_k_accuracy", "rate_normalized", "gap_db"))
+    yield Section("probes", "Quality against probes", caption, probes_figure(summaries, shown, options))
     for name, title, caption, metrics in _CURVES:
         rows = [
             named(look, series)
@@ -228,7 +248,8 @@ def _scores(main: Sequence[Drawn], panels: Panels, options: Options) -> Iterator
             if metric in series.summary.curves
             for row in estimate_rows(series.summary.curves[metric], "list_length")
         ]
-        yield Section(name, title, caption, list_length_figure(summaries, metrics, options), rows=rows)
+        table = _tables.net_rate_table(main) if name == "net_rate" else []
+        yield Section(name, title, caption, list_length_figure(summaries, metrics, options), table, rows)
     compared = _preferred(main, ("rate_normalized", "power_loss_3db", "top_k_accuracy"))
     if table := _tables.paired_table(main, compared):
         caption = (

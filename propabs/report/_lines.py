@@ -27,7 +27,7 @@ _LONGEST_STEM = 80  # characters; file systems allow 255 bytes in a name
 def main_series(everything: Sequence[Series], options: Options = _DEFAULTS) -> list[Drawn]:
     """The series that get a line of their own, ProPABS first and the oracle last: differences are from the first."""
     chosen = [everything[index] for index in sorted(without_extra_points([series.params for series in everything]))]
-    chosen.sort(key=lambda series: (series.params["model"] != "propabs", series.is_oracle))
+    chosen.sort(key=lambda series: (series.params["model"] != "propabs", series.is_oracle, bool(series.protocol)))
     labels = distinguishing_labels([series.params for series in chosen])
     return list(zip(looks([options.label(text) for text in labels], [*map(_selector, chosen)]), chosen, strict=True))
 
@@ -51,7 +51,7 @@ def limits(main: Sequence[Drawn], options: Options = _DEFAULTS) -> list[Drawn]:
     """The oracle for each dataset and test that has no run of it, on the seeds of the series that has the most."""
     ran = {series.test for _, series in main if series.is_oracle}
     found: dict[tuple[tuple[str, str], ...], Series] = {}
-    for _, series in sorted(main, key=lambda drawn: -len(drawn[1].results)):
+    for _, series in sorted(main, key=lambda drawn: (-len(drawn[1].results), drawn[1].summary.is_closed_loop)):
         if series.test not in {*ran, *found} and series.limit:
             found[series.test] = series.limit
     labels = distinguishing_labels([{"model": LIMIT, **dict(test)} for test in found])

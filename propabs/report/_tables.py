@@ -7,7 +7,6 @@ from propabs.evaluation import TRAIN_SIZE, Series, leads, leads_all, paired, riv
 from propabs.plots import Drawn, Options, Rows, estimate_cells, estimate_rows, named
 from propabs.report._lines import dataset_names, digest_of
 
-_TABLE_LENGTHS = (1, 6)
 _DEFAULTS = Options()
 
 
@@ -55,27 +54,40 @@ def summary_rows(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
 
 
 def ranking_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
-    """With one pair: by the rate where there is one, or else by accuracy. Selectors without a rival are left out."""
+    """Within a protocol: by the rate where there is one, or else by accuracy. Those without a rival are left out."""
     names = dataset_names(main, options)
     everyone, labels, entries = [series for _, series in main], {series: look.label for look, series in main}, []
     for look, series in main:
         metric = "rate_normalized" if "rate_normalized" in series.summary.curves else "top_k_accuracy"
-        rivals = rivals_of(series, everyone, metric, 1)
+        length, heading = series.summary.lengths[0], next(iter(series.summary.columns()), ("", ""))[1]
+        rivals = [other for other in rivals_of(series, everyone, metric, length) if other.protocol == series.protocol]
         rivals = [other for other in rivals if (found := paired(series, other, metric)) and found.can_decide]
         if not rivals:
             continue
-        means = {each: float(each.summary.scalars[f"{metric}_at_1"].mean) for each in (series, *rivals)}
-        best, score = max(rivals, key=means.__getitem__), series.summary.scalars[f"{metric}_at_1"].text()
+        means = {each: float(each.summary.scalars[f"{metric}_at_{length}"].mean) for each in (series, *rivals)}
+        best, score = max(rivals, key=means.__getitem__), series.summary.scalars[f"{metric}_at_{length}"].text()
         lead = paired(series, best, metric)
         assert lead is not None
-        row = {"place": 1 + sum(leads(other, series, metric, 1) for other in rivals)} | named(look, series)
-        row["rate N=1" if metric == "rate_normalized" else "top-1"] = (
-            Lead(score) if leads_all(series, everyone, metric, 1) else score
-        )
-        row |= {"best rival": labels[best], "lead over it": lead.estimate[0].text(ends=True)}
+        row = {"place": 1 + sum(leads(other, series, metric, length) for other in rivals)} | named(look, series)
+        peers = [other for other in everyone if other.protocol == series.protocol]
+        row[heading] = Lead(score) if leads_all(series, peers, metric, length) else score
+        row |= {"best rival": labels[best], "lead over it": lead.estimate[length - 1].text(ends=True)}
         row |= {"interval over": lead.estimate.over, "dataset": _dataset(series, names)}
         entries.append(((min(map(everyone.index, means)), row["place"], -means[series]), row))
     return [row for _, row in sorted(entries, key=lambda entry: entry[0])]
+
+
+def net_rate_table(main: Sequence[Drawn]) -> Rows:
+    """Each selector at the number of probes where its mean net rate peaks."""
+    table = []
+    for look, series in main:
+        curves = series.summary.curves
+        if net := curves.get("net_rate_normalized"):
+            peak, last = int(net.mean.argmax()), len(net.mean) - 1
+            row = named(look, series) | {"best N": f"{peak + 1}{' (the most tried)' * (peak == last)}"}
+            row["rounds"] = f"{curves['rounds'].mean[peak]:.0f}" if "rounds" in curves else "1"
+            table.append(row | {"net rate": net[peak].text(), "rate": curves["rate_normalized"][peak].text()})
+    return table
 
 
 def paired_rows(main: Sequence[Drawn], metrics: Sequence[str]) -> Rows:
@@ -102,7 +114,7 @@ def paired_table(main: Sequence[Drawn], metrics: Sequence[str]) -> Rows:
             row = named(look, series) | {"minus": first_look.label, "which was given": first.given}
             row["seeds"] = any_one.seeds
             for metric, difference in found.items():
-                for length in (n for n in _TABLE_LENGTHS if n <= len(difference.estimate.mean)):
+                for length in (n for n in series.summary.lengths if n <= len(difference.estimate.mean)):
                     text = difference.estimate[length - 1].text(ends=True)
                     decided = leads(series, first, metric, length) or leads(first, series, metric, length)
                     row[f"{metric} N={length}"] = Lead(text) if decided else text

@@ -12,7 +12,7 @@ from propabs.evaluation import Result, experiment_on, supported_curves
 from propabs.jobs import Config, ModelSpec, suggestion
 from propabs.studies._space import Sweep
 
-_HIGHER_IS_BETTER = ("rate", "top_k_accuracy", "within_1db")
+_HIGHER_IS_BETTER = ("rate", "net_rate", "best_net_rate", "stopped_net_rate", "top_k_accuracy", "within_1db")
 _SCALARS = ("rank", "fit_seconds")
 _LONGEST_STEM = 200  # the name, with its suffixes, is also that of a file, which may have 255 bytes
 
@@ -33,11 +33,15 @@ class StudyDesign:
             for value in dimension.extremes():
                 self.with_settings({name: value}).model.check()
         self.config.split.divide(self.dataset, self.config.split.rows(self.dataset, self.config.seed)[0], 0)
-        curves = self._curves
-        scalars = [*_SCALARS, *(["beams_for_90pct_rate"] if "rate" in curves else [])]
+        curves, protocol = self._curves, self.config.protocol
+        protocol.check_data(self.dataset)
+        scalars = [*_SCALARS, *(["beams_for_90pct_rate", "best_net_rate_normalized"] if "rate" in curves else [])]
         if self.config.calibration.risk:
-            scalars += ["achieved_risk" if "gap_db" in curves else "achieved_risk_bound", "mean_list_length"]
-        longest = min(self.config.max_beams, self.dataset.num_pairs)
+            scalars += ["achieved_risk" if "gap_db" in curves else "achieved_risk_bound"]
+            scalars += ["mean_list_length"] if protocol.kind == "list" else ["mean_probes"]
+            scalars += ["stopped_net_rate_normalized"] * (protocol.kind == "search" and "rate" in curves)
+        longest = protocol.length(self.dataset, self.config.max_beams)
+        limit = {"list": "max_beams", "set_b": "protocol.top_k"}.get(protocol.kind, "protocol.probes")
         for objective in self.objectives:
             name, length = _split_key(objective)
             if objective not in scalars and name not in curves:
@@ -45,9 +49,7 @@ class StudyDesign:
                     f"sweep.objective={objective} is not a metric of these runs.{suggestion(name, curves + scalars)}"
                 )
             if length is not None and not 1 <= length <= longest:
-                raise PropabsError(
-                    f"sweep.objective={objective} is past the lists' length, {longest}. Raise max_beams."
-                )
+                raise PropabsError(f"sweep.objective={objective} is past the lists' length, {longest}. Raise {limit}.")
 
     @cached_property
     def _curves(self) -> list[str]:
@@ -56,7 +58,9 @@ class StudyDesign:
     @property
     def objectives(self) -> list[str]:
         curve = "rate_normalized" if "rate" in self._curves else "top_k_accuracy"
-        return self.sweep.objective or [f"{curve}_at_{min(3, self.config.max_beams, self.dataset.num_pairs)}"]
+        protocol = self.config.protocol  # before a fixed set is complete, all selectors are level
+        length = protocol.fixed_probes(self.dataset) or min(3, protocol.length(self.dataset, self.config.max_beams))
+        return self.sweep.objective or [f"{curve}_at_{length}"]
 
     @property
     def directions(self) -> list[Any]:
@@ -84,7 +88,15 @@ class StudyDesign:
             train, test = config.split.divide(self.dataset, train, repeat)
         model = config.model.build(self.dataset, repeat)
         result = experiment_on(
-            model, self.dataset, config.split, config.calibration, config.seed, train, test, config.max_beams
+            model,
+            self.dataset,
+            config.split,
+            config.calibration,
+            config.seed,
+            train,
+            test,
+            config.max_beams,
+            config.protocol,
         )
         scalars = result.scalars | {key: _value(result, key) for key in self._extra_keys(result)}
         return Result(result.curves, scalars, notes=result.notes, inputs=result.inputs)

@@ -1,0 +1,177 @@
+"""The rules of an experiment: how probes are chosen, what they read, and what they cost."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from propabs._checks import check_choice, check_integer, check_number
+from propabs._errors import PropabsError
+from propabs._types import FloatArray, IntArray
+from propabs.datasets import BeamDataset
+from propabs.evaluation._calibration import Calibration
+from propabs.evaluation._oracle import Oracle
+from propabs.evaluation._splits import Split
+from propabs.evaluation._unmeasured import MOST_LEFT_OUT, scored_rows
+
+_OWN_KEYS = {
+    "list": (),
+    "search": ("probes", "per_round"),
+    "set_b": ("beams", "set_size", "top_k"),
+    "track": ("probes", "ahead"),
+}
+_SHARED_KEYS = ("error_db", "step_db", "frame_ms", "probe_ms", "round_ms")
+_DEFAULT_PROBES = {"search": 8, "track": 4}
+_MOST_DB = 30  # an error or a step this large leaves nothing of a beam's shape
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """How an experiment probes. The default is one list from the position.
+
+    Attributes:
+        kind: A `list`; a `search` in rounds; `set_b`, a fixed set and then the top K; or `track`, along routes.
+        probes: For `search`, the most probes for a user (8). For `track`, those in each step (4).
+        per_round: For `search`, the probes in one round.
+        beams: For `set_b`, the fixed set: "even", "learned", "wide", or pair indices.
+        set_size: The pairs in an even or a learned set, or the number of wide transmit beams.
+        top_k: For `set_b`, the probes in the second round.
+        ahead: For `track`, how many steps before their use the probes are chosen.
+        error_db: Standard deviation of the Gaussian error in every reading, in training and test.
+        step_db: Readings are rounded to multiples of this. At 0 they are not.
+        frame_ms, probe_ms, round_ms: The net rate loses the time of each probe and each round out of a frame.
+    """
+
+    kind: str = "list"
+    probes: int | None = None
+    per_round: int = 1
+    beams: str | tuple[int, ...] = "even"
+    set_size: int = 8
+    top_k: int = 4
+    ahead: int = 0
+    error_db: float = 0.0
+    step_db: float = 0.0
+    frame_ms: float = 20.0
+    probe_ms: float = 0.036
+    round_ms: float = 0.5
+
+    def __post_init__(self) -> None:
+        check_choice("kind", self.kind, _OWN_KEYS)
+        if isinstance(self.beams, str):
+            check_choice("beams", self.beams, ("even", "learned", "wide"))
+        else:
+            object.__setattr__(self, "beams", _pair_indices(self.beams))
+        for each in fields(self):
+            if each.name not in (*self._own_keys(), *_SHARED_KEYS) and getattr(self, each.name) != each.default:
+                chosen = f"beams={list(self.beams)}" if each.name in _OWN_KEYS[self.kind] else f"protocol={self.kind}"
+                raise PropabsError(f"With {chosen}, {each.name} has no effect. Leave it out.")
+        if self.kind in _DEFAULT_PROBES:
+            object.__setattr__(self, "probes", _DEFAULT_PROBES[self.kind] if self.probes is None else self.probes)
+            check_integer("probes", self.probes)
+        for name, least in (("per_round", 1), ("set_size", 1), ("top_k", 0)):
+            check_integer(name, getattr(self, name), least)
+        check_integer("ahead", self.ahead, 0, 1000)
+        for name in ("error_db", "step_db"):
+            check_number(name, getattr(self, name), at_least=0, below=_MOST_DB)
+        check_number("frame_ms", self.frame_ms, above=0)
+        for name in ("probe_ms", "round_ms"):
+            check_number(name, getattr(self, name), at_least=0)
+        if self.probe_ms + self.round_ms >= self.frame_ms:
+            raise PropabsError("One probe and its round fill the frame. Raise frame_ms; all three times are in ms.")
+
+    @classmethod
+    def of(cls, given: "Protocol | str | None") -> "Protocol":
+        """A protocol, or its kind with the default settings."""
+        return given if isinstance(given, Protocol) else cls("list" if given is None else given)
+
+    def _own_keys(self) -> tuple[str, ...]:
+        return ("kind", *(key for key in _OWN_KEYS[self.kind] if key != "set_size" or isinstance(self.beams, str)))
+
+    def stored_keys(self) -> list[str]:
+        """The keys that identify a run. A plain list has none, so that runs from before protocols keep their names."""
+        changed = [key for key in _SHARED_KEYS if getattr(self, key) != getattr(Protocol, key)]
+        return [*self._own_keys(), *changed] if changed or self.kind != "list" else []
+
+    @property
+    def distorts(self) -> bool:
+        """Whether a reading differs from the dataset's power."""
+        return bool(self.error_db or self.step_db)
+
+    @property
+    def is_wide(self) -> bool:
+        return self.beams == "wide"
+
+    def fixed_probes(self, dataset: BeamDataset) -> int:
+        """The probes of the fixed set. A wide transmit beam is probed with every receive beam."""
+        if self.kind != "set_b":
+            return 0
+        if isinstance(self.beams, tuple):
+            return len(self.beams)
+        return self.set_size * (dataset.num_beams[1] if self.is_wide else 1)
+
+    def length(self, dataset: BeamDataset, max_beams: int) -> int:
+        """The most probes on the curves."""
+        if self.kind == "set_b":
+            return self.fixed_probes(dataset) + self.top_k
+        return min(self.probes or max_beams, dataset.num_pairs)
+
+    def airtime(self, probes: IntArray, rounds: IntArray | int) -> FloatArray:
+        """The share of the frame that is left for data."""
+        return np.maximum(1 - (probes * self.probe_ms + rounds * self.round_ms) / self.frame_ms, 0)
+
+    def check_with(self, model: Any, split: Split, calibration: Calibration) -> None:
+        """Refuse what can be refused without the data."""
+        if self.kind != "list" and isinstance(model, Oracle):
+            raise PropabsError("The oracle needs no readings. Leave it out: the figures draw it as the limit anyway.")
+        if self.kind == "track" and split.kind != "group":
+            raise PropabsError("protocol=track follows whole routes that training never saw. Add split.kind=group.")
+        if calibration.risk is None or self.kind == "list":
+            return
+        if self.kind != "search" or self.per_round != 1:
+            raise PropabsError(
+                "Only a list, or a search with per_round=1, can keep a guarantee. Leave out calibration.risk."
+            )
+        if not (hasattr(model, "calibrate_search") and hasattr(model, "search_done")):
+            raise PropabsError(
+                f"{type(model).__name__} lacks calibrate_search or search_done, so it cannot stop early. "
+                "Leave out calibration.risk."
+            )
+
+    def check_data(self, dataset: BeamDataset) -> None:
+        if self.kind == "list" and not self.distorts:
+            return
+        if scored_rows(dataset.power, dataset.snr) is None:
+            what = "A reading's error or rounding" if self.kind == "list" else f"protocol={self.kind}"
+            found = "has no powers" if dataset.power is None else f"has gaps in over {MOST_LEFT_OUT:.0%} of its rows"
+            raise PropabsError(
+                f"{what} needs to know what every probe would read, and {dataset.name} {found}. "
+                "Use full sweeps, or a plain protocol=list."
+            )
+        if self.kind == "track" and dataset.groups is None:
+            raise PropabsError(f"{dataset.name} has no routes to track. Name a group column, or use routes=walk.")
+        narrow = self.top_k + (0 if self.is_wide else self.fixed_probes(dataset))
+        if self.kind == "set_b" and narrow > dataset.num_pairs:
+            raise PropabsError(f"{dataset.name} has only {dataset.num_pairs} pairs. Lower protocol.set_size or top_k.")
+        if isinstance(self.beams, tuple) and max(self.beams) >= dataset.num_pairs:
+            raise PropabsError(f"protocol.beams must name pairs from 0 to {dataset.num_pairs - 1}.")
+
+    def reported(self, dataset: BeamDataset, seed: int) -> BeamDataset:
+        """The dataset as devices report it. A device names its strongest pair before it rounds."""
+        if not self.distorts or dataset.power is None:
+            return dataset
+        power, beams = dataset.power, dataset.beams
+        if self.error_db:
+            power = power * 10 ** (np.random.default_rng([seed, 14]).normal(0, self.error_db / 10, power.shape))
+            beams = np.where(np.isnan(power).all(axis=1), beams, np.nan_to_num(power, nan=-1).argmax(axis=1))
+        if self.step_db:
+            with np.errstate(divide="ignore"):  # no power stays none
+                power = 10 ** (np.rint(10 * np.log10(power, dtype=float) / self.step_db) * self.step_db / 10)
+        return replace(dataset, power=power, beams=beams)
+
+
+def _pair_indices(given: Any) -> tuple[int, ...]:
+    pairs = np.asarray(given)
+    is_list = pairs.ndim == 1 and pairs.dtype.kind in "iu" and len(pairs) and pairs.min() >= 0
+    if not is_list or len(np.unique(pairs)) < len(pairs):
+        raise PropabsError(f"beams must be even, learned, wide, or a list of different pair indices, not {given!r}.")
+    return tuple(pairs.tolist())
