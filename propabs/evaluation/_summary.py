@@ -151,7 +151,9 @@ class Summary:
         """The few figures that a table row has room for."""
         row = {"N for 90% rate": self.beams_for_90pct_rate()} if "rate" in self.curves else {}
         for key, title, digits in self.columns():
-            row[title] = self.scalars[key].text(digits) if intervals else f"{self.scalars[key].mean:.{digits}f}"
+            is_fixed = key in ("mean_probes", "mean_rounds") and "achieved_risk" not in self.scalars
+            own = self.scalars[key]
+            row[title] = f"{own.mean:g}" if is_fixed else own.text(digits) if intervals else f"{own.mean:.{digits}f}"
         if self.ranks:
             low, high = min(self.ranks), max(self.ranks)
             row["rank"] = str(low) if low == high else f"{low}-{high}"

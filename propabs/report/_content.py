@@ -208,8 +208,9 @@ def _overview(main: Sequence[Drawn], everything: Sequence[Series], options: Opti
         others = "; in other protocols, each by itself, with the fixed set alone or else with all probes"
     yield Section("summary", "Summary", caption, table=table, rows=rows)
     caption = (
-        f"With lists of one pair{others}. A selector's place is 1 plus the number of selectors that lead it by a paired "
-        "bootstrap, so those that the data cannot tell apart share a place. A lead is over the seeds that both ran."
+        f"With lists of one pair{others}. A selector's place is 1 plus the number of selectors that lead it by a "
+        "paired bootstrap, so those that the data cannot tell apart share a place. A lead is over the seeds that "
+        "both ran."
     )
     yield Section("ranking", "Ranking", caption, table=_tables.ranking_table(main, options))
 
