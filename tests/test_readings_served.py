@@ -85,6 +85,14 @@ def test_every_form_is_read_in_the_notation_of_the_fit(frame, rows):
         assert np.isnan(unplaced[1].positions).all()
 
 
+def test_doubtful_users_without_a_position_are_named():
+    frame = long()
+    frame.loc[[1, 2], "x"] = np.nan
+    notes = "\n".join(read(frame)[2])
+    assert "first row 3, share their time" in notes
+    assert "first row 4, have no reading" in notes
+
+
 def test_arrays_one_probe_and_cells():
     np.savez("users.npz", position=PLACES, power=READ_DB)
     np.testing.assert_allclose(read_readings(Path("users.npz"), TableOptions(), FITTED)[1].measured, MEASURED)

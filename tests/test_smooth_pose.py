@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from propabs import PropabsError, SmoothProPABS, load_model
+from propabs import OnlineSelector, PropabsError, SmoothProPABS, load_model
 from propabs._pose import pattern_directions, pattern_gains, rotations
 from propabs._programs import compose
 from propabs.models._smooth import constants
@@ -192,3 +192,13 @@ def test_a_stored_model_with_a_pose_gives_its_lists():
     stored = np.load(V3 / "smooth_pose_lists.npz")
     lists = load_model(V3 / "smooth_pose.npz").rank_beams(stored["positions"], 3, orientation_deg=stored["pose"])
     assert (lists == stored["lists"]).mean() > 0.98
+
+
+def test_learning_from_probes_keeps_the_use_of_the_pose(model):
+    data, selector = munich(), OnlineSelector(model)
+    for user in range(400, 440):
+        position, pose = data.positions[user], data.orientation_deg[user]
+        pairs = selector.suggest(position, 8, orientation_deg=pose)
+        assert pairs[0] == selector.model_.predict([position], orientation_deg=[pose])[0]
+        selector.observe(position, pairs, data.power[user, pairs], orientation_deg=pose if user % 4 else None)
+    assert rate(selector.model_, data) > rate(model, data) - 0.03

@@ -36,8 +36,8 @@ def replay(model: Any, dataset: BeamDataset, stream: Stream, split: Split, seed:
     variants = bandit_variants(arrivals, stream.warm_start, stream.probes, sweeping)
     inputs = inputs_of(model, arrivals)
     notes = unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, arrivals)
-    if not sweeping and arrivals.orientation_deg is not None:
-        notes += ("Learning from probes does not use the pose. The frozen and the refitted yardstick do.",)
+    if not sweeping and arrivals.orientation_deg is not None and not stream.warm_start:
+        notes += ("From cold, learning from probes does not use the pose. The frozen and the refitted yardstick do.",)
     if dataset.power is not None and scored_rows(dataset.power, dataset.snr) is None:
         notes += ("The regret counts misses." + " A probe of an unmeasured pair reads nothing." * (not sweeping),)
         arrivals = replace(arrivals, power=None, snr=None)
@@ -114,7 +114,6 @@ def _from_sweeps(model: Any, arrivals: BeamDataset, stream: Stream) -> IntArray:
 
 
 def _from_probes(model: Any, arrivals: BeamDataset, stream: Stream) -> IntArray:
-    arrivals = replace(arrivals, orientation_deg=None)  # OnlineSelector takes none
     assert arrivals.power is not None
     if stream.warm_start:
         fit_selector(model, arrivals, arrivals.users, slice(stream.warm_start))

@@ -13,7 +13,8 @@ from propabs.models._tracker import BeamTracker
 def next_where_left(model: Any, users: Users, k: int) -> list[IntArray]:
     """Each user's `next_beams`: `k` of them, or as many as are still unprobed."""
     assert users.measured is not None
-    lengths, lists = np.minimum(np.isnan(users.measured).sum(axis=1), k), [np.empty(0, np.int64)] * len(users)
+    lengths = np.minimum(np.isnan(users.measured).sum(axis=1), k)
+    lists: list[IntArray] = [np.empty(0, np.int64)] * len(users)
     for length in set(lengths.tolist()) - {0}:
         rows = np.flatnonzero(lengths == length)
         for row, pairs in zip(rows, users[rows].hand_to(model.next_beams, length), strict=True):

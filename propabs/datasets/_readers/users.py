@@ -27,6 +27,7 @@ from propabs.datasets._readers.tables.fillers import PowerReader
 from propabs.datasets._readers.tables.layout import Layout, find_layout
 from propabs.datasets._readers.tables.pose import PoseReader
 from propabs.datasets._readers.tables.sheets import Chunk, Sheet
+from propabs.datasets._readers.tables.sweeps import codes
 from propabs.datasets._readers.tables.values import Values, read_values
 
 _ONE_DB = 10**0.1
@@ -101,8 +102,7 @@ def read_readings(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[I
     rows, notes = np.arange(len(values.rows))[samples.rows][samples.screening.kept], samples.screening.notes
     measured = samples.screening.take(samples.power)
     _check_unit(path, measured, db_is_assumed, layout.in_db and fitted.notation is not None and not fit_was_db, notes)
-    if count := int(np.isnan(positions[rows, 0]).sum()):
-        notes.append(f"{count:,} users have no position, so their lists rest on readings alone")
+    notes += _notes_on_unplaced(values, rows, measured)
     users = Users(
         _in_metres(positions[rows], degrees, fitted, notes),
         None if values.groups is None else np.nan_to_num(values.groups[rows], nan=-1).astype(np.int64),
@@ -227,6 +227,24 @@ def _check_unit(path: Path, measured: FloatArray, db_is_assumed: bool, fit_was_l
         notes.append("warning: these powers are in dB and the fit's were linear; 0 dB is read as the fit's 1")
     if weakest == 0:
         notes.append(f"a power of 0 counts as a reading; if it stands for 'not probed', use {option('fillers', 0)}")
+
+
+def _notes_on_unplaced(values: Values, rows: IntArray, measured: FloatArray) -> list[str]:
+    """`rows` of `values` are the users' first."""
+    unplaced = np.isnan(values.positions[rows, 0])
+    if not unplaced.any():
+        return []
+    notes = [f"{unplaced.sum():,} users have no position, so their lists rest on readings alone"]
+    doubts = {"have no reading either, and may be no users": unplaced & np.isnan(measured).all(axis=1)}
+    if values.times is not None:
+        when = codes(*(column[rows] for column in (values.times, values.groups) if column is not None))
+        doubts["share their time with a user that has one; if it is the same, fill in the position"] = (
+            unplaced & np.isin(when, when[~unplaced])
+        )
+    for doubt, which in doubts.items():
+        if which.any():
+            notes.append(f"warning: {which.sum():,} of these, first row {values.rows[rows][which][0]}, {doubt}")
+    return notes
 
 
 def _in_metres(positions: FloatArray, degrees: bool, fitted: Fitted, notes: list[str]) -> FloatArray:
