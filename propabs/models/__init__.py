@@ -10,6 +10,10 @@ if TYPE_CHECKING:
     from propabs.models._baselines.neighbors import NearestNeighbors
     from propabs.models._baselines.network import NeuralNet
     from propabs.models._baselines.prior import Prior
+    from propabs.models._baselines.probing.fixed_set import FixedSetNet, FixedSetTrees
+    from propabs.models._baselines.probing.kalman import AngleKalman
+    from propabs.models._baselines.probing.recurrent import RecurrentNet
+    from propabs.models._baselines.probing.search import BeamSearch
     from propabs.models._baselines.soft_neighbors import SoftNeighbors
     from propabs.models._baselines.trees import BoostedTrees, ExtraTrees
     from propabs.models._baselines.wide_network import WideNet
@@ -30,15 +34,20 @@ else:
     __getattr__, __dir__ = front_door(__name__)
 
 __all__ = [
+    "AngleKalman",
+    "BeamSearch",
     "BeamTracker",
     "BoostedTrees",
     "ExtraTrees",
     "Fingerprint",
+    "FixedSetNet",
+    "FixedSetTrees",
     "NearestNeighbors",
     "NeuralNet",
     "OnlineSelector",
     "Prior",
     "ProPABS",
+    "RecurrentNet",
     "SmoothProPABS",
     "SoftNeighbors",
     "WideNet",

@@ -54,7 +54,7 @@ class Rival(Selector):
         check_number("soft_pairs", self.soft_pairs, at_least=1)
 
     def _fit(self, samples: Samples) -> None:
-        site, pose = Site.of(self.beams_, self._height), samples.users.orientation_deg
+        site, pose = self._new_site(), samples.users.orientation_deg
         labels = soft_labels(samples, self.beams_.pairs, self.soft_pairs)
         state = {"overall": smoothed_shares(labels.sum(axis=0, dtype=float))}
         if pose is None:
@@ -67,6 +67,9 @@ class Rival(Selector):
         state |= self._learn_outputs(site.transmit_features(samples.positions, filled), tx_labels)
         receive = self._learn_outputs(*self._receive_samples(site, samples if known.all() else samples[known]))
         self._restore(state | {_RECEIVE + name: array for name, array in receive.items()})
+
+    def _new_site(self) -> Site:
+        return Site.of(self.beams_, self._height)
 
     def _learn_outputs(self, features: Features, labels: FloatArray) -> Arrays:
         outputs = np.flatnonzero(labels.max(axis=0) > _LEARNED_FROM)
@@ -116,7 +119,7 @@ class Rival(Selector):
 
     def _restore(self, state: Arrays) -> None:
         self._arrays = {name: array for name, array in state.items() if name != "rx_pattern"}
-        site = self._site = Site.of(self.beams_, self._height)
+        site = self._site = self._new_site()
         points, pose = np.empty((0, self.dimensions_)), np.empty((0, 3))  # of no user, for the features' names
         if not self._had_pose:
             self._first = self._predictor(state, site.position_features(points))

@@ -111,10 +111,10 @@ class WideNet(Rival):
 
     def _predictor(self, learned: Arrays, layout: Features) -> Predictor:
         layers = [learned[f"layer_{index}"] for index in range(self.depth + 1)]
-        return partial(_forward, learned["mean"], learned["spread"], layers)
+        return partial(forward, learned["mean"], learned["spread"], layers)
 
 
-def _forward(mean: FloatArray, spread: FloatArray, layers: list[FloatArray], features: FloatArray) -> FloatArray:
+def forward(mean: FloatArray, spread: FloatArray, layers: list[FloatArray], features: FloatArray) -> FloatArray:
     values = (features - mean) / spread
     for layer in layers[:-1]:
         values = np.maximum(values @ layer[:-1] + layer[-1], 0)

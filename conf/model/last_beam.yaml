@@ -1,0 +1,10 @@
+# Tracks with the last step's strongest pair and its neighbours.
+name: last_beam
+_target_: propabs.models.BeamSearch
+method: hill_climb
+guide_weight: 0.3
+soft_pairs: 3.0
+num_neighbors: 60
+weight_exponent: 1.0
+space: polar
+range_weight: 0.4

@@ -1,0 +1,13 @@
+# Tracks with a recurrent network.
+name: recurrent
+_target_: propabs.models.RecurrentNet
+probes: 3  # The probes of a step in training
+width: 32
+learning_rate: 0.02
+weight_decay: 0.1
+steps: 120  # The number of training steps
+soft_pairs: 3.0
+num_neighbors: 60
+weight_exponent: 1.0
+space: polar
+range_weight: 0.4

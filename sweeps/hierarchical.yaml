@@ -1,0 +1,6 @@
+model: hierarchical
+space:
+  sectors: {low: 2, high: 4}
+  guide_weight: {low: 0.05, high: 2.0, log: true}
+  num_neighbors: {low: 15, high: 200, log: true}
+  weight_exponent: {low: 0.0, high: 2.5}
