@@ -1,6 +1,6 @@
 """Our time beside a peer's, measured in one run: the table of docs/performance.md.
 
-python -m benchmarks.speed [fit scaling lists main_job trace start table update handset urban]
+python -m benchmarks.speed [fit scaling lists main_job trace start table update handset urban probes]
 """
 
 import json
@@ -122,10 +122,17 @@ def urban(folder: Path) -> Iterator[Row]:
     yield _row("experiment=urban, 10 seeds", "three minutes", ours, 180, "1x, 3 GB", f"{memory[0]:.0f} MB")
 
 
+def probes(_: Path) -> Iterator[Row]:
+    yield _row("one user's next probe, after three", "scikit-learn", *_workload("one_probe")[0], "5x faster")
+    (many,), memory = _workload("many_searches", 10**5)
+    (few,), _memory = _workload("many_searches", 10**4)
+    yield _row("10^5 users, 4 rounds of probes", "10^4 users", many, few, "10x, 1 GB", f"{memory:.0f} MB")
+
+
 def main() -> None:
     os.environ.pop("MLFLOW_TRACKING_URI", None)
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
-    groups = fit, scaling, lists, main_job, trace, start, table, update, handset, urban
+    groups = fit, scaling, lists, main_job, trace, start, table, update, handset, urban, probes
     known, rows = {group.__name__: group for group in groups}, []
     if set(sys.argv[1:]) - set(known):
         sys.exit(__doc__)

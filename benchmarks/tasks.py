@@ -48,6 +48,10 @@ class Task:
         draws = (np.random.default_rng([1, repeat]).permutation(tested) for repeat in range(self.repeats))
         return [np.flatnonzero(np.isin(units, fold)) for draw in draws for fold in np.array_split(draw, _FOLDS)]
 
+    def training_rows(self, dataset: BeamDataset, part: IntArray, seed: int) -> IntArray:
+        others = np.setdiff1d(np.arange(len(dataset)), part)
+        return np.random.default_rng([2, seed]).permutation(others)[: self.train_size]
+
     def lists(
         self, model: Any, dataset: BeamDataset, parts: list[IntArray], other_handset: BeamDataset | None = None
     ) -> Iterator[IntArray]:
@@ -56,12 +60,11 @@ class Task:
         Args:
             other_handset: The same users with another handset. The fit is on these, and is then told the new pattern.
         """
-        fitted_on, users = other_handset or dataset, self._reported(dataset)
+        fitted_on, users = other_handset or dataset, self.reported(dataset)
         for seed, part in enumerate(parts):
-            train = np.random.default_rng([2, seed]).permutation(np.setdiff1d(np.arange(len(dataset)), part))
             if other_handset:
                 model.set_params(rx_pattern=fitted_on.rx_pattern, num_beams=fitted_on.num_beams)
-            fit_selector(model.set_params(random_state=seed), fitted_on, users, train[: self.train_size])
+            fit_selector(model.set_params(random_state=seed), fitted_on, users, self.training_rows(dataset, part, seed))
             if other_handset:
                 model.set_params(rx_pattern=dataset.rx_pattern, num_beams=dataset.num_beams)
             yield ranked_lists(model, users[part], _LIST_LENGTH, dataset.num_pairs)
@@ -69,7 +72,7 @@ class Task:
     def _units(self, dataset: BeamDataset) -> IntArray:
         return np.arange(len(dataset)) if dataset.groups is None else dataset.groups
 
-    def _reported(self, dataset: BeamDataset) -> Users:
+    def reported(self, dataset: BeamDataset) -> Users:
         positions, users = dataset.positions.copy(), dataset.users
         positions[:, :2] += np.random.default_rng(3).normal(0, self.position_error, (len(dataset), 2))
         if self.orientation_error_deg:

@@ -133,6 +133,41 @@ def one_list(munich: BeamDataset, name: str) -> list[float]:
     return [total / len(positions) for total in medians(*works, repeats=7)]
 
 
+def _search(model: Any, positions: FloatArray, power: FloatArray, rows: IntArray, rounds: int) -> FloatArray:
+    """The readings after some rounds of one probe, for users whose powers are those `rows`."""
+    measured = np.full((len(rows), power.shape[1]), np.nan, np.float32)
+    for _ in range(rounds):
+        pairs = model.next_beams(positions, 1, measured=measured)[:, 0]
+        measured[np.arange(len(rows)), pairs] = power[rows, pairs]
+    return measured
+
+
+def _searcher(munich: BeamDataset) -> Any:
+    return _model("propabs_smooth", munich).fit(
+        munich.positions[_TRAIN, :2], munich.beams[_TRAIN], munich.power[_TRAIN]
+    )
+
+
+def one_probe(munich: BeamDataset) -> list[float]:
+    """The peer finds the neighbours and no more."""
+    from sklearn.neighbors import NearestNeighbors
+
+    model, (positions, rows) = _searcher(munich), _crowd(munich, 500)
+    users = list(zip(positions[:, None], _search(model, positions, munich.power, rows, 3)[:, None], strict=True))
+    peer = NearestNeighbors(n_neighbors=40).fit(munich.positions[_TRAIN, :2])
+    times = medians(
+        lambda: [model.next_beams(position, 1, measured=measured) for position, measured in users],
+        lambda: [peer.kneighbors(position) for position, _ in users],
+        repeats=7,
+    )
+    return [total / len(users) for total in times]
+
+
+def many_searches(munich: BeamDataset, count: str) -> list[float]:
+    model, (positions, rows) = _searcher(munich), _crowd(munich, int(count))
+    return medians(lambda: _search(model, positions, munich.power, rows, 4), repeats=3)
+
+
 def update(munich: BeamDataset, name: str) -> list[float]:
     """A batch of 20 after streams of 100,000 and of 1,000 samples."""
     positions, rows = _crowd(munich, 102_000)

@@ -3,7 +3,9 @@ name: hierarchical
 _target_: propabs.models.BeamSearch
 method: hierarchical
 sectors: 2  # The number of coarse probes
-guide_weight: 0.3
+guide_weight: 0.7
+tx_floor: 0.03
+rx_floor: 1.0
 soft_pairs: 3.0
 num_neighbors: 60
 weight_exponent: 1.0

@@ -2,7 +2,9 @@
 name: last_beam
 _target_: propabs.models.BeamSearch
 method: hill_climb
-guide_weight: 0.3
+guide_weight: 0.7
+tx_floor: 0.03
+rx_floor: 1.0
 soft_pairs: 3.0
 num_neighbors: 60
 weight_exponent: 1.0

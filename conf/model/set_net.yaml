@@ -2,7 +2,7 @@
 name: set_net
 _target_: propabs.models.FixedSetNet
 probe_set: null
-soft_pairs: 2.0
+soft_pairs: 1.5
 width: 128
 depth: 2
 learning_rate: 0.015

@@ -6,13 +6,12 @@ import numpy as np
 
 from propabs._checks import check_integer
 from propabs._records import Users
-from propabs._types import Arrays, FloatArray, IntArray
+from propabs._types import Arrays, FloatArray
 from propabs.models._baselines.rival import relative_power
 from propabs.models._baselines.soft_neighbors import SoftNeighbors
 from propabs.models._inputs import Samples
 from propabs.models._tracker import Step, extrapolated
 
-FAR = 0.01  # the overlap that any two pairs are granted, so that a search can leave a side lobe
 _LOBE_PAIRS = 5.0  # a sweep is sharpened to this many pairs: the best and its neighbours, without the noise floor
 _BY_INDEX = 0.01  # the overlap of adjacent indices: it orders the beams that training never saw strong
 
@@ -28,6 +27,7 @@ class Guided(SoftNeighbors):
     def _fit(self, samples: Samples) -> None:
         relative, exponent = relative_power(samples, self.beams_.pairs, _LOBE_PAIRS)
         lobes = (relative**exponent).reshape(-1, *self.beams_.shape)
+        lobes /= lobes.sum(axis=(1, 2), keepdims=True)  # a sweep of noise, in which all pairs are alike, counts little
         self._tx_overlap, self._rx_overlap = overlap(lobes.max(axis=2)), overlap(lobes.max(axis=1))
         self._exponent = exponent
         super()._fit(samples)
@@ -59,11 +59,6 @@ class Guided(SoftNeighbors):
         grid = weights.reshape(-1, *self.beams_.shape)
         by_tx = np.tensordot(grid, self._tx_overlap, (1, 0))
         return np.tensordot(by_tx, self._rx_overlap, (1, 0)).reshape(weights.shape)
-
-    def _near(self, pairs: IntArray) -> FloatArray:
-        """Every pair's overlap with each of `pairs`, shape (n, pairs)."""
-        tx, rx = np.divmod(pairs, self.beams_.rx)
-        return (self._tx_overlap[tx][:, :, None] * self._rx_overlap[rx][:, None]).reshape(len(pairs), self.beams_.pairs)
 
     def _route(self, steps: tuple[Step, ...], user: Users, k: int, ahead: int) -> Users:
         """The checked users of `steps`, and last the one that is expected `ahead` steps from now."""

@@ -8,7 +8,7 @@ import numpy as np
 from propabs._checks import check_number
 from propabs._records import Users
 from propabs._types import FloatArray, IntArray
-from propabs.models._baselines.probing.guided import FAR, Guided
+from propabs.models._baselines.probing.guided import Guided
 from propabs.models._ranking import top_k
 from propabs.models._tracker import Step
 
@@ -30,6 +30,7 @@ class AngleKalman(Guided):
         acceleration: How much the rate changes in a step, as a standard deviation [beams a step²].
         motion_weight: The share of the guide's move from step to step that the filter expects the angle to follow.
         guide_weight: A pair scores the filter's density times the guide's score to this power.
+        tx_floor, rx_floor: Added to every overlap at that end. The higher, the sooner it jumps to a distant beam.
         soft_pairs, num_neighbors, weight_exponent, space, range_weight: Of the guide, which is a `SoftNeighbors`.
     """
 
@@ -41,9 +42,11 @@ class AngleKalman(Guided):
         num_beams: tuple[int, int] = (64, 4),
         bs_position: Sequence[Any] | None = None,
         rx_pattern: FloatArray | None = None,
-        acceleration: float = 0.3,
+        acceleration: float = 0.5,
         motion_weight: float = 0.7,
-        guide_weight: float = 0.5,
+        guide_weight: float = 0.7,
+        tx_floor: float = 0.03,
+        rx_floor: float = 1.0,
         soft_pairs: float = 3.0,
         num_neighbors: int = 60,
         weight_exponent: float = 1.0,
@@ -57,6 +60,8 @@ class AngleKalman(Guided):
         self.acceleration = acceleration
         self.motion_weight = motion_weight
         self.guide_weight = guide_weight
+        self.tx_floor = tx_floor
+        self.rx_floor = rx_floor
         self.soft_pairs = soft_pairs
         self.num_neighbors = num_neighbors
         self.weight_exponent = weight_exponent
@@ -69,6 +74,8 @@ class AngleKalman(Guided):
         check_number("acceleration", self.acceleration, at_least=0, below=1000)
         check_number("motion_weight", self.motion_weight, at_least=0, below=1.000001)
         check_number("guide_weight", self.guide_weight, at_least=0, below=10)
+        check_number("tx_floor", self.tx_floor, above=0, below=1e6)
+        check_number("rx_floor", self.rx_floor, above=0, below=1e6)
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
@@ -106,8 +113,7 @@ class AngleKalman(Guided):
         tx = np.exp(-distances / (2 * (variance + _READING_VARIANCE)))
         last = steps[heard[-1]]
         rx = self._rx_overlap[last.pairs[last.power.argmax()] % self.beams_.rx]
-        # The second term keeps the order by distance where the density has died out.
-        density = np.outer(tx, rx) + FAR / (1 + distances[:, None]) ** 0.1
+        density = np.outer(tx + self.tx_floor, rx + self.rx_floor)
         return top_k((density * guide[-1] ** self.guide_weight).reshape(1, -1), k)[0]
 
 

@@ -9,7 +9,7 @@ from propabs._checks import check_integer, check_number
 from propabs._errors import PropabsError, require_extra
 from propabs._records import Users
 from propabs._types import Arrays, FloatArray, IntArray
-from propabs.models._baselines.probing.guided import FAR, Guided, shares
+from propabs.models._baselines.probing.guided import Guided, shares
 from propabs.models._baselines.rival import soft_labels
 from propabs.models._baselines.soft_neighbors import SoftNeighbors
 from propabs.models._inputs import Samples
@@ -22,6 +22,7 @@ _FOLDS = 4  # a training row's guide comes from other drives, as a new user's do
 _TARGET_PAIRS = 1.5  # the soft labels' width: the aim is the best pair itself
 _FIRST_GATES = (0.7, 0.0, 1.5, 0.0, 0.0, 0.0)  # of the maps: training starts from the last beam's neighbours
 _GUIDE_FLOOR = 1e-3  # of its peak
+_NEAR_FLOOR = 0.01  # keeps the logarithm finite far from every reading
 _NETWORK = "network_"  # starts the names of the weights
 
 
@@ -114,7 +115,7 @@ class RecurrentNet(Guided):
         lobe = (read / np.where(peak > 0, peak, 1)) ** self._exponent
         guide = guide / guide.max(axis=1, keepdims=True)
         near = self._spread(lobe**2) / np.maximum((lobe**2).sum(axis=1, keepdims=True), 1)
-        maps = np.stack([np.log(guide + _GUIDE_FLOOR), np.log(near + FAR), lobe - (read > 0)], axis=1)
+        maps = np.stack([np.log(guide + _GUIDE_FLOOR), np.log(near + _NEAR_FLOOR), lobe - (read > 0)], axis=1)
         level = np.log10(np.maximum(peak / self._reference, 1e-4)) * (peak > 0)
         grids = [each.reshape(-1, *self.beams_.shape) for each in (guide, lobe)]
         ends = [grid.max(axis=axis) for grid in grids for axis in (2, 1)]

@@ -8,7 +8,7 @@ import numpy as np
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._records import Users
 from propabs._types import BoolArray, FloatArray, IntArray
-from propabs.models._baselines.probing.guided import FAR, Guided, shares
+from propabs.models._baselines.probing.guided import Guided, shares
 from propabs.models._ranking import chunks, top_k
 from propabs.models._tracker import Step
 
@@ -23,6 +23,7 @@ class BeamSearch(Guided):
         guide_weight: A neighbour scores its overlap times the guide's score to this power. With 0, a climb uses the
             position for its first probe alone.
         sectors: The number of coarse probes of `hierarchical`.
+        tx_floor, rx_floor: Added to every overlap at that end. The higher, the sooner it jumps to a distant beam.
         soft_pairs, num_neighbors, weight_exponent, space, range_weight: Of the guide, which is a `SoftNeighbors`.
     """
 
@@ -35,7 +36,9 @@ class BeamSearch(Guided):
         bs_position: Sequence[Any] | None = None,
         rx_pattern: FloatArray | None = None,
         method: str = "hill_climb",
-        guide_weight: float = 0.3,
+        guide_weight: float = 0.7,
+        tx_floor: float = 0.03,
+        rx_floor: float = 1.0,
         sectors: int = 2,
         soft_pairs: float = 3.0,
         num_neighbors: int = 60,
@@ -49,6 +52,8 @@ class BeamSearch(Guided):
         self.rx_pattern = rx_pattern
         self.method = method
         self.guide_weight = guide_weight
+        self.tx_floor = tx_floor
+        self.rx_floor = rx_floor
         self.sectors = sectors
         self.soft_pairs = soft_pairs
         self.num_neighbors = num_neighbors
@@ -61,6 +66,8 @@ class BeamSearch(Guided):
         super()._check_settings()
         check_choice("method", self.method, ("exhaustive", "strongest", "hill_climb", "hierarchical"))
         check_number("guide_weight", self.guide_weight, at_least=0, below=10)
+        check_number("tx_floor", self.tx_floor, above=0, below=1e6)
+        check_number("rx_floor", self.rx_floor, above=0, below=1e6)
         check_integer("sectors", self.sectors)
 
     def inputs_used(self) -> tuple[str, ...]:
@@ -76,7 +83,9 @@ class BeamSearch(Guided):
         return super()._guide(users)
 
     def _around(self, pairs: IntArray, guide: FloatArray) -> FloatArray:
-        return shares((self._near(pairs) + FAR) * guide**self.guide_weight)
+        tx, rx = np.divmod(pairs, self.beams_.rx)
+        near = (self._tx_overlap[tx] + self.tx_floor)[:, :, None] * (self._rx_overlap[rx] + self.rx_floor)[:, None]
+        return shares(near.reshape(guide.shape) * guide**self.guide_weight)
 
     def _promise(self, users: Users, read: FloatArray) -> FloatArray:
         """How much each pair is worth probing, from 0 to 1. `read` is -1 for an unprobed pair."""
