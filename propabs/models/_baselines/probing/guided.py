@@ -13,6 +13,7 @@ from propabs.models._inputs import Samples
 from propabs.models._tracker import Step, extrapolated
 
 _LOBE_PAIRS = 5.0  # a sweep is sharpened to this many pairs: the best and its neighbours, without the noise floor
+_FAINT = 0.02  # of the strongest column: a beam that holds only the noise floor must not overlap with all others
 _BY_INDEX = 0.01  # the overlap of adjacent indices: it orders the beams that training never saw strong
 
 
@@ -73,7 +74,7 @@ class Guided(SoftNeighbors):
 def overlap(lobes: FloatArray) -> FloatArray:
     """How alike each two columns are over the sweeps, from 0 to 1: the cosine of the angle between them."""
     products, index = (lobes.T @ lobes).astype(float), np.arange(lobes.shape[1])
-    norms = np.sqrt(products.diagonal()) + 1e-9
+    norms = np.sqrt(products.diagonal() + _FAINT**2 * products.max())
     cosines = products / norms / norms[:, None]
     cosines = (1 - _BY_INDEX) * cosines + _BY_INDEX / np.maximum(np.abs(index - index[:, None]), 1)
     np.fill_diagonal(cosines, 1)

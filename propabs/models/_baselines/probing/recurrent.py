@@ -101,7 +101,8 @@ class RecurrentNet(Guided):
         self._weights = self._train(samples, self._held_out_guide(samples, drive % _FOLDS), starts)
 
     def _held_out_guide(self, samples: Samples, fold: IntArray) -> FloatArray:
-        settings = {name: getattr(self, name) for name in SoftNeighbors().get_params()} | {"random_state": self._seed}
+        settings = {name: getattr(self, name) for name in SoftNeighbors().get_params()}
+        settings["random_state"] = self._seed
         guide = np.empty((len(samples), self.beams_.pairs), np.float32)
         for held_out in (fold == each for each in np.unique(fold)):
             model, others = SoftNeighbors(**settings), samples[~held_out]

@@ -20,7 +20,7 @@ class _Minimiser(lightning.LightningModule):
         return self.loss(step)
 
     def configure_optimizers(self) -> Any:
-        optimizer = torch.optim.AdamW(self.parameters(), fused=True, **self.options)  # type: ignore[arg-type]
+        optimizer = torch.optim.AdamW(self.parameters(), fused=True, **self.options)
         schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.0, self.steps)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
