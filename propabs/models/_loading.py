@@ -10,7 +10,7 @@ from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs.models._base import FORMAT_VERSION, Selector
 
-_TYPES = ("bool", "int32", "int64", "float32", "float64")
+_TYPES = ("bool", "int32", "int64", "float16", "float32", "float64")
 
 
 def load_model(path: PathLike) -> Any:

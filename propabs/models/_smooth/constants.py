@@ -90,3 +90,43 @@ UNHEARD = 0.02  # the weight of all the neighbours' waves, for a transmit beam t
 GREEDY_PLACES = 12  # of a list; by then few cases are left, and the rest goes by one ranking
 POSE_CHECKS = 300  # samples left out, to check that the pose helps and to calibrate the probabilities
 MISLEADING = 2.5  # standard errors by which those samples must do better without the pose, to speak against it
+
+# Remembered sweeps
+MOST_SWEEPS = 8000  # the latest; more add little, and an update copies them
+MOST_POWERS = 2**23  # in all of them: 16 MB
+RANGE_DB = 80.0  # below a sweep's strongest pair, where a power of 0 is put
+VOTING_PAIRS = 8  # of a sweep; a weaker one is never its user's best
+LOOKALIKES = 128  # the nearest sweeps: readings choose among far more than a position can
+LIKENESS = 1.5  # such a sweep weighs its distance to minus this
+SOFTENING_NEIGHBOUR = 5  # its distance is added to all, so that no sweep decides alone
+STRANGERS = 64  # sweeps from anywhere, for a position that is wrong
+LOST = 0.02  # their weight: how often a position may be that wrong
+ASTRAY = 0.2  # once the readings give them this much weight, the whole site is searched as well
+WITHOUT_POSITION = 1500  # sweeps from anywhere, for a position that is missing
+
+# Readings
+SIDE_LOBE = 0.2  # a transmit beam that a sample with a pose did not keep has about this share of the weakest kept
+READING_FREEDOM = 4  # degrees of freedom of a reading's Student-t: tails that forgive a wild one
+OFFSET_STEPS = 3  # of reweighted least squares for a user's level
+WILD = 12.0  # in scatters above a sweep's best: a reading beyond that is not believed
+VOTE_SOFTNESS = 0.3  # in scatters: a pair this much weaker than another gets 1/e of its vote
+VOTE_SLACK = 0.003  # about one sweep's vote; below it, votes say little of a pair
+PRIOR_PULL = 0.7  # the exponent of the regions' say: they know the position's part better than the nearest sweeps
+UNSEEN = 0.2  # the share of its prior that a pair keeps if no sweep votes for it, as a line of sight may be new
+INDEPENDENT_READINGS = 4  # more than these count as this many
+ADJUSTED_FROM = 5  # readings; with fewer, some sweep matches them all, and the regression gains nothing
+ADJUSTED_PAIRS = 12  # the likeliest, whose powers the regression adjusts
+TRACE = 1e-3  # of the votes before it, which still order the other pairs
+RIDGE = 10.0  # its penalty, in sweeps
+DOUBT_SOFTNESS = 0.5  # in scatters: how sharply a sweep decides whether a loss is too large
+SCATTERS_DB = (0.1, 0.18, 0.3, 0.5, 0.9, 1.5, 2.5, 4.0, 7.0)  # tried: from a test bed's sweeps to a city's fading
+LEVEL_RATIOS = (1.0, 2.5, 6.0)  # tried: a level's scatter over a reading's
+REHEARSALS = 250  # remembered sweeps that are probed in turn, to choose among those
+
+# Tracking
+TRACKED_STEPS = 2  # whose readings count; the second tells the direction of travel
+STEP_TRUST = 0.5  # what a reading's trust is multiplied by for each step of its age
+STAYS = 0.5  # the last best pair's extra chance, for a user whose best pair always stays: no sweep knows its street
+BREAK_DB = (3.0, 10.0)  # a fall of six scatters, but within these bounds, means that the link has broken
+BROKEN_STEPS = 4  # after these, the weaker level is taken as the new normal
+TRIED = 0.02  # the share of its chance that a pair keeps once it has failed since the break

@@ -14,18 +14,22 @@ from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
 from propabs._pose import check_pattern
 from propabs._records import Beams, Users
-from propabs._types import Arrays, FloatArray, IntArray, as_real
+from propabs._types import Arrays, BoolArray, FloatArray, IntArray, as_real
 from propabs.models._inputs import Samples, check_mast, check_weight
+from propabs.models._ranking import chunks, top_k, unprobed_places
 from propabs.models._smooth import constants, equations
 from propabs.models._smooth.labels import Sweeps
 from propabs.models._smooth.pose.waves import Heard, transmit_only
+from propabs.models._smooth.probes.memory import Memory, Remembered
 from propabs.models._streaming import StreamingSelector
+from propabs.models._tracker import Step, extrapolated
 
 if TYPE_CHECKING:
     from propabs.models._released import ReleasedSmooth
     from propabs.models._smooth.pose.handsets import Handsets
     from propabs.models._smooth.pose.predictor import PosePredictor
     from propabs.models._smooth.predictor import Predictor
+    from propabs.models._smooth.probes.prober import Prober
     from propabs.models._smooth.training import Settings
 
 _MOST_TABLE_ENTRIES = 2**24  # in one start: 64 MB
@@ -58,10 +62,12 @@ class SmoothProPABS(StreamingSelector):
 
     selector_name = "propabs_smooth"
     _can_use_height = True
-    _format_version = 2
+    _can_lack_position = True
+    _format_version = 3
     _released: "ReleasedSmooth | None" = None  # a version 1 file's own predictions, until the model learns more
     _handsets: "Handsets | None" = None  # with these, the regions hold the transmit beams alone
     _served_pattern: Any = None
+    _remembered: Remembered | None = None  # whole sweeps, for readings; with handsets, their waves serve instead
 
     def __init__(
         self,
@@ -90,6 +96,25 @@ class SmoothProPABS(StreamingSelector):
     def _optional_inputs(self) -> tuple[str, ...]:
         return "powers", "mast position", "pose", "receive pattern"
 
+    def inputs_used(self) -> tuple[str, ...]:
+        """Also "readings", once it has learned from powers and so can use `measured`."""
+        return (*super().inputs_used(), *["readings"] * self._can_read)
+
+    @property
+    def _can_read(self) -> bool:
+        return bool(np.isfinite(self._handsets.heard.peak).any() if self._handsets else self._remembered)
+
+    def beams_after(self, steps: tuple[Step, ...], user: Users, k: int, ahead: int) -> IntArray:
+        """What `BeamTracker` suggests."""
+        from propabs.models._smooth.probes.tracking import chances_after
+
+        later = extrapolated(steps, user, ahead)
+        users = self._users(later.positions, later.orientation_deg, np.full((1, self.beams_.pairs), np.nan))
+        check_integer("k", k, at_most=self.beams_.pairs)
+        if not (self._can_read and any(len(step.pairs) for step in steps)):
+            return self._all_lists(users, k)[0]
+        return top_k(chances_after(self._prober, steps, self._placed(users), ahead), k)[0]
+
     def set_params(self, **settings: Any) -> Self:
         """After a fit with poses, another `rx_pattern` takes effect at once: the model then serves that handset."""
         super().set_params(**settings)
@@ -105,7 +130,7 @@ class SmoothProPABS(StreamingSelector):
             self._guarantee = self._stopping = None
         self.beams_, self._served_pattern = replace(self.beams_, rx=rx, rx_pattern=pattern), self.rx_pattern
         self.num_beams, self.classes_ = self.beams_.shape, np.arange(self.beams_.pairs)
-        self.__dict__.pop("_pose_predictor", None)
+        self._drop_caches()
 
     def _require_fitted(self) -> None:
         super()._require_fitted()
@@ -222,6 +247,7 @@ class SmoothProPABS(StreamingSelector):
         self._had_pose = self._handsets is not None
         self._settings = self._make_settings(masts)
         sweeps = self._sweeps(samples)
+        self._remembered = None if self._handsets else Remembered.of(samples, sweeps.positions, self.beams_.pairs)
         self._learned = train(sweeps, self._settings, np.random.default_rng(self._seed))
         if self._handsets:
             rng = np.random.default_rng([self._seed, 1])
@@ -244,6 +270,9 @@ class SmoothProPABS(StreamingSelector):
             self._handsets = updated(
                 self._handsets, heard, self.beams_, keep, self._learned.design, self._settings, rng
             )
+        else:
+            more, keep = Remembered.of(samples, sweeps.positions, self.beams_.pairs), float(self._decay(len(samples)))
+            self._remembered = self._remembered.with_more(more, keep) if self._remembered else more
         if self._released:
             self._learned = self._released.ready_to_learn(self._learned, self._settings, self._seed)
         for start in range(0, len(sweeps), constants.STEP):
@@ -270,7 +299,10 @@ class SmoothProPABS(StreamingSelector):
         design, self.extent_ = self._learned.design, np.array([covered.min(axis=0), covered.max(axis=0)])
         uses_height = design.frame.dimensions == 3 or design.trend.width or self._handsets
         self.dimensions_, self._released = 3 if uses_height and np.ptp(covered[:, 2]) > 1e-3 else 2, None
-        for name in ("_predictor", "_pose_predictor"):
+        self._drop_caches()
+
+    def _drop_caches(self) -> None:
+        for name in ("_predictor", "_pose_predictor", "_prober"):
             self.__dict__.pop(name, None)
 
     @cached_property
@@ -284,17 +316,68 @@ class SmoothProPABS(StreamingSelector):
         assert self._handsets
         return PosePredictor(self._handsets, self._learned.predictor(), self.beams_.rx_pattern)
 
-    def _probabilities(self, users: Users) -> FloatArray:
-        positions, design = self._in_space(users.positions), self._learned.design
+    @cached_property
+    def _prober(self) -> "Prober":
+        from propabs.models._smooth.probes.prober import Prober
+        from propabs.models._smooth.probes.rendering import Rendered
+
         if self._handsets:
-            scores = self._pose_predictor.scores(replace(users, positions=positions))
+            return Prober(Rendered(self._handsets, self._pose_predictor.antenna), self._prior)
+        assert self._remembered
+        return Prober(Memory(self._remembered), self._prior)
+
+    def _placed(self, users: Users) -> Users:
+        return Users(self._in_space(users.positions), None, users.orientation_deg, users.measured)
+
+    def _prior(self, users: Users) -> FloatArray:
+        """The probabilities before any reading. Positions have heights."""
+        if self._handsets:
+            scores = self._pose_predictor.scores(users)
             return equations.probabilities(scores, self._handsets.temper, self._handsets.spread)
-        return equations.probabilities(self._predictor.scores(positions), design.temper, design.spread)
+        design = self._learned.design
+        return equations.probabilities(self._predictor.scores(users.positions), design.temper, design.spread)
+
+    def _prior_lists(self, users: Users, k: int, with_gains: bool) -> tuple[IntArray, FloatArray]:
+        if self._handsets:
+            return self._pose_predictor.lists(users, k)
+        return self._predictor.lists(users.positions, k, with_gains)
+
+    def _probed(self, users: Users) -> BoolArray | None:
+        """The users that the prober serves: those with a reading, or without a position. None if there are none."""
+        if users.measured is None:
+            return None
+        is_lost = np.isnan(users.positions).any(axis=1)
+        if self._can_read:
+            probed = is_lost | (users.measured >= 0).any(axis=1)
+            return probed if probed.any() else None
+        if is_lost.any():
+            raise PropabsError("A position is NaN, and this model cannot use readings instead. Fit it with power.")
+        return None
+
+    def _probabilities(self, users: Users) -> FloatArray:
+        users, probed = self._placed(users), self._probed(users)
+        if probed is None:
+            return self._prior(users)
+        chances = np.empty((len(users), self.beams_.pairs))
+        chances[probed] = self._prober.probabilities(users[probed])
+        if not probed.all():
+            chances[~probed] = self._prior(users[~probed])
+        return chances
 
     def _lists(self, users: Users, k: int, with_gains: bool) -> tuple[IntArray, FloatArray]:
-        if self._handsets:
-            return self._pose_predictor.lists(replace(users, positions=self._in_space(users.positions)), k)
-        return self._predictor.lists(self._in_space(users.positions), k, with_gains)
+        users, probed = self._placed(users), self._probed(users)
+        if probed is None:
+            return self._prior_lists(users, k, with_gains)
+        lists, worth = np.empty((len(users), k), np.int64), np.empty((len(users), k))
+        for part in chunks(len(users), self.beams_.pairs):
+            rows = part.start + np.flatnonzero(probed[part])
+            chances = self._prober.probabilities(users[rows])
+            lists[rows] = top_k(chances, k)
+            worth[rows] = np.take_along_axis(chances, lists[rows], axis=1)
+        if not probed.all():
+            unread = replace(users, measured=None)[~probed]
+            lists[~probed], worth[~probed] = self._prior_lists(unread, k, with_gains=True)
+        return lists, worth
 
     def _all_lists(self, users: Users, k: int) -> IntArray:
         return self._lists(users, k, with_gains=False)[0]
@@ -302,17 +385,34 @@ class SmoothProPABS(StreamingSelector):
     def _lists_with_worth(self, users: Users) -> tuple[IntArray, FloatArray]:
         return self._lists(users, self.beams_.pairs, with_gains=True)
 
+    def _next_lists(self, users: Users, k: int, most_probed: int) -> IntArray:
+        if not self._can_read:
+            self._probed(users)
+            return super()._next_lists(users, k, most_probed)
+        assert users.measured is not None
+        lists = self._all_lists(users, k + most_probed)
+        return np.take_along_axis(lists, unprobed_places(lists, users.measured)[:, :k], axis=1)
+
+    def _doubt(self, users: Users, loss_db: float) -> tuple[IntArray, FloatArray]:
+        if not self._can_read:
+            self._probed(users)
+            return super()._doubt(users, loss_db)
+        assert users.measured is not None
+        most_probed = min(int((users.measured >= 0).sum(axis=1).max(initial=0)), self.beams_.pairs - 1)
+        return self._next_lists(users, 1, most_probed)[:, 0], self._prober.doubt(self._placed(users), loss_db)
+
     def _state(self) -> Arrays:
-        from propabs.models._smooth.storage import handsets_to_arrays, to_arrays
+        from propabs.models._smooth.storage import handsets_to_arrays, remembered_to_arrays, to_arrays
 
         mast = np.empty(0) if self._settings.mast is None else self._settings.mast
         state = {"trained_on": np.array(self._trained_on), "extent": self.extent_, "station": mast}
         state |= handsets_to_arrays(self._handsets) if self._handsets else {}
+        state |= remembered_to_arrays(self._remembered) if self._remembered else {}
         return state | (self._released.arrays if self._released else to_arrays(self._learned, self._recent))
 
     def _restore(self, state: Arrays) -> None:
         from propabs.models._released import ReleasedSmooth
-        from propabs.models._smooth.storage import from_arrays, handsets_from_arrays
+        from propabs.models._smooth.storage import from_arrays, handsets_from_arrays, remembered_from_arrays
 
         self._released = ReleasedSmooth.found_in(state, self.beams_)
         masts = state["station"].reshape(-1, 3) if state["station"].size else None
@@ -320,4 +420,5 @@ class SmoothProPABS(StreamingSelector):
         arrays = self._released.upgraded() if self._released else state
         self._learned, self._recent = from_arrays(arrays, self._settings.beams)
         self._handsets = handsets_from_arrays(state, self.beams_.tx, masts) if self._had_pose else None
+        self._remembered = remembered_from_arrays(state, self.beams_.pairs)
         self._trained_on, self.extent_ = int(state["trained_on"]), state["extent"].reshape(2, 3)

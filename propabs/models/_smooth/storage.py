@@ -12,6 +12,7 @@ from propabs.models._smooth.frame import Frame
 from propabs.models._smooth.labels import Labelling, Sweeps
 from propabs.models._smooth.pose.handsets import Handsets
 from propabs.models._smooth.pose.waves import Heard, Waves
+from propabs.models._smooth.probes.memory import Remembered
 from propabs.models._smooth.regions import Regions
 from propabs.models._smooth.training import Design, Fit
 from propabs.models._smooth.trend import Trend
@@ -78,3 +79,18 @@ def handsets_from_arrays(arrays: Arrays, tx_beams: int, masts: FloatArray | None
     gains, temper, spread = (arrays[f"handsets.{name}"] for name in ("gains", "temper", "spread"))
     beams = Beams(tx_beams, gains.shape[1], rx_pattern=arrays.get("handsets.pattern"))
     return Handsets(beams, masts, gains, heard, waves, float(temper), float(spread))
+
+
+def remembered_to_arrays(sweeps: Remembered) -> Arrays:
+    return {f"remembered.{name}": array for name, array in sweeps.arrays().items()}
+
+
+def remembered_from_arrays(arrays: Arrays, num_pairs: int) -> Remembered | None:
+    """None for a file that has no sweeps: it was fitted without powers, or by a release that kept none."""
+    if "remembered.peak" not in arrays:
+        return None
+    sweeps = Remembered(*(arrays[f"remembered.{field.name}"] for field in fields(Remembered)))
+    shapes = [(len(sweeps), *shape) for shape in [(3,), (), (), (), (num_pairs,)]]
+    if [array.shape for array in sweeps.arrays().values()] != shapes:
+        raise ValueError("its arrays do not fit the codebook")
+    return sweeps

@@ -95,17 +95,29 @@ class Handsets:
     ) -> Cases:
         """Equation 9. A case for each neighbour; without a pose, for each of several poses that they were held in."""
         near, weight = self.neighbours(positions, left_out)
+        labels = self.amplitudes(antenna, near, positions[:, None], orientation_deg)
+        return Cases(weight, self.heard.tx[near], labels / labels.max(axis=(3, 4), keepdims=True), self.beams.tx)
+
+    def amplitudes(
+        self, antenna: Antenna, near: IntArray, positions: FloatArray, orientation_deg: FloatArray | None
+    ) -> FloatArray:
+        """The waves of the samples `near`, as heard at `positions`, shape (n, 1 or samples, 3).
+
+        They are relative to each sample's best pair, and of shape (n, poses, samples, waves, rx).
+        """
         poses = self.heard.orientation_deg[near[:, : constants.POSES]]
         turns = rotations(poses if orientation_deg is None else orientation_deg[:, None]).astype(np.float32)
         waves, tx = self.waves[near], self.heard.tx[near]
-        turned = (waves.directions.reshape(len(near), 1, -1, 3) @ turns).reshape(*turns.shape[:2], *tx.shape[1:], -1, 3)
-        labels = (waves.strength[:, None, ..., None, :] @ antenna.response(turned))[..., 0, :]
+
+        def heard_from(directions: FloatArray) -> FloatArray:
+            turned = directions.astype(np.float32).reshape(len(near), 1, -1, 3) @ turns
+            return antenna.response(turned.reshape(*turns.shape[:2], *directions.shape[1:]))
+
+        amplitudes = (waves.strength[:, None, ..., None, :] @ heard_from(waves.directions))[..., 0, :]
         if self.masts is not None:
-            direct = antenna.response(unit(self.masts - positions[:, None])[:, None] @ turns)
-            station, user = tx * len(self.masts) // self.beams.tx, np.arange(len(near))[:, None, None]
-            labels += waves.direct[:, None, ..., None] * np.moveaxis(direct[user, :, station], 3, 1)
-        labels /= labels.max(axis=(3, 4), keepdims=True)
-        return Cases(weight, tx, labels, self.beams.tx)
+            masts = self.masts[tx * len(self.masts) // self.beams.tx] if len(self.masts) > 1 else self.masts
+            amplitudes += waves.direct[:, None, ..., None] * heard_from(unit(masts - positions[:, :, None]))
+        return amplitudes
 
     def unturned(self, positions: FloatArray, left_out: IntArray) -> Cases:
         """The neighbours' sweeps as they were, as if the pose said nothing."""

@@ -18,8 +18,8 @@ class PosePredictor:
 
     def __init__(self, handsets: Handsets, regions: Predictor, rx_pattern: FloatArray | None) -> None:
         self.handsets, self._regions = handsets, regions
-        self._antenna = Antenna.learned(handsets.gains) if rx_pattern is None else Antenna.measured(rx_pattern)
-        self._rx = self._antenna.table.shape[2]
+        self.antenna = Antenna.learned(handsets.gains) if rx_pattern is None else Antenna.measured(rx_pattern)
+        self._rx = self.antenna.table.shape[2]
 
     def scores(self, users: Users) -> FloatArray:
         scores = np.empty((len(users), self.handsets.beams.tx * self._rx), np.float32)
@@ -40,5 +40,5 @@ class PosePredictor:
             alike = np.flatnonzero(np.isnan(pose[:, 0]) != is_known)
             for part in chunks(len(alike), width * (1 if is_known else constants.POSES)):
                 rows = alike[part]
-                cases = self.handsets.cases(self._antenna, users.positions[rows], pose[rows] if is_known else None)
+                cases = self.handsets.cases(self.antenna, users.positions[rows], pose[rows] if is_known else None)
                 yield rows, cases, cases.of_regions(self._regions.scores(users.positions[rows]))

@@ -21,6 +21,7 @@ class Heard(Rows):
         tx: Strongest first, shape (n, waves).
         profile: Their power above the noise in each receive beam, shape (n, waves, rx).
         noise: How wrong one such power may be, shape (n,).
+        peak: The best pair's power [dB], shape (n,); NaN where there is none.
     """
 
     positions: FloatArray
@@ -30,6 +31,7 @@ class Heard(Rows):
     tx: IntArray
     profile: FloatArray
     noise: FloatArray
+    peak: FloatArray
 
     @classmethod
     def of(cls, samples: Samples, positions: FloatArray, beams: Beams) -> "Heard":
@@ -45,7 +47,9 @@ class Heard(Rows):
         pose = np.full((count, 3), np.nan) if pose is None else pose
         groups = np.full(count, -1) if samples.users.groups is None else samples.users.groups
         weight = np.ones(count) if samples.weight is None else samples.weight
-        return cls(positions, pose, groups, weight, tx, profile, noise)[~np.isnan(pose[:, 0])]
+        peak = np.zeros(count) if samples.power is None else np.fmax.reduce(samples.power, axis=1)
+        peak = 10 * np.log10(np.where(peak > 0, peak, np.nan)).astype(np.float32)
+        return cls(positions, pose, groups, weight, tx, profile, noise, peak)[~np.isnan(pose[:, 0])]
 
 
 def transmit_only(samples: Samples, beams: Beams) -> Samples:

@@ -1,0 +1,1 @@
+"""What probes have read, set beside the sweeps that the user may resemble."""
