@@ -19,6 +19,9 @@ class Lead(str):
 def summary_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
     names, sized = dataset_names(main, options), len({series.params.get(TRAIN_SIZE, "None") for _, series in main}) > 1
     everyone, table = [series for _, series in main], []
+    # Protocols have columns of their own, which should not come after the dataset's.
+    is_mixed = any(series.summary.is_closed_loop for series in everyone)
+    blank = {title: "" for series in everyone if is_mixed for title in series.summary.headline()}
     for look, series in main:
         summary = series.summary
         row = named(look, series) | {"seeds": summary.count}
@@ -26,7 +29,7 @@ def summary_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
             row["training samples"] = (
                 f"{summary.scalars['num_train'].mean:.0f}" if "num_train" in summary.scalars else ""
             )
-        row |= summary.headline()
+        row |= blank | summary.headline()
         for key, title, _ in summary.columns():
             metric, _, length = key.rpartition("_at_")
             if metric and leads_all(series, everyone, metric, int(length)):
@@ -70,6 +73,8 @@ def ranking_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
         assert lead is not None
         row = {"place": 1 + sum(leads(other, series, metric, length) for other in rivals)} | named(look, series)
         peers = [other for other in everyone if other.protocol == series.protocol]
+        if any(other.summary.is_closed_loop for other in everyone):
+            row["N"], heading = length, "rate" if metric == "rate_normalized" else "best found"
         row[heading] = Lead(score) if leads_all(series, peers, metric, length) else score
         row |= {"best rival": labels[best], "lead over it": lead.estimate[length - 1].text(ends=True)}
         row |= {"interval over": lead.estimate.over, "dataset": _dataset(series, names)}

@@ -131,7 +131,7 @@ def _inputs(model: Any, options: dict[str, Any]) -> tuple[str, ...]:
     if logged := _own_estimator(model):
         return tuple(logged["inputs"])
     # A logged selector may run the code that it was logged with, which need not have this method.
-    known = getattr(model.get_raw_model(), "inputs_used", tuple)() if _is_ours(model) else ()
+    known: tuple[str, ...] = getattr(model.get_raw_model(), "inputs_used", tuple)() if _is_ours(model) else ()
     return tuple(name for name in known if name != "readings")  # the evaluator scores lists
 
 
