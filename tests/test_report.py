@@ -58,7 +58,7 @@ def test_report_has_every_figure_and_the_runs_numbers(study, munich):
     page = (folder / "index.html").read_text()
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.{5})', page))
     assert "Warning" not in page
-    assert page.count("<th>given</th>") == 3
+    assert page.count("<th>given</th>") == 4
     assert re.search(r"<strong>0\.\d+ \[0\.\d+, 0\.\d+\]</strong>", page)
 
     ours, theirs = ([run.data.metrics["rate_normalized_at_6"] for run in runs(study)[i : i + 3]] for i in (0, 3))
