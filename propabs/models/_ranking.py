@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from propabs._types import FloatArray, IntArray
+from propabs._types import BoolArray, FloatArray, IntArray
 
 _CHUNK_ENTRIES = 2**19
 
@@ -17,6 +17,8 @@ def chunks(rows: int, width: int) -> Iterator[slice]:
 
 def top_k(scores: FloatArray, k: int) -> IntArray:
     """The columns of each row's `k` highest scores, best first; of equal scores, the lower column first."""
+    if k == 1:
+        return scores.argmax(axis=1)[:, None]
     if len(scores) < 8 or k > 16:
         return np.argsort(-scores, axis=1, kind="stable")[:, :k]
     remaining, rows = scores.copy(), np.arange(len(scores))
@@ -27,9 +29,9 @@ def top_k(scores: FloatArray, k: int) -> IntArray:
     return best
 
 
-def unprobed_places(lists: IntArray, measured: FloatArray) -> IntArray:
-    """Each list's places, those of the pairs that are NaN in `measured` first."""
-    return np.argsort(np.take_along_axis(measured, lists, axis=1) >= 0, axis=1, kind="stable")
+def unprobed_places(lists: IntArray, is_probed: BoolArray) -> IntArray:
+    """Each list's places, those of the unprobed pairs first."""
+    return np.argsort(np.take_along_axis(is_probed, lists, axis=1), axis=1, kind="stable")
 
 
 def bin_indices(positions: FloatArray, bin_size: float) -> IntArray:

@@ -127,6 +127,6 @@ REHEARSALS = 250  # remembered sweeps that are probed in turn, to choose among t
 TRACKED_STEPS = 2  # whose readings count; the second tells the direction of travel
 STEP_TRUST = 0.5  # what a reading's trust is multiplied by for each step of its age
 STAYS = 0.5  # the last best pair's extra chance, for a user whose best pair always stays: no sweep knows its street
-BREAK_DB = (3.0, 10.0)  # a fall of six scatters, but within these bounds, means that the link has broken
+BREAK_DB = (5.0, 10.0)  # a fall of twelve scatters, kept within these, means that the link has broken
 BROKEN_STEPS = 4  # after these, the weaker level is taken as the new normal
 TRIED = 0.02  # the share of its chance that a pair keeps once it has failed since the break

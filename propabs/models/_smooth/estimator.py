@@ -301,6 +301,9 @@ class SmoothProPABS(StreamingSelector):
         self.dimensions_, self._released = 3 if uses_height and np.ptp(covered[:, 2]) > 1e-3 else 2, None
         self._drop_caches()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_prober"}
+
     def _drop_caches(self) -> None:
         for name in ("_predictor", "_pose_predictor", "_prober"):
             self.__dict__.pop(name, None)
@@ -318,13 +321,13 @@ class SmoothProPABS(StreamingSelector):
 
     @cached_property
     def _prober(self) -> "Prober":
-        from propabs.models._smooth.probes.prober import Prober
+        from propabs.models._smooth.probes.prober import CompiledProber, Prober
         from propabs.models._smooth.probes.rendering import Rendered
 
         if self._handsets:
             return Prober(Rendered(self._handsets, self._pose_predictor.antenna), self._prior)
         assert self._remembered
-        return Prober(Memory(self._remembered), self._prior)
+        return CompiledProber(Memory(self._remembered), self._prior, self._learned.predictor(), self._learned.design)
 
     def _placed(self, users: Users) -> Users:
         return Users(self._in_space(users.positions), None, users.orientation_deg, users.measured)
@@ -390,8 +393,11 @@ class SmoothProPABS(StreamingSelector):
             self._probed(users)
             return super()._next_lists(users, k, most_probed)
         assert users.measured is not None
+        is_probed, users = users.measured >= 0, self._placed(users)
+        if len(users) == 1 and most_probed:  # the same in a third of the time, for a search that runs live
+            return top_k(np.where(is_probed, -1, self._prober.probabilities(users)), k)
         lists = self._all_lists(users, k + most_probed)
-        return np.take_along_axis(lists, unprobed_places(lists, users.measured)[:, :k], axis=1)
+        return np.take_along_axis(lists, unprobed_places(lists, is_probed)[:, :k], axis=1)
 
     def _doubt(self, users: Users, loss_db: float) -> tuple[IntArray, FloatArray]:
         if not self._can_read:

@@ -34,6 +34,6 @@ def chances_after(prober: Prober, steps: tuple[Step, ...], user: Users, ahead: i
 
 def _broken_steps(best_db: list[float], scatter_db: float) -> int:
     """How many of the last steps in a row have read far less than the one before them."""
-    fall = np.clip(6 * scatter_db, *constants.BREAK_DB)
+    fall = np.clip(12 * scatter_db, *constants.BREAK_DB)
     counts = range(min(constants.BROKEN_STEPS, len(best_db) - 1), 0, -1)
     return next((count for count in counts if max(best_db[-count:]) < best_db[-count - 1] - fall), 0)
