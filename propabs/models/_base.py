@@ -161,7 +161,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         """By default, the list's first pairs that `users.measured` does not hold."""
         assert users.measured is not None
         lists = self._all_lists(replace(users, measured=None), k + most_probed)
-        return np.take_along_axis(lists, unprobed_places(lists, users.measured)[:, :k], axis=1)
+        return np.take_along_axis(lists, unprobed_places(lists, users.measured >= 0)[:, :k], axis=1)
 
     def calibrate_search(
         self, positions: Any, power: Any, loss_db: float = 3.0, risk: float = 0.1, *, orientation_deg: Any = None
@@ -198,7 +198,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         """Each user's next probe, and a number that falls with the chance that stopping now would lose `loss_db`."""
         assert users.measured is not None
         lists, worth = self._lists_with_worth(replace(users, measured=None))
-        place = np.arange(len(users)), unprobed_places(lists, users.measured)[:, 0]
+        place = np.arange(len(users)), unprobed_places(lists, users.measured >= 0)[:, 0]
         return lists[place], np.minimum.accumulate(worth, axis=1)[place].astype(float)
 
     def _calibration_set(

@@ -14,22 +14,21 @@ from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
 from propabs._pose import check_pattern
 from propabs._records import Beams, Users
-from propabs._types import Arrays, BoolArray, FloatArray, IntArray, as_real
+from propabs._types import Arrays, FloatArray, IntArray, as_real
 from propabs.models._inputs import Samples, check_mast, check_weight
-from propabs.models._ranking import chunks, top_k, unprobed_places
+from propabs.models._ranking import top_k
 from propabs.models._smooth import constants, equations
 from propabs.models._smooth.labels import Sweeps
 from propabs.models._smooth.pose.waves import Heard, transmit_only
-from propabs.models._smooth.probes.memory import Memory, Remembered
+from propabs.models._smooth.probes.memory import Remembered
 from propabs.models._streaming import StreamingSelector
 from propabs.models._tracker import Step, extrapolated
 
 if TYPE_CHECKING:
     from propabs.models._released import ReleasedSmooth
+    from propabs.models._smooth.belief import Belief
     from propabs.models._smooth.pose.handsets import Handsets
-    from propabs.models._smooth.pose.predictor import PosePredictor
     from propabs.models._smooth.predictor import Predictor
-    from propabs.models._smooth.probes.prober import Prober
     from propabs.models._smooth.training import Settings
 
 _MOST_TABLE_ENTRIES = 2**24  # in one start: 64 MB
@@ -98,11 +97,7 @@ class SmoothProPABS(StreamingSelector):
 
     def inputs_used(self) -> tuple[str, ...]:
         """Also "readings", once it has learned from powers and so can use `measured`."""
-        return (*super().inputs_used(), *["readings"] * self._can_read)
-
-    @property
-    def _can_read(self) -> bool:
-        return bool(np.isfinite(self._handsets.heard.peak).any() if self._handsets else self._remembered)
+        return (*super().inputs_used(), *["readings"] * (self.__sklearn_is_fitted__() and self._belief.can_read))
 
     def beams_after(self, steps: tuple[Step, ...], user: Users, k: int, ahead: int) -> IntArray:
         """What `BeamTracker` suggests."""
@@ -111,9 +106,9 @@ class SmoothProPABS(StreamingSelector):
         later = extrapolated(steps, user, ahead)
         users = self._users(later.positions, later.orientation_deg, np.full((1, self.beams_.pairs), np.nan))
         check_integer("k", k, at_most=self.beams_.pairs)
-        if not (self._can_read and any(len(step.pairs) for step in steps)):
+        if not (self._belief.can_read and any(len(step.pairs) for step in steps)):
             return self._all_lists(users, k)[0]
-        return top_k(chances_after(self._prober, steps, self._placed(users), ahead), k)[0]
+        return top_k(chances_after(self._belief.prober, steps, self._placed(users), ahead), k)[0]
 
     def set_params(self, **settings: Any) -> Self:
         """After a fit with poses, another `rx_pattern` takes effect at once: the model then serves that handset."""
@@ -302,10 +297,10 @@ class SmoothProPABS(StreamingSelector):
         self._drop_caches()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_prober"}
+        return {name: value for name, value in super().__getstate__().items() if name != "_belief"}
 
     def _drop_caches(self) -> None:
-        for name in ("_predictor", "_pose_predictor", "_prober"):
+        for name in ("_predictor", "_belief"):
             self.__dict__.pop(name, None)
 
     @cached_property
@@ -313,99 +308,34 @@ class SmoothProPABS(StreamingSelector):
         return self._released or self._learned.predictor()
 
     @cached_property
-    def _pose_predictor(self) -> "PosePredictor":
+    def _belief(self) -> "Belief":
+        from propabs.models._smooth.belief import Belief
         from propabs.models._smooth.pose.predictor import PosePredictor
 
-        assert self._handsets
-        return PosePredictor(self._handsets, self._learned.predictor(), self.beams_.rx_pattern)
-
-    @cached_property
-    def _prober(self) -> "Prober":
-        from propabs.models._smooth.probes.prober import CompiledProber, Prober
-        from propabs.models._smooth.probes.rendering import Rendered
-
-        if self._handsets:
-            return Prober(Rendered(self._handsets, self._pose_predictor.antenna), self._prior)
-        assert self._remembered
-        return CompiledProber(Memory(self._remembered), self._prior, self._learned.predictor(), self._learned.design)
+        posed = self._handsets and PosePredictor(self._handsets, self._learned.predictor(), self.beams_.rx_pattern)
+        return Belief(self._learned, self._predictor, posed, self._remembered, self.beams_.pairs)
 
     def _placed(self, users: Users) -> Users:
         return Users(self._in_space(users.positions), None, users.orientation_deg, users.measured)
 
-    def _prior(self, users: Users) -> FloatArray:
-        """The probabilities before any reading. Positions have heights."""
-        if self._handsets:
-            scores = self._pose_predictor.scores(users)
-            return equations.probabilities(scores, self._handsets.temper, self._handsets.spread)
-        design = self._learned.design
-        return equations.probabilities(self._predictor.scores(users.positions), design.temper, design.spread)
-
-    def _prior_lists(self, users: Users, k: int, with_gains: bool) -> tuple[IntArray, FloatArray]:
-        if self._handsets:
-            return self._pose_predictor.lists(users, k)
-        return self._predictor.lists(users.positions, k, with_gains)
-
-    def _probed(self, users: Users) -> BoolArray | None:
-        """The users that the prober serves: those with a reading, or without a position. None if there are none."""
-        if users.measured is None:
-            return None
-        is_lost = np.isnan(users.positions).any(axis=1)
-        if self._can_read:
-            probed = is_lost | (users.measured >= 0).any(axis=1)
-            return probed if probed.any() else None
-        if is_lost.any():
-            raise PropabsError("A position is NaN, and this model cannot use readings instead. Fit it with power.")
-        return None
-
     def _probabilities(self, users: Users) -> FloatArray:
-        users, probed = self._placed(users), self._probed(users)
-        if probed is None:
-            return self._prior(users)
-        chances = np.empty((len(users), self.beams_.pairs))
-        chances[probed] = self._prober.probabilities(users[probed])
-        if not probed.all():
-            chances[~probed] = self._prior(users[~probed])
-        return chances
-
-    def _lists(self, users: Users, k: int, with_gains: bool) -> tuple[IntArray, FloatArray]:
-        users, probed = self._placed(users), self._probed(users)
-        if probed is None:
-            return self._prior_lists(users, k, with_gains)
-        lists, worth = np.empty((len(users), k), np.int64), np.empty((len(users), k))
-        for part in chunks(len(users), self.beams_.pairs):
-            rows = part.start + np.flatnonzero(probed[part])
-            chances = self._prober.probabilities(users[rows])
-            lists[rows] = top_k(chances, k)
-            worth[rows] = np.take_along_axis(chances, lists[rows], axis=1)
-        if not probed.all():
-            unread = replace(users, measured=None)[~probed]
-            lists[~probed], worth[~probed] = self._prior_lists(unread, k, with_gains=True)
-        return lists, worth
+        return self._belief.probabilities(self._placed(users))
 
     def _all_lists(self, users: Users, k: int) -> IntArray:
-        return self._lists(users, k, with_gains=False)[0]
+        return self._belief.lists(self._placed(users), k, with_worth=False)[0]
 
     def _lists_with_worth(self, users: Users) -> tuple[IntArray, FloatArray]:
-        return self._lists(users, self.beams_.pairs, with_gains=True)
+        return self._belief.lists(self._placed(users), self.beams_.pairs, with_worth=True)
 
     def _next_lists(self, users: Users, k: int, most_probed: int) -> IntArray:
-        if not self._can_read:
-            self._probed(users)
-            return super()._next_lists(users, k, most_probed)
-        assert users.measured is not None
-        is_probed, users = users.measured >= 0, self._placed(users)
-        if len(users) == 1 and most_probed:  # the same in a third of the time, for a search that runs live
-            return top_k(np.where(is_probed, -1, self._prober.probabilities(users)), k)
-        lists = self._all_lists(users, k + most_probed)
-        return np.take_along_axis(lists, unprobed_places(lists, is_probed)[:, :k], axis=1)
+        return self._belief.next_lists(self._placed(users), k, most_probed)
 
     def _doubt(self, users: Users, loss_db: float) -> tuple[IntArray, FloatArray]:
-        if not self._can_read:
-            self._probed(users)
-            return super()._doubt(users, loss_db)
         assert users.measured is not None
-        most_probed = min(int((users.measured >= 0).sum(axis=1).max(initial=0)), self.beams_.pairs - 1)
-        return self._next_lists(users, 1, most_probed)[:, 0], self._prober.doubt(self._placed(users), loss_db)
+        pairs = self._next_lists(users, 1, int((users.measured >= 0).sum(axis=1).max(initial=0)))[:, 0]
+        if not self._belief.can_read:
+            return super()._doubt(users, loss_db)
+        return pairs, self._belief.prober.doubt(self._placed(users), loss_db)
 
     def _state(self) -> Arrays:
         from propabs.models._smooth.storage import handsets_to_arrays, remembered_to_arrays, to_arrays

@@ -13,6 +13,7 @@ from propabs.models._smooth import constants
 class Rules(NamedTuple):
     """The `constants` of the same names."""
 
+    lookalikes: int
     likeness: float
     softening_neighbour: int
     lost: float
@@ -35,6 +36,7 @@ class Rules(NamedTuple):
 class Site(NamedTuple):
     """`Memory`'s arrays, the `Tuning`, and the regions' own temper and spread."""
 
+    coordinates: FloatArray  # shape (3, sweeps)
     levels: FloatArray
     pairs: IntArray
     strongest: FloatArray
@@ -62,7 +64,29 @@ def _to_probabilities(scores: FloatArray, temper: float, spread: float) -> None:
 
 
 @inlined
-def _match(site: Site, rules: Rules, row: int, probed: IntArray, level: FloatArray, trust: float) -> tuple[float, float]:
+def _nearest(coordinates: FloatArray, position: FloatArray, rows: IntArray) -> FloatArray:
+    """Fill `rows` with the nearest sweeps in order, and return their distances. For so few, this beats a tree."""
+    squares = np.zeros(coordinates.shape[1])
+    for axis in range(3):
+        for row in range(len(squares)):
+            squares[row] += (coordinates[axis, row] - position[axis]) ** 2
+    low, high = 0.0, squares.max()
+    for _ in range(50):  # bisect for a radius that holds just enough
+        middle, within = 0.25 * high + 0.75 * low, 0
+        for row in range(len(squares)):
+            within += squares[row] <= middle
+        low, high = (middle, high) if within < len(rows) else (low, middle)
+        if len(rows) <= within < len(rows) + 8:
+            break
+    inside = np.flatnonzero(squares <= high)
+    rows[:] = inside[np.argsort(squares[inside])[: len(rows)]]
+    return np.sqrt(squares[rows])
+
+
+@inlined
+def _match(
+    site: Site, rules: Rules, row: int, probed: IntArray, level: FloatArray, trust: float
+) -> tuple[float, float]:
     """Equation 11 for one sweep: its cost, and the user's offset [dB]."""
     nu, stiffness = rules.reading_freedom, (site.reading_db / site.level_db) ** 2
     offset, product = 0.0, 1.0
@@ -85,9 +109,12 @@ def _match(site: Site, rules: Rules, row: int, probed: IntArray, level: FloatArr
 @inlined
 def _vote(votes: FloatArray, pairs: IntArray, levels: FloatArray, count: int, weight: float, softness: float) -> None:
     """Equation 12 for one sweep. It overwrites `levels`."""
-    top, total = levels[:count].max(), np.float32(0)
+    top, total = levels[0], np.float32(0)
     for i in range(count):
-        levels[i] = math.exp(max((levels[i] - top) / np.float32(softness), np.float32(-60)))
+        top = max(top, levels[i])
+    for i in range(count):
+        exponent = (levels[i] - top) / np.float32(softness)
+        levels[i] = math.exp(exponent) if exponent > -60 else 0
         total += levels[i]
     for i in range(count):
         votes[pairs[i]] += weight * levels[i] / total
@@ -98,13 +125,13 @@ def fill_chances(
     site: Site,
     rules: Rules,
     measured: FloatArray,
-    distance: FloatArray,
-    near: IntArray,
+    positions: FloatArray,
     scores: FloatArray,
     chances: FloatArray,
 ) -> int:
     """`scores` are the regions'. An unusual user's row is filled with NaN; it returns how many there are."""
-    nearest, kept, softness, unusual = near.shape[1], site.pairs.shape[1], rules.vote_softness * site.reading_db, 0
+    nearest = min(rules.lookalikes, len(site.bound))
+    kept, softness, unusual = site.pairs.shape[1], rules.vote_softness * site.reading_db, 0
     count = nearest + len(site.strangers)
     prior, cost, offset, rows = np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int64)
     pairs, levels, before = np.empty(kept + 1, np.int64), np.empty(kept + 1, np.float32), np.empty(measured.shape[1])
@@ -115,9 +142,10 @@ def fill_chances(
             continue
         power, trust = measured[user][probed], min(rules.independent_readings / len(probed), 1.0)
         level = np.where(power > 0, 10 * np.log10(power + 1e-300), site.lowest_db)
-        softening = distance[user, min(rules.softening_neighbour, nearest - 1)] + 1e-9
+        distance = _nearest(site.coordinates, positions[user], rows[:nearest])
+        softening = distance[min(rules.softening_neighbour, nearest - 1)] + 1e-9
         for j in range(nearest):
-            rows[j], prior[j] = near[user, j], np.float32(distance[user, j] / softening + 1) ** np.float32(-rules.likeness)
+            prior[j] = np.float32(distance[j] / softening + 1) ** np.float32(-rules.likeness)
         prior[:nearest] /= prior[:nearest].sum()
         rows[nearest:], prior[nearest:] = site.strangers, rules.lost / len(site.strangers)
         for j in range(count):

@@ -62,7 +62,7 @@ class Memory:
     """Finds the sweeps near a place, and reads them."""
 
     def __init__(self, sweeps: Remembered) -> None:
-        self.sweeps, self.tree = sweeps, KDTree(sweeps.positions)
+        self.sweeps, self._tree = sweeps, KDTree(sweeps.positions)
         self.levels = sweeps.below.astype(np.float32) + sweeps.peak[:, None]
         self.pairs = np.argsort(-self.levels, axis=1, kind="stable")[:, : constants.VOTING_PAIRS].astype(np.int32)
         self.strongest = np.nan_to_num(np.take_along_axis(self.levels, self.pairs, axis=1), nan=-1e4)
@@ -92,7 +92,7 @@ class Memory:
         if np.isnan(positions).any():
             rows = np.tile(from_anywhere(len(self), constants.WITHOUT_POSITION), (count, 1))
             return rows, np.ones(rows.shape)
-        distance, rows = (each.reshape(count, -1) for each in self.tree.query(positions, nearest))
+        distance, rows = (each.reshape(count, -1) for each in self._tree.query(positions, nearest))
         softening = distance[:, [min(constants.SOFTENING_NEIGHBOUR, nearest - 1)]]
         weight = (distance + softening + 1e-9) ** -constants.LIKENESS
         strangers = np.tile(self.strangers, (count, 1))

@@ -6,19 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 from numba import typeof
-from propabs.models._smooth.predictor import Predictor
-from propabs.models._smooth.probes.kernel import Rules, Site, fill_chances
-from propabs.models._smooth.training import Design
 
 from propabs._records import Users
 from propabs._types import FloatArray, IntArray
 from propabs.models._ranking import chunks, top_k
 from propabs.models._smooth import constants, equations
+from propabs.models._smooth.predictor import Predictor
 from propabs.models._smooth.probes import posterior
+from propabs.models._smooth.probes.kernel import Rules, Site, fill_chances
 from propabs.models._smooth.probes.memory import Memory
 from propabs.models._smooth.probes.posterior import Readings
 from propabs.models._smooth.probes.rehearsal import rehearsed
 from propabs.models._smooth.probes.rendering import Rendered
+from propabs.models._smooth.training import Design
 
 
 class Prober:
@@ -95,24 +95,26 @@ class Prober:
 class CompiledProber(Prober):
     """The same, but the usual users go through `kernel`. `regions` gives the scores behind `prior`."""
 
-    def __init__(self, source: Memory, prior: Callable[[Users], FloatArray], regions: Predictor, design: Design) -> None:
+    def __init__(
+        self, source: Memory, prior: Callable[[Users], FloatArray], regions: Predictor, design: Design
+    ) -> None:
         super().__init__(source, prior)
-        self._tree, self._nearest, self._regions = source.tree, min(constants.LOOKALIKES, len(source)), regions
-        arrays = source.levels, source.pairs, source.strongest, source.bound, source.sweeps.weight.astype(float)
+        self._regions = regions
+        sweeps = source.sweeps
+        arrays = sweeps.positions.T, source.levels, source.pairs, source.strongest, source.bound, sweeps.weight
         numbers = source.lowest_db, *self.scatter, self._temper, self._spread, design.temper, design.spread
         self._site = Site(*map(np.ascontiguousarray, arrays), source.strangers, *map(float, numbers))  # type: ignore[arg-type,call-arg]
         self._rules, table = Rules.current(), np.empty((0, 0))
         # Numba would look up these types at every call, which takes as long as one user's work.
-        examples = self._site, self._rules, table, table, table.astype(np.int64), table.astype(np.float32), table
+        examples = self._site, self._rules, table, table, table.astype(np.float32), table
         self._kernel = fill_chances.compile(tuple(map(typeof, examples)))  # type: ignore[attr-defined]
 
     def probabilities(self, users: Users) -> FloatArray:
         if math.isnan(users.positions.sum()):
             return super().probabilities(users)
-        distance, near = (each.reshape(len(users), self._nearest) for each in self._tree.query(users.positions, self._nearest))
         measured, scores = np.ascontiguousarray(users.measured, float), self._regions.scores(users.positions)
         chances = np.empty(measured.shape)
-        if self._kernel(self._site, self._rules, measured, distance, near, scores, chances):
+        if self._kernel(self._site, self._rules, measured, np.ascontiguousarray(users.positions), scores, chances):
             unusual = np.isnan(chances[:, 0])
             chances[unusual] = super().probabilities(users[unusual])
         return chances

@@ -1,0 +1,106 @@
+"""One belief about the best pair: the position starts it, and a pose and readings sharpen it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from propabs._errors import PropabsError
+from propabs._records import Users
+from propabs._types import BoolArray, FloatArray, IntArray
+from propabs.models._ranking import chunks, top_k, unprobed_places
+from propabs.models._smooth import equations
+from propabs.models._smooth.pose.predictor import PosePredictor
+from propabs.models._smooth.predictor import Predictor
+from propabs.models._smooth.probes.memory import Memory, Remembered
+from propabs.models._smooth.training import Fit
+
+if TYPE_CHECKING:
+    from propabs.models._released import ReleasedSmooth
+    from propabs.models._smooth.probes.prober import Prober
+
+
+class Belief:
+    """Sends each user to the stages that its inputs allow. Positions have the shape (n, 3).
+
+    Args:
+        regions: What `fit` predicts with.
+        posed: For a model that uses the pose.
+        remembered: For one that does not, its sweeps.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        regions: "Predictor | ReleasedSmooth",
+        posed: PosePredictor | None,
+        remembered: Remembered | None,
+        num_pairs: int,
+    ) -> None:
+        self._fit, self._regions, self._posed, self._remembered = fit, regions, posed, remembered
+        self._num_pairs = num_pairs
+        self.can_read = bool(np.isfinite(posed.handsets.heard.peak).any() if posed else remembered)
+
+    @cached_property
+    def prober(self) -> "Prober":
+        """It learns how readings scatter when it is first needed, so a model that only lists does not pay for it."""
+        from propabs.models._smooth.probes.prober import CompiledProber, Prober
+        from propabs.models._smooth.probes.rendering import Rendered
+
+        if self._posed:
+            return Prober(Rendered(self._posed.handsets, self._posed.antenna), self._prior)
+        assert self._remembered
+        return CompiledProber(Memory(self._remembered), self._prior, self._fit.predictor(), self._fit.design)
+
+    def probabilities(self, users: Users) -> FloatArray:
+        if (probed := self._probed(users)) is None:
+            return self._prior(users)
+        chances = np.empty((len(users), self._num_pairs))
+        chances[probed] = self.prober.probabilities(users[probed])
+        if not probed.all():
+            chances[~probed] = self._prior(users[~probed])
+        return chances
+
+    def lists(self, users: Users, k: int, with_worth: bool) -> tuple[IntArray, FloatArray]:
+        if (probed := self._probed(users)) is None:
+            return self._prior_lists(users, k, with_worth)
+        lists, worth = np.empty((len(users), k), np.int64), np.empty((len(users), k))
+        for part in chunks(len(users), self._num_pairs):
+            if len(rows := part.start + np.flatnonzero(probed[part])):
+                chances = self.prober.probabilities(users[rows])
+                lists[rows] = top_k(chances, k)
+                worth[rows] = np.take_along_axis(chances, lists[rows], axis=1)
+        if not probed.all():
+            unread = Users(users.positions, orientation_deg=users.orientation_deg)[~probed]
+            lists[~probed], worth[~probed] = self._prior_lists(unread, k, with_worth=True)
+        return lists, worth
+
+    def next_lists(self, users: Users, k: int, most_probed: int) -> IntArray:
+        assert users.measured is not None
+        is_probed = users.measured >= 0
+        if len(users) == 1 and most_probed and self.can_read:  # the same in half the time, for a live search
+            return top_k(np.where(is_probed, -1, self.prober.probabilities(users)), k)
+        lists = self.lists(users, min(k + most_probed, self._num_pairs), with_worth=False)[0]
+        return np.take_along_axis(lists, unprobed_places(lists, is_probed)[:, :k], axis=1)
+
+    def _prior(self, users: Users) -> FloatArray:
+        if self._posed:
+            handsets = self._posed.handsets
+            return equations.probabilities(self._posed.scores(users), handsets.temper, handsets.spread)
+        design = self._fit.design
+        return equations.probabilities(self._regions.scores(users.positions), design.temper, design.spread)
+
+    def _prior_lists(self, users: Users, k: int, with_worth: bool) -> tuple[IntArray, FloatArray]:
+        return self._posed.lists(users, k) if self._posed else self._regions.lists(users.positions, k, with_worth)
+
+    def _probed(self, users: Users) -> BoolArray | None:
+        """The users that the prober serves: those with a reading, or without a position. None if there are none."""
+        if users.measured is None:
+            return None
+        is_lost = np.isnan(users.positions).any(axis=1)
+        if self.can_read:
+            probed = is_lost | (users.measured >= 0).any(axis=1)
+            return probed if probed.any() else None
+        if is_lost.any():
+            raise PropabsError("A position is NaN, and this model cannot use readings instead. Fit it with power.")
+        return None
