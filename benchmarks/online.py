@@ -48,9 +48,9 @@ def _from_sweeps(seed: int) -> dict[str, FloatArray]:
     }
 
 
-def probed_lists(users: BeamDataset, k: int, seed: int = 0) -> IntArray:
+def probed_lists(users: BeamDataset, k: int, seed: int = 0, count: int | None = None) -> IntArray:
     selector, lists = OnlineSelector(num_beams=users.num_beams, bs_position=users.bs_position, random_state=seed), []
-    for position, power in zip(users.positions, users.power, strict=True):
+    for position, power in zip(users.positions[:count], users.power[:count], strict=True):
         lists.append(selector.suggest(position, k))
         selector.observe(position, lists[-1], power[lists[-1]])
     return np.array(lists)

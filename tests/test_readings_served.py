@@ -119,6 +119,12 @@ def test_predict_uses_readings_only_when_asked(model_file):
     np.testing.assert_array_equal(plain.beam, model.rank_beams(PLACES, 3).ravel())
     best = predicted(model_file, "users.csv", "--top", 3, "--measured")
     np.testing.assert_array_equal(best.beam, model.rank_beams(PLACES, 3, measured=MEASURED).ravel())
+    assert not plain.beam.equals(best.beam)
+    alone = predicted(model_file, "users.csv", "--top", 3, "--measured", "--position", "none")
+    np.testing.assert_array_equal(alone.beam, model.rank_beams(PLACES * np.nan, 3, measured=MEASURED).ravel())
+    with pytest.raises(PropabsError, match="calibrated without readings"):
+        model.beam_sets(PLACES, measured=MEASURED)
+    assert "position alone" in cli_ok("export", model_file, "--bin-size", 5, "-o", "table.json").stdout
     chances = model.predict_proba(PLACES, measured=MEASURED)
     np.testing.assert_allclose(best.probability, chances[best.row, best.beam], rtol=1e-5)
     wide(READ_DB)[["x", "y"]].to_csv("bare.csv", index=False)
@@ -211,6 +217,8 @@ def test_served_selector_takes_readings(model_file):
     assert answer.done.tolist() == model.search_done(PLACES, measured=MEASURED).tolist()
     routed = [record | {"route": route} for record, route in zip(RECORDS, "abaabb", strict=True)]
     assert ask(routed, k=2, track=True, ahead=1) == tracked(model, "abaabb", 1).tolist()
+    unplaced = [record | {"x": None, "y": None} for record in RECORDS]
+    assert ask(unplaced, k=3) == model.rank_beams(PLACES * np.nan, 3, measured=MEASURED).tolist()
     user = {"x": 0, "y": 25, "probed": [3, 4]}
     assert ask([user | {"probed_power_db": [-70, -80.0]}]) == ask([user | {"probed_power": [1e-7, 1e-8]}])
     for more, message in (
