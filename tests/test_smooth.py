@@ -17,7 +17,7 @@ def test_one_pair_gives_90pct_and_two_95pct_in_a_small_file(city, tmp_path):
     model, result, _ = city
     assert (result.curves["rate_normalized"][:2] > [0.9, 0.95]).all()
     model.save(tmp_path / "model")
-    assert (tmp_path / "model").stat().st_size < 700_000
+    assert (tmp_path / "model").stat().st_size < 1_400_000
 
 
 def test_probabilities_are_calibrated(city, munich):

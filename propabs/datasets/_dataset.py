@@ -80,7 +80,7 @@ class BeamDataset:
     @property
     def users(self) -> Users:
         """What is known about each user before a beam is chosen."""
-        return Users(**{field.name: getattr(self, field.name, None) for field in fields(Users)})
+        return Users(**{field.name: getattr(self, field.name) for field in fields(Users) if field.name != "measured"})
 
     @property
     def beam_pairs(self) -> Beams:

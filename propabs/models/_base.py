@@ -189,7 +189,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             raise PropabsError("This model has no rule for stopping. Call calibrate_search after the last fit.")
         done = np.zeros(len(users), bool)
         for rows in chunks(len(users) * (users.measured is not None), self.beams_.pairs):
-            probed = (users[rows].measured >= 0).sum(axis=1)  # type: ignore[operator]
+            probed = (np.asarray(users[rows].measured) >= 0).sum(axis=1)
             is_sure = self._doubt(users[rows], self._stopping.loss_db)[1] < self._stopping.threshold
             done[rows] = (probed > 0) & is_sure | (probed == self.beams_.pairs)
         return done

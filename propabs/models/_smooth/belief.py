@@ -97,9 +97,9 @@ class Belief:
         """The users that the prober serves: those with a reading, or without a position. None if there are none."""
         if users.measured is None:
             return None
-        is_lost = np.isnan(users.positions).any(axis=1)
+        is_lost = np.isnan(users.positions.sum(axis=1))
         if self.can_read:
-            probed = is_lost | (users.measured >= 0).any(axis=1)
+            probed: BoolArray = is_lost | (users.measured >= 0).any(axis=1)
             return probed if probed.any() else None
         if is_lost.any():
             raise PropabsError("A position is NaN, and this model cannot use readings instead. Fit it with power.")

@@ -312,7 +312,8 @@ class SmoothProPABS(StreamingSelector):
         from propabs.models._smooth.belief import Belief
         from propabs.models._smooth.pose.predictor import PosePredictor
 
-        posed = self._handsets and PosePredictor(self._handsets, self._learned.predictor(), self.beams_.rx_pattern)
+        handsets, pattern = self._handsets, self.beams_.rx_pattern
+        posed = PosePredictor(handsets, self._learned.predictor(), pattern) if handsets else None
         return Belief(self._learned, self._predictor, posed, self._remembered, self.beams_.pairs)
 
     def _placed(self, users: Users) -> Users:

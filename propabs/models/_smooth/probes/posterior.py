@@ -101,7 +101,7 @@ def votes(pairs: IntArray, levels: FloatArray, weight: FloatArray, softness_db: 
     shares = np.exp(np.maximum((levels - levels.max(axis=2, keepdims=True)) / np.float32(softness_db), -60))
     shares *= (weight / shares.sum(axis=2))[..., None]
     cells = pairs + (np.arange(len(pairs)) * num_pairs)[:, None, None]
-    return np.bincount(cells.ravel(), shares.ravel(), len(pairs) * num_pairs).reshape(-1, num_pairs)
+    return np.bincount(cells.ravel(), shares.ravel(), len(pairs) * num_pairs).reshape(-1, num_pairs).view(float)
 
 
 def with_readings(alike: Lookalikes, readings: Readings, found: Match, scatter: Scatter) -> tuple[IntArray, FloatArray]:

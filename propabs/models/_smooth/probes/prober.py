@@ -77,7 +77,7 @@ class Prober:
         users = replace(users, positions=np.full(users.positions.shape, np.nan))
         parts = chunks(len(rows), self.source.size(users) * (constants.VOTING_PAIRS + readings.pairs.shape[1]))
         return np.vstack(
-            [self.chances(users[part], Readings(*(each[rows[part]] for each in readings))) for part in parts]
+            [self.chances(users[part], Readings._make(each[rows[part]] for each in readings)) for part in parts]
         )
 
     def _parts(self, users: Users) -> Iterator[tuple[IntArray, Readings]]:

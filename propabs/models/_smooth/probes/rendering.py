@@ -16,7 +16,7 @@ class Rendered:
     def __init__(self, handsets: Handsets, antenna: Antenna) -> None:
         self._handsets, self._antenna, self._rx = handsets, antenna, antenna.table.shape[2]
         heard = handsets.heard
-        self._peak = np.nan_to_num(heard.peak, nan=np.nanmedian(heard.peak))
+        self._peak = np.nan_to_num(heard.peak, nan=float(np.nanmedian(heard.peak)))
         self.num_pairs = handsets.beams.tx * self._rx
         self.lowest_db = float(np.median(self._peak + 10 * np.log10(heard.noise)))
 
