@@ -39,7 +39,8 @@ def test_examples_run(page, workdir):
             printed += [execute(shlex.split(line, comments=True)) for line in text.replace("\\\n", " ").splitlines()]
     assert any(printed) or runs(workdir, None)
     if page.stem == "drive-test":  # straight ahead of the base station
-        assert {15, 16} < set(map(int, re.findall(r"\d+", printed[-1])))
+        (listed,) = (text for text in printed if text.startswith("[["))
+        assert {15, 16} < set(map(int, re.findall(r"\d+", listed)))
     if page.stem == "architecture":
         assert runs(workdir)[0].data.metrics["rate_normalized_at_1"] > 0.85
 
