@@ -4,6 +4,9 @@ Sionna's solver first shoots rays to find chains of interactions, then solves ea
 on every call, and merges repeated chains in a hash table that all receivers share, where collisions lose paths.
 The chains do not depend on the receivers. This stage shoots Sionna's rays once, numbers the chains exactly, and
 hands them to Sionna's later stages, so a receiver's paths do not depend on who else is in the call.
+
+Sionna's rule makes a candidate of each chain's first hit that sees the receiver. Testing every hit is slow, so the
+rule is applied only to the chains that pass `ChainScreen`.
 """
 
 from dataclasses import dataclass, fields
@@ -18,7 +21,10 @@ from sionna.rt.path_solvers.sb_deterministic import SBDeterministicCandidateGene
 from sionna.rt.utils import WedgeGeometry, fibonacci_lattice, hash_fnv1a, spawn_ray_from_sources
 
 from propabs._types import Arrays, FloatArray, IntArray
+from propabs.raytracing._screening import ChainScreen
 from propabs.raytracing._settings import Scene
+
+_RAYS_AT_ONCE = 1_000_000  # bounds the memory of the search for visible hits
 
 
 class SharedRayCandidates(SBDeterministicCandidateGenerator):
@@ -28,18 +34,21 @@ class SharedRayCandidates(SBDeterministicCandidateGenerator):
         super().__init__()
         self._settings, self._station = settings, (settings.bs_position - origin).tolist()
         self._hits = self._shoot(mi_scene)
-        self._chains = [np.unique(self._hits.pop(f"hash{i}"), return_inverse=True)[1] for i in range(2)]
-        self._surface = dr.zeros(mi.Interaction3f, len(self._hits["ray"]))
-        self._surface.p, self._surface.n = mi.Point3f(self._hits["p"].T), mi.Normal3f(self._hits["n"].T)
+        # Sionna hashes two roundings of the geometry. Hits are of one chain here if both agree.
+        self._roundings = [_Groups.of(self._hits.pop(f"hash{i}"), self._hits["ray"]) for i in range(2)]
+        both = self._roundings[0].label * len(self._hits["ray"]) + self._roundings[1].label
+        _, self._example, self._chain = np.unique(both, return_index=True, return_inverse=True)
+        if len(both):
+            rows = _ancestors(self._hits, self._example, settings.max_depth)
+            self._screen = ChainScreen(mi_scene, np.array(self._station), self._hits, rows)
+            self._points, self._normals = mi.Point3f(self._hits["p"].T), mi.Normal3f(self._hits["n"].T)
 
     def __call__(self, *, mi_scene: Any, src_positions: Any, tgt_positions: Any, **_: Any) -> PathsBuffer:
         targets = tgt_positions.numpy().T
-        chosen = [self._seen_from(mi_scene, target) for target in targets] if len(self._hits["ray"]) else []
-        hits = np.concatenate([*chosen, np.empty(0, np.int64)])
+        owner, hits = self._choose(mi_scene, targets) if len(self._chain) else np.empty((2, 0), np.int64)
         paths = PathsBuffer(len(hits) + len(targets), self._settings.max_depth, self._settings.diffraction)
         self._los(mi_scene, src_positions, tgt_positions, paths, dr.zeros(mi.UInt, 1))
         if len(hits):
-            owner = np.repeat(np.arange(len(targets)), [len(own) for own in chosen])
             history = _History.of(self._hits, hits, self._settings.max_depth)
             paths.add_paths(
                 mi.UInt(self._hits["depth"][hits]),
@@ -54,18 +63,39 @@ class SharedRayCandidates(SBDeterministicCandidateGenerator):
             paths.advance_paths_counter(dr.opaque(mi.UInt, len(hits)))
         return paths
 
-    def _seen_from(self, mi_scene: Any, target: Any) -> IntArray:
-        """For each chain whose end sees `target`, the hit of the first ray that does: Sionna's rule."""
-        point = mi.Point3f(target.tolist())
-        dr.make_opaque(point)
-        visible = np.flatnonzero(~mi_scene.ray_test(self._surface.spawn_ray_to(point)).numpy())
-        ray = self._hits["ray"][visible]
-        first = np.ones(len(visible), bool)
-        for chain in self._chains:  # two roundings of the geometry; a chain is new only if both say so
-            earliest = np.full(chain.max() + 1, np.iinfo(ray.dtype).max, ray.dtype)
-            np.minimum.at(earliest, chain[visible], ray)
-            first &= earliest[chain[visible]] == ray
-        return visible[first]
+    def _choose(self, mi_scene: Any, targets: FloatArray) -> tuple[IntArray, IntArray]:
+        """Pairs of a user and a hit. The hit is the first of its chain, by both roundings, to see that user."""
+        users, chains = self._screen.possible(targets)
+        hits = self._first_visible(mi_scene, self._roundings[0], self._example[chains], targets[users])
+        kept = (hits >= 0) & (self._chain[hits] == chains)
+        users, hits = users[kept], hits[kept]
+        kept = self._first_visible(mi_scene, self._roundings[1], hits, targets[users]) == hits
+        order = np.lexsort((hits[kept], users[kept]))
+        return users[kept][order], hits[kept][order]
+
+    def _first_visible(self, mi_scene: Any, groups: "_Groups", members: IntArray, targets: FloatArray) -> IntArray:
+        """In the group of each of `members`, the first hit that sees its target, or -1. Tries ever more at a time."""
+        found = np.full(len(members), -1)
+        start, stop = groups.bounds[groups.label[members]], groups.bounds[groups.label[members] + 1]
+        searching, width = np.arange(len(members)), 1
+        while len(searching):
+            width = max(min(4 * width, _RAYS_AT_ONCE // len(searching)), 1)
+            counts = np.minimum(stop[searching] - start[searching], width)
+            search = np.repeat(searching, counts)
+            hits = groups.hits[np.arange(len(search)) + np.repeat(start[searching] - counts.cumsum() + counts, counts)]
+            visible = self._sees(mi_scene, hits, targets[search])
+            ended, first = np.unique(search[visible], return_index=True)
+            found[ended] = hits[visible][first]
+            start[searching] += counts
+            searching = searching[(found[searching] < 0) & (start[searching] < stop[searching])]
+        return found
+
+    def _sees(self, mi_scene: Any, hits: IntArray, targets: FloatArray) -> Any:
+        index, points = mi.UInt(hits.astype(np.uint32)), mi.Point3f(targets.T)
+        dr.make_opaque(index, points)
+        surface = dr.zeros(mi.Interaction3f, len(hits))
+        surface.p, surface.n = dr.gather(mi.Point3f, self._points, index), dr.gather(mi.Normal3f, self._normals, index)
+        return ~mi_scene.ray_test(surface.spawn_ray_to(points)).numpy()
 
     def _shoot(self, mi_scene: Any) -> Arrays:
         """One row for each surface hit of each ray, with a link to the hit before it."""
@@ -122,6 +152,31 @@ def _rows(column: Any, count: int) -> Any:
     return np.broadcast_to(values, (count, *values.shape[1:]))
 
 
+def _ancestors(table: Arrays, hits: IntArray, max_depth: int) -> IntArray:
+    """The rows of each hit's ray up to that hit, shape (hits, max depth), padded by -1."""
+    rows = np.full((len(hits), max_depth), -1)
+    chain, current = np.arange(len(hits)), hits
+    while len(chain):
+        rows[chain, table["depth"][current] - 1] = current
+        earlier = table["parent"][current]
+        chain, current = chain[earlier >= 0], earlier[earlier >= 0]
+    return rows
+
+
+@dataclass(frozen=True)
+class _Groups:
+    """Hits grouped by a hash. Group `label[hit]` is `hits[bounds[label] : bounds[label + 1]]`, earliest ray first."""
+
+    label: IntArray
+    hits: IntArray
+    bounds: IntArray
+
+    @classmethod
+    def of(cls, hashes: IntArray, rays: IntArray) -> "_Groups":
+        _, label, counts = np.unique(hashes, return_inverse=True, return_counts=True)
+        return cls(label, np.lexsort((rays, label)), np.r_[0, counts.cumsum()])
+
+
 @dataclass
 class _History:
     """The interactions of chosen chains, in the form that `PathsBuffer.add_paths` reads."""
@@ -133,12 +188,7 @@ class _History:
 
     @classmethod
     def of(cls, table: Arrays, hits: IntArray, max_depth: int) -> "_History":
-        rows = np.zeros((len(hits), max_depth), np.int64)
-        chain, current = np.arange(len(hits)), hits
-        while len(chain):
-            rows[chain, table["depth"][current] - 1] = current
-            earlier = table["parent"][current]
-            chain, current = chain[earlier >= 0], earlier[earlier >= 0]
+        rows = _ancestors(table, hits, max_depth)
         types = {"kind": mi.UInt, "shape": mi.UInt, "primitive": mi.UInt, "p": mi.Point3f, "pdf": mi.Float}
         wedge = dr.zeros(WedgeGeometry)
         for part in fields(wedge):
