@@ -19,6 +19,9 @@ TREND_SAMPLES = 600  # ample for the 4 slopes of an axis
 TREND_STEPS = 8  # of reweighted least squares; it has settled by then
 STEEPEST_SLOPE = 0.75  # turns of a DFT axis for a unit change of direction; half-wave spacing gives 0.5
 CENTRED_BONUS = 1.5  # a grid without an offset is the usual DFT, so one with an offset must fit this much better
+GRID_SLACK = 0.03  # squared beams, shared among the samples and added to their scatter, which then never vanishes
+FAN_SLACK = 5.0  # the same for a fan: a handful of samples must not write off one of theirs as an outlier
+FEWEST_FOR_FAN = 3  # samples: two make a line, and a third can refute it
 FAN_MISS = 0.7  # a fan is worth validating if its typical miss is below this share of the beams' own spread
 FAN_REACH = 8.0  # in typical misses: wide enough for a lane whose GPS lags the other way
 OWN_PAIR_SHARE = 0.33  # of a label near the trend, that stays under its own pair: the trend is never quite right
@@ -38,6 +41,7 @@ NEGLIGIBLE = 2e-3  # a smaller responsibility or table entry is dropped, for spe
 # Favour
 CHANCE_EXPONENT = 2.0  # turns scores into rough chances; validation finds about this on measured drives
 PRIOR_WINS = 0.5  # Jeffreys's prior: a beam that never won becomes unlikely, not impossible
+FAVOUR_SAMPLES = 250  # with fewer samples the prior is stronger, this over their number: geometry leads until then
 
 # Lists
 CUTOFF = 0.004  # of the largest gate, taken off every gate so that far regions cost nothing

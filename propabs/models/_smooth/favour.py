@@ -18,7 +18,8 @@ class Tally(NamedTuple):
     expected: FloatArray
 
     def odds(self) -> FloatArray:
-        return (self.wins + constants.PRIOR_WINS) / (self.expected + constants.PRIOR_WINS)
+        prior = max(constants.PRIOR_WINS, constants.FAVOUR_SAMPLES / (self.wins.sum() + 1))
+        return (self.wins + prior) / (self.expected + prior)
 
     def favour(self, rx_beams: int) -> FloatArray:
         """The factor on each pair's score."""

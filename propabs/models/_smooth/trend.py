@@ -127,7 +127,7 @@ def fit_fan(sweeps: Sweeps, labelling: Labelling, mast: FloatArray | None, beams
         fits.append((float(np.abs(fit.misses).mean()), origin, heading, fit))
     _, origin, heading, fit = min(fits, key=lambda scored: scored[0])
     miss = np.median(np.abs(fit.misses))
-    if miss >= constants.FAN_MISS * np.median(np.abs(places - np.median(places))):
+    if miss >= constants.FAN_MISS * max(np.median(np.abs(places - np.median(places))), 1):
         return None
     reach = int(min(constants.FAN_REACH * (miss + 0.5), beams.tx))
     return Trend(origin, np.array(beams.shape), fit.slopes, heading, reach, (2 * reach + 1) * beams.rx)
@@ -217,5 +217,5 @@ def _regress(
         slopes[:, :free] += np.linalg.solve(
             directions.T * share @ directions + damping, directions.T * share @ residuals
         ).T
-        scale = np.sqrt(share @ residuals**2 + 0.03 / len(share))
+        scale = np.sqrt(share @ residuals**2 + (constants.GRID_SLACK if wraps else constants.FAN_SLACK) / len(share))
     return _Fit(slopes, misses, inliers)

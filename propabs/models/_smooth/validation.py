@@ -40,6 +40,9 @@ def train(sweeps: Sweeps, settings: Settings, rng: np.random.Generator) -> Fit:
             best = max(best, folds.trial(taller), key=lambda trial: trial.merits.sum())
         temper, spread = calibration(best.scores, folds.held_out.pairs[:, 0])
         design = replace(best.design, temper=temper, spread=spread)
+    elif len(sample) >= constants.FEWEST_FOR_FAN and settings.beams.rx == 1:
+        # Too few to validate, and they fit almost any fan. It is believed for the one-sided sweeps of a drive test.
+        design = along_road(design, sample, settings) or design
     return fit_design(design, sweeps, settings, rng)
 
 
