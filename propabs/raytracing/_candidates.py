@@ -16,64 +16,76 @@ import drjit as dr
 import mitsuba as mi
 import numpy as np
 from sionna.rt import InteractionType
+from sionna.rt.constants import MIN_SEGMENT_LENGTH
 from sionna.rt.path_solvers.paths_buffer import PathsBuffer
 from sionna.rt.path_solvers.sb_deterministic import SBDeterministicCandidateGenerator
-from sionna.rt.utils import WedgeGeometry, fibonacci_lattice, hash_fnv1a, spawn_ray_from_sources
+from sionna.rt.utils import WedgeGeometry, fibonacci_lattice, hash_fnv1a, spawn_ray_from_sources, spawn_ray_to
 
 from propabs._types import Arrays, FloatArray, IntArray
 from propabs.raytracing._screening import ChainScreen
 from propabs.raytracing._settings import Scene
+from propabs.raytracing._vectors import is_pointer, upload
 
 _RAYS_AT_ONCE = 1_000_000  # bounds the memory of the search for visible hits
 
 
 class SharedRayCandidates(SBDeterministicCandidateGenerator):
-    """Takes the place of a `PathSolver`'s candidate generator, for one scene and base station."""
+    """The candidates of one scene and base station. Sionna's generator lends it its sampler, hashes and materials."""
 
-    def __init__(self, mi_scene: Any, settings: Scene, origin: FloatArray) -> None:
+    def __init__(self, mi_scene: Any, settings: Scene, station: FloatArray) -> None:
         super().__init__()
-        self._settings, self._station = settings, (settings.bs_position - origin).tolist()
-        self._hits = self._shoot(mi_scene)
+        self._scene, self._settings, self._station = mi_scene, settings, station
+        self._hits = self._shoot()
         # Sionna hashes two roundings of the geometry. Hits are of one chain here if both agree.
         self._roundings = [_Groups.of(self._hits.pop(f"hash{i}"), self._hits["ray"]) for i in range(2)]
         both = self._roundings[0].label * len(self._hits["ray"]) + self._roundings[1].label
         _, self._example, self._chain = np.unique(both, return_index=True, return_inverse=True)
         if len(both):
             rows = _ancestors(self._hits, self._example, settings.max_depth)
-            self._screen = ChainScreen(mi_scene, np.array(self._station), self._hits, rows)
-            self._points, self._normals = mi.Point3f(self._hits["p"].T), mi.Normal3f(self._hits["n"].T)
+            self._screen = ChainScreen(mi_scene, station, self._hits, rows)
+            self._points, self._normals = upload(mi.Point3f, self._hits["p"]), upload(mi.Normal3f, self._hits["n"])
+        for name, column in self._hits.items():  # the last row, of depth 0, stands for a line of sight
+            self._hits[name] = np.concatenate([column, np.zeros((1, *column.shape[1:]), column.dtype)])
 
-    def __call__(self, *, mi_scene: Any, src_positions: Any, tgt_positions: Any, **_: Any) -> PathsBuffer:
-        targets = tgt_positions.numpy().T
-        owner, hits = self._choose(mi_scene, targets) if len(self._chain) else np.empty((2, 0), np.int64)
-        paths = PathsBuffer(len(hits) + len(targets), self._settings.max_depth, self._settings.diffraction)
-        self._los(mi_scene, src_positions, tgt_positions, paths, dr.zeros(mi.UInt, 1))
-        if len(hits):
-            history = _History.of(self._hits, hits, self._settings.max_depth)
-            paths.add_paths(
-                mi.UInt(self._hits["depth"][hits]),
-                dr.opaque(mi.UInt, paths.paths_counter[0]) + dr.arange(mi.UInt, len(hits)),
-                history,
-                dr.full(mi.Bool, False, len(hits)),
-                mi.UInt(owner.astype(np.uint32)),
-                dr.normalize(history.get(mi.UInt(1), True)[3] - src_positions),
-                dr.normalize(mi.Vector3f((self._hits["p"][hits] - targets[owner]).T)),
-                dr.full(mi.Bool, True, len(hits)),
-            )
-            paths.advance_paths_counter(dr.opaque(mi.UInt, len(hits)))
+    def to(self, targets: FloatArray) -> PathsBuffer | None:
+        """The lines of sight to `targets`, shape (users, 3), then the other candidates. None if there are none."""
+        station, points = upload(mi.Point3f, self._station[None]), upload(mi.Point3f, targets)
+        in_sight = (dr.norm(points - station) > MIN_SEGMENT_LENGTH) & ~self._scene.ray_test(
+            spawn_ray_to(station, points)
+        )
+        direct = np.flatnonzero(in_sight.numpy())
+        users, hits = self._choose(targets) if len(self._chain) else np.empty((2, 0), np.int64)
+        users, hits = np.r_[direct, users], np.r_[np.full(len(direct), -1), hits]
+        if not len(hits):
+            return None
+        paths = PathsBuffer(len(hits), self._settings.max_depth, self._settings.diffraction)
+        # The image method replaces these directions for all but the lines of sight.
+        direction = spawn_ray_to(station, upload(mi.Point3f, targets[users])).d
+        paths.add_paths(
+            upload(mi.UInt, self._hits["depth"][hits]),
+            upload(mi.UInt, np.arange(len(hits))),
+            _History.of(self._hits, hits, max(self._settings.max_depth, 1)),
+            upload(mi.Bool, hits < 0),
+            upload(mi.UInt, users),
+            direction,
+            -direction,
+            upload(mi.Bool, np.ones(len(hits))),
+        )
+        paths.schedule()
+        dr.eval()
         return paths
 
-    def _choose(self, mi_scene: Any, targets: FloatArray) -> tuple[IntArray, IntArray]:
+    def _choose(self, targets: FloatArray) -> tuple[IntArray, IntArray]:
         """Pairs of a user and a hit. The hit is the first of its chain, by both roundings, to see that user."""
         users, chains = self._screen.possible(targets)
-        hits = self._first_visible(mi_scene, self._roundings[0], self._example[chains], targets[users])
+        hits = self._first_visible(self._roundings[0], self._example[chains], targets[users])
         kept = (hits >= 0) & (self._chain[hits] == chains)
         users, hits = users[kept], hits[kept]
-        kept = self._first_visible(mi_scene, self._roundings[1], hits, targets[users]) == hits
+        kept = self._first_visible(self._roundings[1], hits, targets[users]) == hits
         order = np.lexsort((hits[kept], users[kept]))
         return users[kept][order], hits[kept][order]
 
-    def _first_visible(self, mi_scene: Any, groups: "_Groups", members: IntArray, targets: FloatArray) -> IntArray:
+    def _first_visible(self, groups: "_Groups", members: IntArray, targets: FloatArray) -> IntArray:
         """In the group of each of `members`, the first hit that sees its target, or -1. Tries ever more at a time."""
         found = np.full(len(members), -1)
         start, stop = groups.bounds[groups.label[members]], groups.bounds[groups.label[members] + 1]
@@ -83,25 +95,24 @@ class SharedRayCandidates(SBDeterministicCandidateGenerator):
             counts = np.minimum(stop[searching] - start[searching], width)
             search = np.repeat(searching, counts)
             hits = groups.hits[np.arange(len(search)) + np.repeat(start[searching] - counts.cumsum() + counts, counts)]
-            visible = self._sees(mi_scene, hits, targets[search])
+            visible = self._sees(hits, targets[search])
             ended, first = np.unique(search[visible], return_index=True)
             found[ended] = hits[visible][first]
             start[searching] += counts
             searching = searching[(found[searching] < 0) & (start[searching] < stop[searching])]
         return found
 
-    def _sees(self, mi_scene: Any, hits: IntArray, targets: FloatArray) -> Any:
-        index, points = mi.UInt(hits.astype(np.uint32)), mi.Point3f(targets.T)
-        dr.make_opaque(index, points)
+    def _sees(self, hits: IntArray, targets: FloatArray) -> Any:
+        index, points = upload(mi.UInt, hits), upload(mi.Point3f, targets)
         surface = dr.zeros(mi.Interaction3f, len(hits))
         surface.p, surface.n = dr.gather(mi.Point3f, self._points, index), dr.gather(mi.Normal3f, self._normals, index)
-        return ~mi_scene.ray_test(surface.spawn_ray_to(points)).numpy()
+        return ~self._scene.ray_test(surface.spawn_ray_to(points)).numpy()
 
-    def _shoot(self, mi_scene: Any) -> Arrays:
+    def _shoot(self) -> Arrays:
         """One row for each surface hit of each ray, with a link to the hit before it."""
         settings = self._settings
         self._sampler.seed(settings.seed, settings.num_rays)
-        ray = spawn_ray_from_sources(fibonacci_lattice, settings.num_rays, mi.Point3f(self._station))
+        ray = spawn_ray_from_sources(fibonacci_lattice, settings.num_rays, mi.Point3f(self._station.tolist()))
         kinds = InteractionType.SPECULAR | InteractionType.REFRACTION * settings.refraction
         allowed = dr.full(mi.UInt, kinds | InteractionType.DIFFRACTION * settings.diffraction, settings.num_rays)
         alive = dr.full(mi.Bool, settings.max_depth > 0, settings.num_rays)
@@ -110,7 +121,7 @@ class SharedRayCandidates(SBDeterministicCandidateGenerator):
         last_row = np.full(settings.num_rays, -1)
         levels: list[Arrays] = []
         for depth in range(1, max(settings.max_depth, 1) + 1):
-            hit = mi_scene.ray_intersect(ray, coherent=True, ray_flags=mi.RayFlags.Minimal, active=alive)
+            hit = self._scene.ray_intersect(ray, coherent=True, ray_flags=mi.RayFlags.Minimal, active=alive)
             alive = alive & hit.is_valid()
             draws = self._sampler.next_1d(), self._sampler.next_2d(), self._sampler.next_2d()
             sample, _, edge = self._sample_radio_material(
@@ -143,19 +154,15 @@ class SharedRayCandidates(SBDeterministicCandidateGenerator):
         )
 
 
-def _is_pointer(kind: type) -> bool:
-    return kind in (mi.ShapePtr, mi.MeshPtr)
-
-
 def _rows(column: Any, count: int) -> Any:
-    values = (dr.reinterpret_array(mi.UInt, column) if _is_pointer(type(column)) else column).numpy().T
+    values = (dr.reinterpret_array(mi.UInt, column) if is_pointer(type(column)) else column).numpy().T
     return np.broadcast_to(values, (count, *values.shape[1:]))
 
 
 def _ancestors(table: Arrays, hits: IntArray, max_depth: int) -> IntArray:
     """The rows of each hit's ray up to that hit, shape (hits, max depth), padded by -1."""
     rows = np.full((len(hits), max_depth), -1)
-    chain, current = np.arange(len(hits)), hits
+    chain, current = np.flatnonzero(hits >= 0), hits[hits >= 0]
     while len(chain):
         rows[chain, table["depth"][current] - 1] = current
         earlier = table["parent"][current]
@@ -192,12 +199,9 @@ class _History:
         types = {"kind": mi.UInt, "shape": mi.UInt, "primitive": mi.UInt, "p": mi.Point3f, "pdf": mi.Float}
         wedge = dr.zeros(WedgeGeometry)
         for part in fields(wedge):
-            kind, values = type(getattr(wedge, part.name)), table[f"wedge_{part.name}"][hits].T
-            setattr(
-                wedge, part.name, dr.reinterpret_array(kind, mi.UInt(values)) if _is_pointer(kind) else kind(values)
-            )
+            setattr(wedge, part.name, upload(type(getattr(wedge, part.name)), table[f"wedge_{part.name}"][hits]))
         return cls(
-            tuple(kind(table[name][rows.ravel()].T) for name, kind in types.items()),
+            tuple(upload(kind, table[name][rows.ravel()]) for name, kind in types.items()),
             dr.arange(mi.UInt, len(hits)) * max_depth,
             dr.zeros(mi.UInt, len(hits)),
             wedge,

@@ -50,10 +50,15 @@ def convert_paths(paths: Any, frequency: float, num_paths: int) -> Paths:
     def table(tensor: Any) -> FloatArray:
         return as_numpy(tensor).reshape(users, slots).astype(np.float64) if slots else np.zeros((users, 0))
 
-    delay = table(paths.tau)
-    gain = (table(paths.a[0]) + 1j * table(paths.a[1])) * np.exp(-2j * np.pi * frequency * delay)
-    angles = [table(getattr(paths, name)) for name in ("theta_t", "phi_t", "theta_r", "phi_r")]
-    valid = (table(paths.valid) > 0) & np.isfinite(gain) & np.isfinite(angles).all(axis=0)
+    angles = [getattr(paths, name) for name in ("theta_t", "phi_t", "theta_r", "phi_r")]
+    return strongest_paths([table(each) for each in (paths.valid, *paths.a, paths.tau, *angles)], frequency, num_paths)
+
+
+def strongest_paths(tables: list[FloatArray], frequency: float, num_paths: int) -> Paths:
+    """From Sionna's `valid`, real and imaginary `a`, `tau` and four angles, each of shape (users, slots)."""
+    found, real, imaginary, delay, *angles = tables
+    gain = (real + 1j * imaginary) * np.exp(-2j * np.pi * frequency * delay)
+    valid = (found > 0) & np.isfinite(gain) & np.isfinite(angles).all(axis=0)
     return Paths(*(np.where(valid, values, 0) for values in (gain, delay, *angles))).strongest(num_paths)
 
 

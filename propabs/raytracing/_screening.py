@@ -14,6 +14,7 @@ import numpy as np
 from sionna.rt import InteractionType
 
 from propabs._types import Arrays, FloatArray, IntArray
+from propabs.raytracing._vectors import upload
 
 # How far Sionna's path may lie from ours. It takes two planes for one if their images are within 1 cm, and
 # moves each ray's ends off their surfaces by about 1e-5 of their coordinates, at every interaction.
@@ -77,12 +78,13 @@ class ChainScreen:
             steps.append((kind, aim, along, normal, point))
         kinds, *vectors = (np.stack(column, axis=1) for column in zip(*steps, strict=True))
         reach = np.abs([vectors[0], vectors[3] * (kinds > 0)[..., None]]).max(axis=(0, 2, 3))
-        self._steps = _Steps(mi.UInt(kinds.ravel().astype(np.uint32)), *(_vectors(each) for each in vectors))
+        tolerance = _TOLERANCE_M + _TOLERANCE_PER_M * np.maximum(reach, np.abs(image).max(axis=1))
+        self._steps = _Steps(upload(mi.UInt, kinds.ravel()), *(upload(mi.Vector3f, v.reshape(-1, 3)) for v in vectors))
         self._ends = _Ends(
-            mi.UInt((np.arange(len(rows)) * len(steps) + depth).astype(np.uint32)),
-            _vectors(image),
-            mi.Float(length),
-            mi.Float(_TOLERANCE_M + _TOLERANCE_PER_M * np.maximum(reach, np.abs(image).max(axis=1))),
+            upload(mi.UInt, np.arange(len(rows)) * len(steps) + depth),
+            upload(mi.Vector3f, image),
+            upload(mi.Float, length),
+            upload(mi.Float, tolerance),
         )
 
     def possible(self, targets: FloatArray) -> tuple[IntArray, IntArray]:
@@ -103,7 +105,7 @@ class ChainScreen:
         pair, count = dr.arange(mi.UInt, len(targets) * self._count), dr.opaque(mi.UInt, self._count)
         user = pair // count
         chain = pair - user * count
-        target, end = dr.gather(mi.Vector3f, _vectors(targets), user), dr.gather(_Ends, self._ends, chain)
+        target, end = dr.gather(mi.Vector3f, upload(mi.Vector3f, targets), user), dr.gather(_Ends, self._ends, chain)
         edge = dr.gather(_Steps, self._steps, end.step)
         # Keller's law: unfolded about the edge, the path is straight.
         to_station, to_user = end.station - edge.aim, target - edge.aim
@@ -157,12 +159,6 @@ class ChainScreen:
 
 def _mirrored(vectors: FloatArray, normal: FloatArray) -> FloatArray:
     return vectors - 2 * normal * (vectors * normal).sum(axis=1, keepdims=True)
-
-
-def _vectors(array: FloatArray) -> Any:
-    vectors = mi.Vector3f(np.ascontiguousarray(array.reshape(-1, 3).T, np.float32))
-    dr.make_opaque(vectors)  # a single vector would be compiled into the kernel
-    return vectors
 
 
 def _where(walk: _Walk, mask: Any) -> Any:

@@ -14,11 +14,10 @@ from sionna import rt
 from propabs._errors import PropabsError
 from propabs._types import FloatArray
 from propabs.radio import Paths
-from propabs.raytracing._candidates import SharedRayCandidates
-from propabs.raytracing._from_sionna import convert_paths
 from propabs.raytracing._loading import load_scene, read_file
 from propabs.raytracing._settings import Scene
 from propabs.raytracing._site import Site
+from propabs.raytracing._solver import Solver
 from propabs.raytracing._trace import Coverage
 
 _MAX_CELLS = 4_000_000
@@ -79,11 +78,10 @@ class Tracer:
 
     def paths(self, positions: FloatArray) -> Paths:
         """The strongest paths to each of `positions` [m], shape (users, 3)."""
-        self.place_users(positions)
-        found = self._solver(self.scene, samples_per_src=self.settings.num_rays, **self.physics())
-        return convert_paths(found, float(self.scene.frequency[0]), self.settings.num_paths)
+        return self._solver(positions)
 
     def place_users(self, positions: FloatArray) -> None:
+        """As the scene's receivers, for a comparison with Sionna's own solver."""
         for name in list(self.scene.receivers):
             self.scene.remove(name)
         for index, position in enumerate(positions):
@@ -94,11 +92,8 @@ class Tracer:
         return {name: getattr(self.settings, name) for name in ("max_depth", "diffraction", "refraction", "seed")}
 
     @cached_property
-    def _solver(self) -> Any:
-        solver = rt.PathSolver(deterministic=True)
-        candidates = SharedRayCandidates(self.scene.mi_scene, self.settings, self.origin)
-        solver._candidate_generator = candidates  # noqa: SLF001 (Sionna has no public hook; its version is pinned)
-        return solver
+    def _solver(self) -> Solver:
+        return Solver(self.scene, self.settings, self.settings.bs_position - self.origin)
 
 
 @contextmanager
