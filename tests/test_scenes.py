@@ -110,10 +110,12 @@ def test_mesh_that_single_precision_has_rounded_gets_a_warning(tmp_path, form):
 
 def test_keys_of_sound_scenes_are_the_first_releases(tmp_path, monkeypatch):
     monkeypatch.setattr("propabs.raytracing._settings.version", lambda _: "2.2.0")
-    assert cache_key(Scene()) == cache_key(Scene(up_axis="z", materials={})) == "3b97b040d4d53f801965a3a70574cf28"
-    assert (
-        cache_key(settings(write_scene(tmp_path, moved(TOWN, 900)), MAST + 900)) == "df443c3cbaa33f4ad3a807ef9b8e113e"
-    )
+
+    def key(scene):
+        return cache_key(scene, tracer=2)
+
+    assert key(Scene()) == key(Scene(up_axis="z", materials={})) == "3b97b040d4d53f801965a3a70574cf28"
+    assert key(settings(write_scene(tmp_path, moved(TOWN, 900)), MAST + 900)) == "df443c3cbaa33f4ad3a807ef9b8e113e"
 
 
 def test_scene_with_y_up_is_turned_on_request(tmp_path):

@@ -19,7 +19,7 @@ from propabs._progress import progress, say
 from propabs._types import Arrays
 from propabs.radio import Paths
 from propabs.raytracing._batches import BATCH_SIZE, Batches, GivenUsers, open_tracer
-from propabs.raytracing._settings import SIONNA_SCENES, Scene, cache_key, own_file
+from propabs.raytracing._settings import RELEASED_TRACER, SIONNA_SCENES, Scene, cache_key, own_file
 from propabs.raytracing._trace import Coverage, Trace, load_trace
 from propabs.scenes import SceneFile, footprints_around
 
@@ -47,7 +47,12 @@ def cached_trace(scene: Scene, *, force: bool = False, batch_map: BatchMap = map
         raise PropabsError("This scene has other_masts, and so a trace for each mast. Call get_traces.")
     file = own_file(scene)
     key = cache_key(scene, file)
-    return with_buildings(scene, file, partial(trace_by_key, scene, key, force=force, batch_map=batch_map))
+
+    def make(folder: Path) -> Trace:
+        released = None if force else _intact(trace_path(cache_key(scene, file, RELEASED_TRACER)), load_trace)
+        return released or _make(scene, key, folder, batch_map)
+
+    return with_buildings(scene, file, partial(cache_entry, key, make, force=force))
 
 
 def with_buildings(scene: Scene, file: SceneFile | None, find: Callable[[], Trace]) -> Trace:
@@ -63,9 +68,9 @@ def with_buildings(scene: Scene, file: SceneFile | None, find: Callable[[], Trac
     return replace(trace, _buildings=buildings)
 
 
-def trace_by_key(scene: Scene, key: str, *, force: bool = False, batch_map: BatchMap = map) -> Trace:
+def trace_by_key(scene: Scene, key: str) -> Trace:
     """The cache's entry `key`, made from `scene` if it is missing or damaged."""
-    return cache_entry(key, lambda folder: _make(scene, key, folder, batch_map), force=force)
+    return cache_entry(key, lambda folder: _make(scene, key, folder, map), force=False)
 
 
 def cache_entry(key: str, make: Callable[[Path], Trace], *, force: bool) -> Trace:

@@ -54,7 +54,8 @@ class SharedRayCandidates(SBDeterministicCandidateGenerator):
             spawn_ray_to(station, points)
         )
         direct = np.flatnonzero(in_sight.numpy())
-        users, hits = self._choose(targets) if len(self._chain) else np.empty((2, 0), np.int64)
+        choose = self._choose if self._settings._screens_chains else self._choose_from_every_hit  # noqa: SLF001
+        users, hits = choose(targets) if len(self._chain) else np.empty((2, 0), np.int64)
         users, hits = np.r_[direct, users], np.r_[np.full(len(direct), -1), hits]
         if not len(hits):
             return None
@@ -84,6 +85,16 @@ class SharedRayCandidates(SBDeterministicCandidateGenerator):
         kept = self._first_visible(self._roundings[1], hits, targets[users]) == hits
         order = np.lexsort((hits[kept], users[kept]))
         return users[kept][order], hits[kept][order]
+
+    def _choose_from_every_hit(self, targets: FloatArray) -> tuple[IntArray, IntArray]:
+        """Sionna's rule for all chains, also those that cannot reach the user."""
+        every, chosen = np.arange(len(self._chain)), []
+        for target in targets:
+            visible = every[self._sees(every, target[None])]
+            visible = visible[np.argsort(self._hits["ray"][visible], kind="stable")]
+            first = [visible[np.unique(groups.label[visible], return_index=True)[1]] for groups in self._roundings]
+            chosen.append(np.intersect1d(*first))
+        return np.repeat(np.arange(len(targets)), [len(own) for own in chosen]), np.concatenate(chosen)
 
     def _first_visible(self, groups: "_Groups", members: IntArray, targets: FloatArray) -> IntArray:
         """In the group of each of `members`, the first hit that sees its target, or -1. Tries ever more at a time."""

@@ -1,6 +1,7 @@
 """Traces as the first release made them, for the runs that it stored.
 
-That release gave Sionna a user's scene as it was, also where it lay far from the origin or had y up.
+That release gave Sionna a user's scene as it was, also where it lay far from the origin or had y up. It also
+tested every hit. Where two surfaces coincide, the one that a ray takes depends on the rays that are traced beside it.
 """
 
 import hashlib
@@ -15,25 +16,29 @@ import numpy as np
 from propabs._archive import content_hash
 from propabs._errors import PropabsError
 from propabs.raytracing._cache import get_trace, trace_by_key
-from propabs.raytracing._settings import SIONNA_SCENES, Scene
+from propabs.raytracing._settings import RELEASED_TRACER, SIONNA_SCENES, Scene, cache_key
 from propabs.raytracing._trace import Trace
 from propabs.scenes import SceneFile
-
-_TRACER_VERSION = 2
 
 
 def get_trace_v1(scene: Scene) -> Trace:
     """What the first release gave for `scene`: from its cache, or traced as it did."""
     has_later_settings = scene.up_axis or scene.indoor or scene.materials
-    if scene.source in SIONNA_SCENES or has_later_settings:
+    if has_later_settings or scene.effective_settings() == Scene().effective_settings():
         return get_trace(scene)
-    settings = scene.effective_settings() | {"sionna": version("sionna-rt"), "tracer": _TRACER_VERSION}
+    if scene.source in SIONNA_SCENES:
+        return trace_by_key(_ReleasedScene(**asdict(scene)), cache_key(scene, tracer=RELEASED_TRACER))
+    settings = scene.effective_settings() | {"sionna": version("sionna-rt"), "tracer": RELEASED_TRACER}
     settings["source"] = _geometry_hashes(Path(scene.source).expanduser())
     return trace_by_key(_ReleasedScene(**asdict(scene)), content_hash(settings)[:32])
 
 
 class _ReleasedScene(Scene):
+    _screens_chains = False
+
     def read_source(self, built_in: Path | None = None) -> SceneFile:
+        if built_in is not None:
+            return super().read_source(built_in)
         return cast(SceneFile, _UntouchedFile(Path(self.source).expanduser()))
 
 

@@ -2,7 +2,7 @@
 
 A chain is a sequence of planes and at most one edge. The image method gives its one path to a user. Nearly all such
 paths miss their edge, meet a plane from behind or run through a building. This stage drops a chain only if it fails
-by more than a tolerance, so it leaves every close case to Sionna and changes no path.
+by more than a tolerance, so it leaves every close case to Sionna.
 """
 
 from dataclasses import dataclass

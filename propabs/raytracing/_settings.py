@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from propabs._spelling import did_you_mean
 from propabs._types import as_real
 from propabs.scenes import SIONNA_SCENES, SceneFile, read_built_in_scene, read_scene
 
-_TRACER_VERSION = 2  # raise it with any change to the users or paths that given settings yield
+_TRACER_VERSION = 3  # raise it with any change to the users or paths that given settings yield
+# Its paths are as good as today's, and differ only in which of two coinciding surfaces a bounce takes.
+RELEASED_TRACER = 2
 # Settings that stay out of a cache key while they have one of these values, so that traces without them are found.
 _WITHOUT_EFFECT = {"up_axis": (None, "z"), "indoor": (False,), "materials": (None,), "other_masts": (None,)}
 
@@ -65,6 +67,7 @@ class Scene:
     indoor: bool = False
     materials: dict[str, str] | None = field(default=None, hash=False)
     other_masts: tuple[tuple[float, float, float], ...] | None = None
+    _screens_chains: ClassVar[bool] = True  # the first release's tracer did not
 
     def __post_init__(self) -> None:
         if len(self.bs_position) != 3:
@@ -127,12 +130,12 @@ def own_file(scene: Scene) -> SceneFile | None:
     return None if scene.source in SIONNA_SCENES else scene.read_source()
 
 
-def cache_key(scene: Scene, file: SceneFile | None = None) -> str:
+def cache_key(scene: Scene, file: SceneFile | None = None, tracer: int = _TRACER_VERSION) -> str:
     """A name that changes with anything that changes the paths: settings, geometry, Sionna and our tracer.
 
     `file` saves reading the scene's own file again.
     """
-    settings = scene.effective_settings() | {"sionna": version("sionna-rt"), "tracer": _TRACER_VERSION}
+    settings = scene.effective_settings() | {"sionna": version("sionna-rt"), "tracer": tracer}
     if file := file or own_file(scene):
         settings["source"] = file.fingerprint()
     return content_hash(settings)[:32]
