@@ -9,6 +9,7 @@ from propabs import PropabsError, SmoothProPABS
 from propabs.radio import Link, Paths
 
 MAST = (0.0, 0.0, 30.0)
+from propabs.models._smooth import constants
 
 
 def fitted(*data, groups=None, **settings):
@@ -181,3 +182,20 @@ def test_drives_may_have_any_names():
     np.testing.assert_array_equal(one.predict_proba(positions), other.predict_proba(positions))
     with pytest.raises(PropabsError, match="drive of each position"):
         fitted(positions, beams, groups=numbers[1:])
+
+
+@pytest.mark.parametrize(("samples", "without"), [(5, {"FEWEST_FOR_FAN": 99}), (12, {"FAVOUR_SAMPLES": 0})])
+def test_a_handful_of_labels_leans_on_the_direction_from_the_mast(samples, without, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-30, 30, 1000)
+    beams = np.round(7.5 + 9 * np.arctan2(x, 30)).astype(int)
+    positions = np.column_stack([x, 0 * x + 30]) + rng.normal(0, 0.3, (1000, 2))
+
+    def accuracy():
+        model = SmoothProPABS(num_beams=(16, 1), bs_position=(0, 0), random_state=0)
+        parts = np.arange(12 * samples).reshape(12, samples)
+        return np.mean([model.fit(positions[rows], beams[rows]).score(positions[500:], beams[500:]) for rows in parts])
+
+    whole = accuracy()
+    monkeypatch.setattr(constants, *next(iter(without.items())))
+    assert whole > max(0.75, accuracy() + 0.01)

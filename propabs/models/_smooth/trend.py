@@ -127,7 +127,8 @@ def fit_fan(sweeps: Sweeps, labelling: Labelling, mast: FloatArray | None, beams
         fits.append((float(np.abs(fit.misses).mean()), origin, heading, fit))
     _, origin, heading, fit = min(fits, key=lambda scored: scored[0])
     miss = np.median(np.abs(fit.misses))
-    if miss >= constants.FAN_MISS * max(np.median(np.abs(places - np.median(places))), 1):
+    least_spread = len(places) <= 2 * constants.FOLDS  # so few samples may share one beam by chance
+    if miss >= constants.FAN_MISS * max(np.median(np.abs(places - np.median(places))), float(least_spread)):
         return None
     reach = int(min(constants.FAN_REACH * (miss + 0.5), beams.tx))
     return Trend(origin, np.array(beams.shape), fit.slopes, heading, reach, (2 * reach + 1) * beams.rx)
