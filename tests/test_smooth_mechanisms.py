@@ -6,10 +6,10 @@ from support import road, street
 
 from benchmarks.ablation import WITHOUT
 from propabs import PropabsError, SmoothProPABS
+from propabs.models._smooth import constants
 from propabs.radio import Link, Paths
 
 MAST = (0.0, 0.0, 30.0)
-from propabs.models._smooth import constants
 
 
 def fitted(*data, groups=None, **settings):
