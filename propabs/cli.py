@@ -51,6 +51,41 @@ def _sweep(context: typer.Context) -> None:
         sweep_command("propabs sweep", context.args)
 
 
+@_app.command("scene")
+def _scene(
+    path: Annotated[Path, typer.Argument(metavar="MAP", help="An OpenStreetMap file: .osm or .osm.pbf.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")] = Path("scene"),
+    origin: Annotated[
+        str | None, typer.Option(metavar="LAT,LON", help="What becomes (0, 0). Default: amid the buildings.")
+    ] = None,
+    radius: Annotated[float | None, typer.Option(help="Keep only this circle around the origin [m].")] = None,
+    default_height: Annotated[float, typer.Option(help="Of a building with neither height nor levels [m].")] = 12.0,
+) -> None:
+    """Turn a map into a scene for Sionna: buildings on flat ground at z = 0, x east and y north."""
+    from propabs._programs.mapping import scene_from_map
+
+    with exit_on_error():
+        scene_from_map(path, output, origin, radius, default_height)
+
+
+@_app.command("preview")
+def _preview(
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[SCENE] [KEY=VALUE]...", help="A scene's file or folder, and settings as for a run."),
+    ] = None,
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .pdf or .svg file.")] = Path("preview.png"),
+    coverage: Annotated[bool, typer.Option("--coverage", help="Also trace and draw the masts' path gain.")] = False,
+    log: Annotated[Path | None, typer.Option(help="Also draw the positions of this table or GPS log.")] = None,
+    config_dir: _ConfigDir = None,
+) -> None:
+    """Draw a scene from above, with its buildings' heights and its masts."""
+    from propabs._programs.previewing import preview_scene
+
+    with exit_on_error():
+        preview_scene(arguments or [], config_dir, output, coverage, log)
+
+
 @_app.command("trace")
 def _trace(
     overrides: _Overrides = None,

@@ -18,3 +18,4 @@ up_axis: null  # y turns a file that has y up; null: z is up
 indoor: false  # true if the base station is meant to be inside one of several buildings
 materials: null  # Replacements, as in {very_dry_ground:concrete}
 other_masts: null  # Further base stations that serve the same users, as [[x,y,z],...]; each is traced once [m]
+mast_unit: metres  # degrees: each mast is [latitude,longitude,height in m]; for a scene from a map

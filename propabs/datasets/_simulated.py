@@ -66,6 +66,7 @@ def simulate(
         times=None if motion is None else motion.time[reached],
         orientation_deg=orientation_deg,
         rx_pattern=link.rx_pattern() if link.pose else None,
+        projection=first.projection,
         _coverage=_best_coverage(traces),
         _radio=(paths if len(paths) > 1 else paths[0], link),
         _buildings=first.buildings,

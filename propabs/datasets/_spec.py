@@ -177,7 +177,9 @@ def _with_absolute_source(scene: Scene) -> Scene:
 
 
 def _without_unset_masts(scene: Scene, handler: Any) -> Any:
-    return {key: value for key, value in handler(scene).items() if key != "other_masts" or value}
+    """A scene holds its masts in metres, whatever unit they were given in."""
+    unset = ("mast_unit",) if scene.other_masts else ("mast_unit", "other_masts")
+    return {key: value for key, value in handler(scene).items() if key not in unset}
 
 
 class DataSpec(Settings):

@@ -49,7 +49,7 @@ def _power(numbers: list[float], key: str, settings: _Settings) -> str | None:
 
 
 def _mast(numbers: list[float], key: str, settings: _Settings) -> str | None:
-    if len(numbers) < 2:
+    if len(numbers) < 2 or settings.get("scene.mast_unit") == "degrees":
         return None
     x, y = numbers[:2]
     city = _CITIES.get(str(settings.get("scene.source")))
@@ -59,7 +59,10 @@ def _mast(numbers: list[float], key: str, settings: _Settings) -> str | None:
     is_like_gps = fewest >= 3 and 4 <= most <= 8 and min(abs(x), abs(y)) <= 90 and max(abs(x), abs(y)) <= 180
     if not (names_the_city or is_like_gps):
         return None
-    return "looks like a latitude and a longitude, but is read as metres from the scene's origin. Give x, y, z in m."
+    return (
+        "looks like a latitude and a longitude, but is read as metres from the scene's origin. Give x, y, z in m. "
+        "A scene from a map takes degrees with scene=map."
+    )
 
 
 def _spacing(numbers: list[float], key: str, settings: _Settings) -> str | None:

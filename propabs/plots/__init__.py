@@ -14,11 +14,12 @@ if TYPE_CHECKING:
     from propabs.plots._curves import LIMIT, list_length_figure, rank_figure, save_summary_figures, stream_figure
     from propabs.plots._maps import best_beam_figure, best_beams, coverage, coverage_figure, failure_figure, losses
     from propabs.plots._options import Options, check_labels
+    from propabs.plots._preview import preview_figure
     from propabs.plots._probes import probes_figure
     from propabs.plots._regions import components_figure, regions
     from propabs.plots._results import against, curves, figure, ranks
     from propabs.plots._rows import Drawn, Rows, estimate_cells, estimate_rows, named
-    from propabs.plots._saving import columns_of, save, save_all
+    from propabs.plots._saving import columns_of, save, save_all, save_picture
     from propabs.plots._studies import save_study_figures, study
     from propabs.plots._style import ORACLE, Figure, Look, journal_type, looks
 else:

@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from propabs._errors import PropabsError
 from propabs._types import Arrays, FloatArray
 from propabs.plots._saving import record
-from propabs.plots._style import COLUMN_WIDTHS, FONT_SIZE, Figure, panels
+from propabs.plots._style import COLUMN_WIDTHS, FONT_SIZE, Figure, panels, plain
 from propabs.scenes import stored_buildings
 
 _BUILT = LinearSegmentedColormap.from_list("built", ["#D6D3CD00", "#D6D3CDFF"])  # lighter than any user's dot
@@ -57,6 +57,7 @@ def draw_ground(panel: Axes, maps: Arrays, points: FloatArray | None = None, clo
         # Smoothing the mask before it is coloured takes a fraction of the time.
         smooth: dict[str, Any] = {"interpolation": "hanning", "interpolation_stage": "data", "vmin": 0, "vmax": 1}
         panel.imshow(buildings.built, _BUILT, extent=tuple(buildings.extent), origin="lower", zorder=0.5, **smooth)
+        draw_credit(panel, getattr(buildings, "credit", ""))
     if len(masts):
         panel.plot(*masts.T, "^", color="black", markeredgecolor="white", mew=0.7, ms=7, zorder=5, label="mast")
     outer = _OUTERMOST if closer else 0
@@ -66,6 +67,13 @@ def draw_ground(panel: Axes, maps: Arrays, points: FloatArray | None = None, clo
     panel.set(xlim=(centre[0] - reach, centre[0] + reach), ylim=(centre[1] - reach, centre[1] + reach))
     label_axes(panel, "x [m]", "y [m]")
     panel.locator_params(nbins=4)
+
+
+def draw_credit(panel: Axes, credit: str) -> None:
+    if credit:
+        box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+        corner: dict[str, Any] = {"ha": "right", "va": "bottom", "transform": panel.transAxes, "in_layout": False}
+        panel.text(0.99, 0.01, plain(credit), fontsize=FONT_SIZE - 2, bbox=box, zorder=7, **corner)
 
 
 def label_axes(panel: Axes, x: str, y: str) -> None:

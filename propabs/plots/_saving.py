@@ -41,11 +41,17 @@ def save(figure: Figure | Axes, path: PathLike) -> list[Path]:
     whole = figure.get_figure(root=True) if isinstance(figure, Axes) else figure
     if not isinstance(whole, Figure):
         raise PropabsError(f"save takes a Matplotlib figure or axes first, not {type(figure).__name__}.")
+    file = save_picture(whole, path)
+    return [file, write_csv(file.with_suffix(".csv"), rows_of(whole))]
+
+
+def save_picture(figure: Figure, path: PathLike) -> Path:
+    """Write the figure alone."""
     file = Path(path).expanduser()
     if file.suffix.lower() not in _DPI:
         raise PropabsError(f"Cannot tell the format of {file}. End its name in {', '.join(_DPI)}.")
-    _write(whole, file, _DPI[file.suffix.lower()])
-    return [file, write_csv(file.with_suffix(".csv"), rows_of(whole))]
+    _write(figure, file, _DPI[file.suffix.lower()])
+    return file
 
 
 def save_all(figure: Figure | None, folder: Path, name: str, rows: Rows | None = None) -> list[Path]:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from propabs.raytracing._cache import cached_trace, get_trace, trace_path
     from propabs.raytracing._deployment import find_traces, get_traces
     from propabs.raytracing._from_sionna import trace_from_sionna
+    from propabs.raytracing._radio_map import radio_map
     from propabs.raytracing._ray import ray_batches
     from propabs.raytracing._released import get_trace_v1
     from propabs.raytracing._routes import Motion, Routes

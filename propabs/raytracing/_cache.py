@@ -65,6 +65,8 @@ def with_buildings(scene: Scene, file: SceneFile | None, find: Callable[[], Trac
     except PropabsError as error:
         say(f"warning: maps will show no buildings. {error}")
         return trace
+    if buildings and (credit := trace.info.get("credit")):
+        buildings = replace(buildings, credit=credit)
     return replace(trace, _buildings=buildings)
 
 
@@ -156,6 +158,8 @@ def trace_info(scene: Scene, tracer: "Tracer") -> dict[str, Any]:
     }
     if scene.source in SIONNA_SCENES and scene.source != "simple_street_canyon":
         info["credit"] = _OSM_CREDIT
+    if reference := scene.georeference():
+        info |= {"origin_deg": [reference.projection.lat, reference.projection.lon], "credit": reference.credit}
     if tracer.warnings:
         info["warnings"] = tracer.warnings
     return info

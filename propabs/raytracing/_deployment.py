@@ -24,8 +24,9 @@ from propabs.raytracing._cache import (
 )
 from propabs.raytracing._routes import Routes, draw_routes
 from propabs.raytracing._settings import Scene, cache_key, own_file
-from propabs.raytracing._streets import find_streets
+from propabs.raytracing._streets import find_streets, follow_streets
 from propabs.raytracing._trace import Trace, load_trace
+from propabs.scenes import MapStreets
 
 _ROUTES_VERSION = 1  # raise it with any change to the routes that given settings yield
 _SHIPPED_ROUTES = "munich-walk.npz"
@@ -65,17 +66,25 @@ def find_traces(
 def _cached_routes(scene: Scene, routes: Routes, force: bool, batch_map: BatchMap) -> Trace:
     file = own_file(scene)
     scene = replace(scene, num_users=routes.count * routes.steps)
-    key = content_hash([cache_key(scene, file), asdict(routes), _ROUTES_VERSION])[:32]
-    make = partial(_trace_routes, scene, routes, key, batch_map)
+    reference = scene.georeference()
+    mapped = reference.read_streets() if reference else None
+    key = content_hash([cache_key(scene, file), asdict(routes), _ROUTES_VERSION], vars(mapped) if mapped else {})[:32]
+    make = partial(_trace_routes, scene, routes, mapped, key, batch_map)
     return with_buildings(scene, file, lambda: cache_entry(key, make, force=force))
 
 
-def _trace_routes(scene: Scene, routes: Routes, key: str, batch_map: BatchMap, folder: Path) -> Trace:
+def _trace_routes(
+    scene: Scene, routes: Routes, mapped: MapStreets | None, key: str, batch_map: BatchMap, folder: Path
+) -> Trace:
     tracer = open_tracer(scene, key)
     coverage, site = stored_coverage(scene, key, folder), tracer.site
     check_coverage(scene, key, coverage)
-    streets = find_streets(site, coverage.gain_db > scene.min_path_gain_db, coverage.extent, routes.clearance)
-    xy, motion = draw_routes(streets, routes, scene.seed, site.is_passable)
+    where = (coverage.gain_db > scene.min_path_gain_db, coverage.extent, routes.clearance)
+    if mapped is None:
+        xy, motion = draw_routes(find_streets(site, *where), routes, scene.seed, site.is_passable)
+    else:
+        streets = follow_streets(mapped, routes.speed, site, tracer.origin, *where)
+        xy, motion = draw_routes(streets, routes, scene.seed, site.is_passable, "The map's network of streets")
     positions = site.standing_at(xy).astype(np.float32).astype(np.float64) + tracer.origin
     trace = _trace_users(scene, positions, key, batch_map, folder)
     coverage = replace(coverage, extent=coverage.extent + tracer.origin[:2].repeat(2))

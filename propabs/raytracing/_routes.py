@@ -65,7 +65,9 @@ class Motion(Rows):
     heading_deg: FloatArray
 
 
-def draw_routes(streets: Streets, routes: Routes, seed: int, is_passable: Passable) -> tuple[FloatArray, Motion]:
+def draw_routes(
+    streets: Streets, routes: Routes, seed: int, is_passable: Passable, name: str = "The open ground"
+) -> tuple[FloatArray, Motion]:
     """The users' (x, y) [m] and their motion. Each route follows the best way between two random points."""
     planner, drawn = _Planner(streets, routes), []
     for number in range(routes.count):
@@ -74,7 +76,7 @@ def draw_routes(streets: Streets, routes: Routes, seed: int, is_passable: Passab
         route = next((found for found in attempts if found is not None), None)
         if route is None:
             raise PropabsError(
-                f"The open ground with coverage has no room for routes of {routes.length:.4g} m that keep "
+                f"{name} with coverage has no room for routes of {routes.length:.4g} m that keep "
                 f"{routes.clearance:g} m from walls. Lower routes.steps, routes.interval or routes.clearance, or raise "
                 "scene.map_rays to close gaps in the coverage."
             )

@@ -13,13 +13,29 @@ from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
 from propabs._spelling import did_you_mean
 from propabs._types import as_real
-from propabs.scenes import SIONNA_SCENES, SceneFile, read_built_in_scene, read_scene
+from propabs.scenes import (
+    FAR_M,
+    SIONNA_SCENES,
+    Georeference,
+    SceneFile,
+    read_built_in_scene,
+    read_georeference,
+    read_scene,
+    scene_xml,
+)
 
 _TRACER_VERSION = 3  # raise it with any change to the users or paths that given settings yield
 # Its paths are as good as today's, and differ only in which of two coinciding surfaces a bounce takes.
 RELEASED_TRACER = 2
 # Settings that stay out of a cache key while they have one of these values, so that traces without them are found.
-_WITHOUT_EFFECT = {"up_axis": (None, "z"), "indoor": (False,), "materials": (None,), "other_masts": (None,)}
+_WITHOUT_EFFECT = {
+    "up_axis": (None, "z"),
+    "indoor": (False,),
+    "materials": (None,),
+    "other_masts": (None,),
+    "mast_unit": ("metres",),
+}
+_FARTHEST_MAST_M = 2 * FAR_M  # from the origin of a map's scene, whose corners are nearer
 
 
 @dataclass(frozen=True)
@@ -27,7 +43,7 @@ class Scene:
     """A scene, its base station and how its users are drawn and traced. The defaults are the shipped Munich trace.
 
     Attributes:
-        source: One of Sionna's scenes by name, or the path of a Mitsuba XML file.
+        source: One of Sionna's scenes by name, the path of a Mitsuba XML file, or a folder from `propabs scene`.
         bs_position: The base station's (x, y, z) [m].
         frequency: Carrier [Hz].
         num_users: How many users to draw.
@@ -46,6 +62,8 @@ class Scene:
         indoor: The base station is meant to be inside a building. For a scene of one building, it is assumed.
         materials: ITU materials that take the place of the scene's, as in {"very_dry_ground": "concrete"}.
         other_masts: The (x, y, z) [m] of further base stations, which serve the users of the first.
+        mast_unit: With "degrees", each mast is given as (latitude, longitude, z [m]), in a scene from a map. They are
+            turned into metres at once, so the attributes always hold metres.
     """
 
     source: str = "munich"
@@ -67,6 +85,7 @@ class Scene:
     indoor: bool = False
     materials: dict[str, str] | None = field(default=None, hash=False)
     other_masts: tuple[tuple[float, float, float], ...] | None = None
+    mast_unit: str = "metres"
     _screens_chains: ClassVar[bool] = True  # the first release's tracer did not
 
     def __post_init__(self) -> None:
@@ -95,6 +114,39 @@ class Scene:
             raise PropabsError(f"materials must map names to names, as in {{wet_ground:concrete}}, not {materials!r}.")
         object.__setattr__(self, "materials", dict(materials) or None)
         object.__setattr__(self, "other_masts", self._checked_masts())
+        check_choice("mast_unit", self.mast_unit, ("metres", "degrees"))
+        if self.mast_unit == "degrees":
+            first, *others = self._masts_in_metres()
+            for name, value in {
+                "bs_position": first,
+                "other_masts": tuple(others) or None,
+                "mast_unit": "metres",
+            }.items():
+                object.__setattr__(self, name, value)
+
+    def _masts_in_metres(self) -> list[tuple[float, ...]]:
+        if (reference := self.georeference()) is None:
+            if self.source not in SIONNA_SCENES:
+                self.read_source()  # it may be missing or damaged
+            raise PropabsError(
+                f"{self.source} states no origin, so its masts cannot be in degrees. Make it with propabs scene, or "
+                "give metres, with scene.mast_unit=metres."
+            )
+        masts, origin = np.array([self.bs_position, *(self.other_masts or ())]), reference.projection
+        for mast in masts:
+            is_place = abs(mast[0]) <= 90 and abs(mast[1]) <= 360
+            if not is_place or np.hypot(*origin.to_metres(*mast[:2])[0]) > _FARTHEST_MAST_M:
+                raise PropabsError(
+                    f"The mast at {mast.tolist()} is far from the scene, whose origin is {origin.lat},{origin.lon}. "
+                    "Give [latitude,longitude,height], or set scene.mast_unit=metres."
+                )
+        # To the millimetre, because a projection's last bits differ between machines and would change the cache key.
+        masts[:, :2] = origin.to_metres(masts[:, 0], masts[:, 1]).round(3) + 0.0
+        return list(map(tuple, masts.tolist()))
+
+    def georeference(self) -> Georeference | None:
+        """The origin, credit and streets of a scene from a map."""
+        return None if self.source in SIONNA_SCENES else read_georeference(scene_xml(self.source))
 
     def _checked_masts(self) -> tuple[tuple[float, ...], ...] | None:
         if self.other_masts is None:
@@ -115,12 +167,13 @@ class Scene:
         """The scene's files. `built_in` is where Sionna keeps it, if it is one of Sionna's."""
         if built_in is not None:
             return read_built_in_scene(built_in)
-        xml = Path(self.source).expanduser()
+        xml = scene_xml(self.source)
         if not xml.is_file():
             raise PropabsError(
-                f"scene.source={xml} is neither a file nor a built-in scene."
+                f"scene.source={Path(self.source).expanduser()} is neither a file nor a built-in scene."
                 f"{did_you_mean(self.source, SIONNA_SCENES)} "
-                f"Give the path of a Mitsuba XML file, or one of {', '.join(SIONNA_SCENES)}."
+                "Give the path of a Mitsuba XML file, a folder from propabs scene, "
+                f"or one of {', '.join(SIONNA_SCENES)}."
             )
         return read_scene(xml, self.bs_position, self.up_axis)
 

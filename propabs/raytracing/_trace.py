@@ -9,6 +9,7 @@ import numpy as np
 from propabs._archive import read_archive, write_archive
 from propabs._errors import PropabsError
 from propabs._files import PathLike
+from propabs._geo import Projection
 from propabs._types import Arrays, FloatArray, as_real
 from propabs.radio import Paths
 from propabs.raytracing._routes import Motion
@@ -76,6 +77,11 @@ class Trace:
     def buildings(self) -> Buildings | None:
         """The footprints for maps, where the scene is known."""
         return self._buildings or _implied_buildings(self.info)
+
+    @property
+    def projection(self) -> Projection | None:
+        """For a scene from a map: its `to_metres(lat, lon)` and `to_degrees(x, y)`."""
+        return Projection(*self.info["origin_deg"]) if "origin_deg" in self.info else None
 
     @property
     def motion(self) -> Motion | None:

@@ -25,14 +25,17 @@ class Footprints:
     Attributes:
         built: Whether each cell is under a roof or, indoors, in a wall; shape (rows along y, columns along x).
         extent: (x min, x max, y min, y max) [m]
+        credit: What a picture of them must say about their source.
     """
 
     built: BoolArray
     extent: FloatArray
+    credit: str = ""
 
     def to_arrays(self) -> Arrays:
         packed, columns = np.packbits(self.built, axis=1), np.array(self.built.shape[1])
-        return {"footprint_bits": packed, "footprint_columns": columns, "footprint_extent": self.extent}
+        credit = {"footprint_credit": np.frombuffer(self.credit.encode(), np.uint8)} if self.credit else {}
+        return {"footprint_bits": packed, "footprint_columns": columns, "footprint_extent": self.extent} | credit
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,8 @@ def stored_buildings(arrays: Arrays, source: object = None) -> Buildings | None:
     """What `to_arrays` stored or else, if `source` is the name of one of Sionna's scenes, that scene's."""
     if "footprint_bits" in arrays:
         built = np.unpackbits(arrays["footprint_bits"], axis=1, count=int(arrays["footprint_columns"]))
-        return Footprints(built.astype(bool), arrays["footprint_extent"])
+        credit = arrays["footprint_credit"].tobytes().decode(errors="replace") if "footprint_credit" in arrays else ""
+        return Footprints(built.astype(bool), arrays["footprint_extent"], credit)
     if "footprint_scene" in arrays:
         source = arrays["footprint_scene"].tobytes().decode(errors="replace")
     return BuiltInFootprints(str(source)) if source in SIONNA_SCENES else None
@@ -78,13 +82,17 @@ def footprints_around(shapes: list[Shape], users: FloatArray, ground_height: flo
     return Footprints(highest > (lowest if ground_height is None else ground_height) + _LOWEST_ROOF_M, grid.extent)
 
 
-@cache
-def _of_built_in(scene: str) -> Footprints:
+def built_in_shapes(scene: str) -> list[Shape]:
     sionna = find_spec("sionna")  # finds the package's folder without importing it, which would need LLVM
     assert sionna is not None
     files = (Path(folder, "rt", "scenes", scene, f"{scene}.xml") for folder in sionna.submodule_search_locations or ())
     xml = next(file for file in files if file.exists())
-    triangles = np.concatenate([shape.world_triangles() for shape in read_shapes(read_documents(xml), xml)])
+    return read_shapes(read_documents(xml), xml)
+
+
+@cache
+def _of_built_in(scene: str) -> Footprints:
+    triangles = np.concatenate([shape.world_triangles() for shape in built_in_shapes(scene)])
     grid = Grid.over(triangles[..., :2].min(axis=(0, 1)), triangles[..., :2].max(axis=(0, 1)), _BUILT_IN_CELLS)
     lowest, highest = lowest_and_highest(triangles, grid)
     return Footprints(highest > lowest + _LOWEST_ROOF_M, grid.extent)

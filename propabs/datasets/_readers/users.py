@@ -44,6 +44,7 @@ class Fitted:
     notation: Notation | None
     uses_pose: bool
     may_lack_position: bool
+    is_scene: bool = False  # the users are drawn on a scene, whose own metres they may be in
 
 
 def read_users(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[IntArray, Users, list[str]]:
@@ -146,9 +147,11 @@ def _place(columns: Columns, fitted: Fitted) -> tuple[list[int], bool]:
     path, unit, wants_degrees = columns.path, columns.options.position_unit, fitted.projection is not None
     place, degrees = columns.position(wants_degrees)
     degrees |= len(place) == 1 and wants_degrees and unit is None
+    if degrees and not wants_degrees and fitted.is_scene:
+        raise PropabsError(f"{path} holds degrees, but the scene states no origin. Give columns x and y.")
     if degrees and not wants_degrees:
         raise PropabsError(f"{path} holds degrees, but the model was fitted on metres. Give columns x and y.")
-    if not degrees and wants_degrees and unit is None:
+    if not degrees and wants_degrees and unit is None and not fitted.is_scene:
         raise PropabsError(
             f"{path} holds x, y, but the model was fitted on latitude and longitude. Give columns lat and lon; or, "
             "if x and y are metres in the model's own projection, use --position-unit metres."
