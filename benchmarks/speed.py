@@ -70,10 +70,14 @@ def main_job(folder: Path) -> Iterator[Row]:
     yield _row("the 50-seed main job", "bare Hydra and MLflow", *times, "1.5x, 1 GB", f"{max(memory):.0f} MB")
 
 
-def trace(_: Path) -> Iterator[Row]:
-    (ours, theirs, *close), _memory = _workload("trace")
+def trace(folder: Path) -> Iterator[Row]:
+    (ours, our_cpu), _memory = _workload("new_trace", 2000, folder / "trace.npz")
+    (theirs, their_cpu, *close), _memory = _workload("sionna_trace", folder / "trace.npz")
     note = "{:.0%} within 0.5 dB of one receiver a call (the peer: {:.0%})".format(*close)
-    yield _row("tracing 200 Munich users", "ten receivers a call", ours, theirs, "faster, 99%", note)
+    yield _row("a new trace, 2,000 Munich users", "ten receivers a call", ours, theirs, "10x faster, 99%", note)
+    yield _row("the same in CPU time", "ten receivers a call", our_cpu, their_cpu, "10x faster")
+    (_wall, cpu), memory = _workload("new_trace", 20_000, folder / "large.npz")
+    yield _row("20,000 users, CPU time", "2,000 users", cpu, our_cpu, "10x, 4 GB", f"{memory:.0f} MB")
 
 
 def start(folder: Path) -> Iterator[Row]:

@@ -2,7 +2,9 @@
 
 import copy
 import json
+import os
 import sys
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -185,30 +187,38 @@ def update(munich: BeamDataset, name: str) -> list[float]:
     return [total / 20 for total in medians(further(100_000), further(1000), repeats=5)]
 
 
-def trace(munich: BeamDataset) -> list[float]:
-    """Our time and Sionna's at ten receivers a call; for each, the share of users within 0.5 dB of one a call."""
-    from propabs.raytracing import BATCH_SIZE, Scene, open_tracer, trace_from_sionna
+def new_trace(_: BeamDataset, users: str, path: str) -> list[float]:
+    """Wall and CPU time of a Munich trace, from importing Sionna to the saved file."""
+    from propabs.raytracing import Scene, cached_trace
 
-    tracer, users = open_tracer(Scene(), ""), munich.positions[:200]
+    os.environ["PROPABS_CACHE"], cpu = f"{path}.cache", time.process_time()
+    return [seconds(lambda: cached_trace(Scene(num_users=int(users))).save(path)), time.process_time() - cpu]
+
+
+def sionna_trace(_: BeamDataset, path: str) -> list[float]:
+    """Sionna's wall and CPU time at ten receivers a call, scaled up from 100 of the trace's users.
+
+    Then, for the trace and for those calls, the share of the 100 within 0.5 dB of one receiver a call.
+    """
+    from propabs.raytracing import Scene, load_trace, open_tracer, trace_from_sionna
+
+    tracer, ours = open_tracer(Scene(), ""), load_trace(path)
     from sionna.rt import PathSolver
 
-    solver, ours, theirs = PathSolver(deterministic=True), [], []
+    solver, users, theirs = PathSolver(deterministic=True), ours.positions[:100], []
 
     def sionna(receivers: FloatArray) -> FloatArray:
         tracer.place_users(receivers)
         found = solver(tracer.scene, samples_per_src=tracer.settings.num_rays, **tracer.physics())
         return trace_from_sionna(tracer.scene, found).paths.path_gain()
 
-    sionna(users[:10])  # Dr.Jit compiles on first use
-    open_tracer.__wrapped__(Scene(), "").paths(users[:BATCH_SIZE])
-    times = [
-        seconds(lambda: ours.extend(tracer.paths(part).path_gain() for part in np.split(users, 200 // BATCH_SIZE))),
-        seconds(lambda: theirs.extend(map(sionna, np.split(users, 20)))),
-    ]
-    alone = np.concatenate([sionna(user[None]) for user in users[::4]])
+    sionna(ours.positions[-10:])  # Dr.Jit compiles on first use
+    cpu = time.process_time()
+    times = seconds(lambda: theirs.extend(map(sionna, np.split(users, 10)))), time.process_time() - cpu
+    alone = np.concatenate([sionna(user[None]) for user in users])
     with np.errstate(divide="ignore"):
-        errors_db = [10 * np.log10(np.concatenate(gains)[::4] / alone) for gains in (ours, theirs)]
-    return [*times, *(float((np.abs(error) <= 0.5).mean()) for error in errors_db)]
+        errors_db = 10 * np.log10([ours.paths.path_gain()[:100], np.concatenate(theirs)] / alone)
+    return [*(each * len(ours.positions) / 100 for each in times), *(np.abs(errors_db) <= 0.5).mean(axis=1)]
 
 
 def write_table(munich: BeamDataset, path: str, count: str) -> list[float]:
