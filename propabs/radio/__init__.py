@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from propabs._front_door import front_door
 
 if TYPE_CHECKING:
-    from propabs.radio._arrays import PlanarArray
-    from propabs.radio._channel import channel_matrix
+    from propabs.radio._arrays import PlanarArray, unit_vectors
+    from propabs.radio._channel import beam_responses, channel_matrix
     from propabs.radio._codebooks import (
         codebook_to_arrays,
         dft_codebook,
