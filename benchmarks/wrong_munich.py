@@ -32,7 +32,9 @@ def _write_scene(path: Path) -> Path:
     del heights["ground"]
     rng = np.random.default_rng(0)
     missing = set(rng.choice(list(heights), round(MISSING_SHARE * len(heights)), replace=False))
-    scales = {name: max(z + rng.normal(0, HEIGHT_ERROR_M), _LOWEST_M) / max(z, _LOWEST_M) for name, z in heights.items()}
+    scales = {
+        name: max(z + rng.normal(0, HEIGHT_ERROR_M), _LOWEST_M) / max(z, _LOWEST_M) for name, z in heights.items()
+    }
 
     root = ElementTree.parse(original).getroot()
     for element in root.findall("shape"):

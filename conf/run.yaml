@@ -10,6 +10,7 @@ defaults:
   - data: sionna
   - protocol: list
   - stream: null
+  - twin: null
   - experiment: null  # last, since it chooses for the others
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

@@ -197,6 +197,7 @@ def _fit(
     seed: Annotated[int | None, _option("Of the model's start. Default: 0.")] = None,
     risk: Annotated[float | None, _option("Also calibrate lists and searches to this chance of a miss.")] = None,
     loss_db: Annotated[float | None, _option("The loss that counts as a miss. Default: 3.")] = None,
+    twin: Annotated[Path | None, _option("A trace of the site: align it with the log, and fit on both.")] = None,
     x: _X = None,
     y: _Y = None,
     z: _Z = None,
@@ -243,6 +244,7 @@ def _fit(
         data |= {"num_beams": parse_beams(beams), "bs_position": parse_masts(bs_position)}
         flags = {"model": model, "seed": seed, "calibration.risk": risk, "calibration.loss_db": loss_db}
         flags |= {f"data.{name}": value for name, value in data.items()}
+        flags |= {"twin.path": twin}
         fit_file(arguments or [], flags, output, config_dir)
 
 

@@ -16,6 +16,7 @@ from propabs.run import main
 
 CHOICES = [f"{file.parent.name}={file.stem}" for file in sorted(ROOT.glob("conf/*/*.yaml"))]
 REQUIRED = {
+    "twin=trace": [f"twin.path={ROOT}/propabs/raytracing/munich.npz"],
     "protocol=track": ["split.kind=group"],
     "scene=custom": ["scene.source=a.xml", "scene.bs_position=[0,0,9]"],
     "codebook=file": ["codebook.tx.path=a"],

@@ -11,7 +11,7 @@ import numpy as np
 from propabs._errors import PropabsError
 from propabs._programs.composition import compose, literal
 from propabs._types import IntArray
-from propabs.evaluation import complete_rows, fit_selector
+from propabs.evaluation import complete_rows, fit_selector, fit_with_twin
 from propabs.models import Selector
 
 _PACKED_DEEPSENSE = re.compile(r"scenario\d+_.+_\d+-\d+\.npy")
@@ -41,6 +41,8 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
         if not any(override.startswith("data=") for override in overrides):
             keys = {key for key, value in flags.items() if value is not None} | {o.split("=")[0] for o in overrides}
             overrides = [f"data={_source_of(paths[0], keys)}", *overrides]
+    if flags.get("twin.path") and not any(override.startswith("twin=") for override in overrides):
+        overrides.append("twin=trace")
     overrides += [literal(key, value) for key, value in flags.items() if value is not None]
     config = compose(overrides, config_dir)
     if config.stream or config.split.train_size or config.split.position_error or config.split.orientation_error_deg:
@@ -65,7 +67,10 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
         # Neighbours from one drive are so alike that lists calibrated on shuffled rows are too short for a new drive.
         split = replace(split, kind="group")
     train, held_out = promise.divide(model, dataset, split, np.arange(len(dataset)), config.seed)
-    fit_selector(model, dataset, dataset.users, train if len(held_out) else slice(None))
+    if twin := config.load_twin():
+        print(*fit_with_twin(model, dataset, dataset.users, train, twin, config.seed)[1], sep="\n")
+    else:
+        fit_selector(model, dataset, dataset.users, train if len(held_out) else slice(None))
     if promise.risk is not None and dataset.power is not None:
         dataset.users[held_out].hand_to(model.calibrate, dataset.power[held_out], promise.loss_db, promise.risk)
         length = np.mean([len(pairs) for pairs in dataset.users[held_out[:10_000]].hand_to(model.beam_sets)])

@@ -202,10 +202,12 @@ class DataSpec(Settings):
                 raise PropabsError(f"This data needs the group {group}. Choose one with {group}=...")
 
     def link(self) -> Link:
-        assert self.arrays and self.codebook and isinstance(self.data, LinkBudget)
+        """Beside measured data, which states no budget, it has the default one."""
+        assert self.arrays and self.codebook
+        budget = self.data.budget() if isinstance(self.data, LinkBudget) else {}
         tx, rx = self.arrays.tx, self.arrays.rx
         beams = self.codebook.tx.build(tx), self.codebook.rx.build(rx)
-        return Link(tx, rx, *beams, **self.data.budget(), pose=self.pose, blockage=self.blockage)
+        return Link(tx, rx, *beams, **budget, pose=self.pose, blockage=self.blockage)
 
     def load(self) -> BeamDataset:
         """Doubts about the data are left to its notes, which the programs print."""

@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from propabs.evaluation._splits import Split
     from propabs.evaluation._stream import Stream
     from propabs.evaluation._summary import Summary, user_scores_of
+    from propabs.evaluation._twin_fit import fit_with_twin
     from propabs.evaluation._unmeasured import complete_rows, scored_rows, unmeasured_notes
     from propabs.evaluation._users import UserScores, checksums, checksums_agree
 else:

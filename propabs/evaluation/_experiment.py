@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -34,6 +34,9 @@ from propabs.evaluation._selectors import filling_notes, fit_selector, inputs_of
 from propabs.evaluation._splits import Split
 from propabs.evaluation._unmeasured import complete_rows, unmeasured_notes, weakest_in_gaps
 
+if TYPE_CHECKING:
+    from propabs.twin import Twin
+
 _RISK_NOTE = (
     "The guarantee counts an unmeasured pair as a miss, so its lists may be longer than they need be. The achieved "
     "risk is unknown and left out; achieved_risk_bound is the most that it can be."
@@ -54,6 +57,7 @@ def run_experiment(
     max_beams: int = 32,
     calibration: Calibration | None = None,
     protocol: Protocol | str | None = None,
+    twin: "Twin | None" = None,
 ) -> Result:
     """Train a selector on one part of a dataset, and score its lists on the other.
 
@@ -64,10 +68,13 @@ def run_experiment(
         max_beams: The longest list that is scored.
         calibration: Also make and score lists with a guarantee, or a search that stops early.
         protocol: How probes are chosen, or just the kind, such as "search". By default, as one list.
+        twin: Also train on this twin, aligned with the training rows. Its users at held-out positions are left out.
     """
     split = split or Split()
     train, test = split.rows(dataset, seed)
-    return experiment_on(model, dataset, split, calibration or Calibration(), seed, train, test, max_beams, protocol)
+    return experiment_on(
+        model, dataset, split, calibration or Calibration(), seed, train, test, max_beams, protocol, twin
+    )
 
 
 def experiment_on(
@@ -80,12 +87,15 @@ def experiment_on(
     test: IntArray,
     max_beams: int,
     protocol: Protocol | str | None = None,
+    twin: "Twin | None" = None,
 ) -> Result:
     """The selector sees the `reported` dataset alone, and the scorer the true one alone."""
     protocol = Protocol.of(protocol)
     check_integer("max_beams", max_beams)
     protocol.check_with(model, split, calibration)
     protocol.check_data(dataset)
+    if twin and protocol.is_wide:
+        raise PropabsError("A twin has no sweeps of wide beams. Leave out the twin, or choose other protocol.beams.")
     if tuple(getattr(model, "num_beams", dataset.num_beams)) != dataset.num_beams:
         raise PropabsError(f"The model has num_beams={model.num_beams}; give it the data's, {dataset.num_beams}.")
     users = split.reported_users(dataset, seed)
@@ -99,8 +109,9 @@ def experiment_on(
         _configure(model, probe_set=tuple(fixed.tolist()), **({"num_beams": reported.num_beams} if widened else {}))
 
     start = time.perf_counter()
-    fit_selector(model, reported, users, train)
+    twin_weight, twin_notes = _fit(model, reported, users, train, np.concatenate([held_out, test]), twin, seed)
     scalars = {"fit_seconds": time.perf_counter() - start, "num_train": len(train)}
+    scalars |= {"twin_weight": twin_weight} if twin else {}
 
     is_plain = protocol.kind == "list" and not protocol.distorts
     readings = None if is_plain or reported.power is None else weakest_in_gaps(reported.power[scorer.test])
@@ -124,8 +135,8 @@ def experiment_on(
         result,
         scalars=scalars | result.scalars,
         _maps=maps | ({} if fixed is None or widened else {"probe_set": fixed}),
-        notes=notes + (_GAP_NOTE,) * has_gaps,
-        inputs=inputs_of(model, dataset) + ("readings",) * uses_readings(model, protocol.kind),
+        notes=notes + twin_notes + (_GAP_NOTE,) * has_gaps,
+        inputs=inputs_of(model, dataset) + ("readings",) * uses_readings(model, protocol.kind) + ("twin",) * bool(twin),
         limit=None if dataset.snr is None else scorer.of_lists(ideal(min(length, dataset.num_pairs)), ideal),
     )
     if calibration.risk is None or reported.power is None:
@@ -140,6 +151,21 @@ def experiment_on(
     else:  # no cap on the probes, which would break the promise
         probes, key = probe_search(model, users[test], readings, dataset.num_pairs, stop_early=True), "mean_probes"
     return scorer.with_stopping(result, probes, calibration.loss_db, key)
+
+
+def _fit(
+    model: Any, dataset: BeamDataset, users: Users, train: IntArray, unseen: IntArray, twin: "Twin | None", seed: int
+) -> tuple[float, tuple[str, ...]]:
+    """The twin's weight, and notes on it."""
+    if twin is None:
+        fit_selector(model, dataset, users, train)
+        return 0.0, ()
+    from propabs.evaluation._twin_fit import fit_with_twin
+
+    apart = twin.without_users_of(dataset, unseen)
+    weight, notes = fit_with_twin(model, dataset, users, train, apart, seed)
+    shared = len(twin.trace.positions) - len(apart.trace.positions)
+    return weight, notes + (f"Left out the twin's {shared:,} users that stand at held-out positions.",) * bool(shared)
 
 
 def _fixed_set(

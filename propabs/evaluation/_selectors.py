@@ -6,20 +6,32 @@ import numpy as np
 
 from propabs._errors import PropabsError
 from propabs._records import Users, takes
-from propabs._types import IntArray, as_real
+from propabs._types import FloatArray, IntArray, as_real
 from propabs.datasets import BeamDataset
 from propabs.evaluation._metrics import check_lists
 from propabs.evaluation._unmeasured import complete_rows, filled
 from propabs.models import Selector, chunks, top_k
 
 
-def fit_selector(model: Any, dataset: BeamDataset, users: Users, rows: IntArray | slice, method: str = "fit") -> None:
-    """Fit on `rows` of the dataset's `users`, with the powers if there are any and `fit` takes them."""
+def fit_selector(
+    model: Any,
+    dataset: BeamDataset,
+    users: Users,
+    rows: IntArray | slice,
+    method: str = "fit",
+    weights: FloatArray | None = None,
+) -> None:
+    """Fit on `rows` of the dataset's `users`, with the powers if there are any and `fit` takes them.
+
+    `weights` has a value for each row of the dataset.
+    """
     given = {}
     if users.groups is not None and takes(getattr(model, method), "groups"):
         rows = _in_time_order(np.arange(len(users))[rows], users.groups)
     if dataset.power is not None and takes(getattr(model, method), "power"):
         given["power"] = dataset.power[rows] if _accepts_unmeasured(model) else filled(dataset.power[rows])
+    if weights is not None:
+        given["sample_weight"] = weights[rows]
     users[rows].hand_to(getattr(model, method), dataset.beams[rows], **given)
     if isinstance(model, Selector):
         model.projection_, model.cells_, model.notation_ = dataset.projection, dataset.cells, dataset.notation

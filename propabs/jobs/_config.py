@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator
 from functools import cache, reduce
 from operator import getitem
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.utils import get_object, instantiate
@@ -25,13 +25,18 @@ from propabs._checks import read_shape
 from propabs._errors import PropabsError, foreign_traceback
 from propabs._records import Beams
 from propabs._spelling import did_you_mean, did_you_mean_key
-from propabs.datasets import BeamDataset, DataSpec, Settings, unused_groups
+from propabs.datasets import BeamDataset, DataSpec, FilePath, Settings, unused_groups
 from propabs.evaluation import Calibration, Oracle, Protocol, Split, Stream, as_typed
 from propabs.jobs._reference import config_reference
 from propabs.jobs._units import unit_doubts
+from propabs.raytracing import load_traces
+
+if TYPE_CHECKING:
+    from propabs.twin import Twin
 
 S = TypeVar("S", bound=BaseModel)
 _SHAPE_KEY = re.compile(r"arrays\..+\.shape|codebook\..+\.beams|\w+\.num_beams")
+_TWIN_GROUPS = ("arrays", "codebook", "pose", "blockage")  # beside measured data, they describe the plan
 
 # Hydra would print a failed import itself, before our message about it.
 logging.getLogger("hydra.utils").addHandler(logging.NullHandler())
@@ -111,6 +116,14 @@ class TrackingSpec(Settings):
     log_model: bool
 
 
+class TwinSpec(Settings):
+    path: FilePath
+
+    def content_hash(self) -> str:
+        """Another trace under the same name makes another run."""
+        return hashlib.sha256(Path(self.path).read_bytes()).hexdigest()
+
+
 class Config(DataSpec):
     model: ModelSpec
     seed: int = Field(ge=0, lt=2**32, strict=True)
@@ -120,6 +133,7 @@ class Config(DataSpec):
     calibration: Calibration
     protocol: Protocol = Protocol()
     stream: Stream | None = None
+    twin: TwinSpec | None = None
     tracking: TrackingSpec
 
     @field_serializer("split", mode="wrap")
@@ -131,6 +145,16 @@ class Config(DataSpec):
     @field_serializer("protocol", mode="wrap")
     def _only_its_own_keys(self, protocol: Protocol, handler: Any) -> Any:
         return {key: value for key, value in handler(protocol).items() if key in protocol.stored_keys()} or None
+
+    def load_twin(self) -> "Twin | None":
+        if self.twin is None:
+            return None
+        from propabs.twin import Twin
+
+        trace, *others = load_traces(self.twin.path)
+        if others:
+            raise PropabsError(f"{self.twin.path} holds several masts, and a twin serves one. Trace that one alone.")
+        return Twin(trace, self.link())
 
     def resolved(self) -> dict[str, Any]:
         """The whole config, which `python -m propabs.run` takes back."""
@@ -150,6 +174,12 @@ def parse_config(composed: DictConfig) -> Config:
     config = validate(Config, _settings(composed))
     config.check()
     config.model.check()
+    if config.twin and config.stream:
+        raise PropabsError("A twin joins a batch fit. Leave out stream=, or twin=.")
+    if config.twin and not (config.arrays and config.codebook):
+        raise PropabsError("A twin needs the planned radio. Choose it with arrays=... and codebook=...")
+    if config.twin and not Path(config.twin.path).is_file():
+        raise PropabsError(f"The twin {config.twin.path} is not a file. Make it with propabs trace -o FILE.")
     if config.protocol != Protocol():
         config.protocol.check_with(config.model.build(), config.split, config.calibration)
         if config.stream:
@@ -177,7 +207,8 @@ def _settings(composed: DictConfig) -> dict[str, Any]:
     values = to_plain(composed)
     data = values.get("data")
     for group in unused_groups(data if isinstance(data, dict) else {}):
-        values[group] = None
+        if not (values.get("twin") and group in _TWIN_GROUPS):
+            values[group] = None
     for key, value in list(leaves(values)):
         if _SHAPE_KEY.fullmatch(key) and isinstance(shape := read_shape(value), tuple):
             *sections, name = key.split(".")

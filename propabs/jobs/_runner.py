@@ -123,6 +123,7 @@ def _compute(config: Config, dataset: BeamDataset, model: Any) -> Result:
         max_beams=config.max_beams,
         calibration=config.calibration,
         protocol=config.protocol,
+        twin=config.load_twin(),
     )
 
 
@@ -146,6 +147,7 @@ def describe_run(config: Config, dataset: BeamDataset | None = None) -> RunInfo:
         experiment=config.tracking.experiment,
         configuration=content_hash(
             [params, dataset.hash if dataset else None, config.model.code_hash(), config.tracking.log_model]
+            + ([config.twin.content_hash()] if config.twin else [])
         ),
         attempt=content_hash([params, config.seed]),
         seed=config.seed,

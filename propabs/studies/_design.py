@@ -29,6 +29,8 @@ class StudyDesign:
         """Refuse a space or an objective that cannot work, before any trial."""
         if self.config.stream:
             raise PropabsError("A study scores batch fits. Leave stream= out, or vary its settings in a multirun.")
+        if self.config.twin:
+            raise PropabsError("A study takes no twin. Leave twin= out, or vary the settings in a multirun.")
         for name, dimension in self.sweep.space.items():
             for value in dimension.extremes():
                 self.with_settings({name: value}).model.check()

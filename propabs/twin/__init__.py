@@ -6,7 +6,8 @@ from propabs._front_door import front_door
 
 if TYPE_CHECKING:
     from propabs.twin._alignment import Alignment, TwinWarning, align, find_alignment
+    from propabs.twin._samples import Twin
 else:
     __getattr__, __dir__ = front_door(__name__)
 
-__all__ = ["Alignment", "TwinWarning", "align", "find_alignment"]
+__all__ = ["Alignment", "Twin", "TwinWarning", "align", "find_alignment"]

@@ -68,9 +68,10 @@ class Alignment:
             )
         (yaw, pitch, roll), (x, y) = self.turn_deg, self.offset_m
         offset = f"the positions are off by x {x:+.1f} m, y {y:+.1f} m" if x or y else "the sweeps show no GPS offset"
+        level = "" if np.isnan(self.level_db) else f"the level is {self.level_db:+.1f} dB; "
         return (
             f"The twin {fit}. The mast is turned from the plan by yaw {yaw:+.1f}, pitch {pitch:+.1f}, roll "
-            f"{roll:+.1f} degrees; the level is {self.level_db:+.1f} dB; {offset}."
+            f"{roll:+.1f} degrees; {level}{offset}."
         )
 
 
@@ -151,11 +152,16 @@ def _yaws(array: PlanarArray) -> FloatArray:
     return np.linspace(-180, 180, 2 * int(180 * _STEPS_PER_BEAM / min(beam_width, 15)), endpoint=False)
 
 
-def _best_turn(matcher: Matcher, twin: TwinPaths, shapes: Shapes, positions: FloatArray, yaws: FloatArray) -> FloatArray:
+def _best_turn(
+    matcher: Matcher, twin: TwinPaths, shapes: Shapes, positions: FloatArray, yaws: FloatArray
+) -> FloatArray:
     """Try every yaw at a few tilts on some sweeps, then climb from the best turns on all."""
     tilts = 1.5 * _TILT_DEG * np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
     turns = np.array([(yaw, *tilt) for yaw in yaws for tilt in tilts])
-    some, candidates = (shapes[:_SEARCH_SWEEPS], twin.candidates(positions[:_SEARCH_SWEEPS])), twin.candidates(positions)
+    some, candidates = (
+        (shapes[:_SEARCH_SWEEPS], twin.candidates(positions[:_SEARCH_SWEEPS])),
+        twin.candidates(positions),
+    )
     scores = np.array([matcher.likelihood(*some, turn).sum() - _tilt_cost(turn) for turn in turns])
 
     def cost(turn: FloatArray) -> float:
