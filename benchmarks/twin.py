@@ -36,7 +36,7 @@ def _twin_trace(name: str, folder: Path | None) -> Trace:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--twins", type=Path)
     args = parser.parse_args()
     twins = {name: Twin(_twin_trace(name, args.twins), Link()) for name in _SIZES}

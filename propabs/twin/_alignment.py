@@ -18,7 +18,7 @@ from propabs.radio import Link, PlanarArray
 from propabs.raytracing import Trace
 from propabs.twin._matching import Matcher, Shapes, TwinPaths
 
-_MOST_SWEEPS = 200  # these fix the yaw far more finely than any beam is wide
+_MOST_SWEEPS = 100  # these fix the yaw far more finely than any beam is wide
 _SEARCH_SWEEPS = 30  # enough to tell the right turn's hill from the others
 _STEPS_PER_BEAM = 3  # of the search over all yaws, so that no hill falls between two steps
 _STARTS = 3
@@ -112,7 +112,7 @@ def find_alignment(trace: Trace, link: Link, positions: Any, power: Any) -> Alig
         return Alignment(link, (0.0, 0.0, 0.0), 0.0, (0.0, 0.0), *fit, agrees=False)
 
     link = replace(link, tx_array=turned_array(link.tx_array, turn))
-    level = _level_db(twin, link, (positions - offset)[explained], power[explained], shapes.known[explained])
+    level = _level_db(twin, link, (positions - offset)[explained], power[explained], shapes[explained])
     link = replace(link, tx_power_dbm=link.tx_power_dbm + level)
     turn[0] = (turn[0] + 180) % 360 - 180
     return Alignment(link, tuple(turn.tolist()), level, tuple(offset[:2].tolist()), *fit, agrees=True)
@@ -199,9 +199,11 @@ def _descend(cost: Any, start: FloatArray, steps: list[float]) -> FloatArray:
     return np.asarray(minimize(cost, start, method="Nelder-Mead", options=options).x)
 
 
-def _level_db(twin: TwinPaths, link: Link, positions: FloatArray, power: FloatArray, known: FloatArray) -> float:
-    """The median of each sweep's strongest power over that of the nearest twin user, among the beams that count."""
-    paths, quiet = twin.paths[twin.nearest(positions, 1)[1][:, 0]], replace(link, noisy=False)
-    planned = quiet.sweep(paths, link.pose.draw(len(paths)) if link.pose else None)[0].reshape(*known.shape, -1)
-    strongest = np.maximum((planned.max(axis=2) * known).max(axis=1), 1e-300)
+def _level_db(twin: TwinPaths, link: Link, positions: FloatArray, power: FloatArray, shapes: Shapes) -> float:
+    """The median of each sweep's strongest power over that of the most alike twin user nearby."""
+    paths, quiet = twin.paths[twin.nearest(positions)[1].ravel()], replace(link, noisy=False)
+    swept = quiet.sweep(paths, link.pose.draw(len(paths)) if link.pose else None)[0]
+    planned = swept.reshape(len(power), -1, *link.num_beams).max(axis=3) * shapes.known[:, None] + 1e-300
+    alike = np.einsum("nut,nt->nu", np.sqrt(planned / planned.sum(axis=2, keepdims=True)), shapes.amplitude)
+    strongest = planned[np.arange(len(power)), alike.argmax(axis=1)].max(axis=1)
     return float(np.median(10 * (np.log10(np.nanmax(power, axis=1)) - np.log10(strongest))))

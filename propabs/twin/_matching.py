@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from propabs._pose import rotations
-from propabs._types import BoolArray, FloatArray
+from propabs._types import BoolArray, FloatArray, IntArray
 from propabs.radio import Link, beam_responses, unit_vectors
 from propabs.raytracing import Trace
 
@@ -44,7 +44,7 @@ class Shapes:
         is_fixed_set = len(known) > 1 and count.min() > 1 and (known == known[0]).all()
         return cls(amplitude / np.where(norm > 0, norm, 1), known | ((count <= _FEW_BEAMS) & (not is_fixed_set)))
 
-    def __getitem__(self, rows: slice) -> "Shapes":
+    def __getitem__(self, rows: slice | BoolArray) -> "Shapes":
         return Shapes(self.amplitude[rows], self.known[rows])
 
 
@@ -72,9 +72,9 @@ class TwinPaths:
         self._directions, self._share = unit_vectors(strongest.theta_t, strongest.phi_t), power / power.sum(1)[:, None]
         self._is_direct = np.einsum("upx,ux->up", self._directions, self._towards(self.positions)) > _SAME_DIRECTION
 
-    def nearest(self, positions: FloatArray, count: int = _NEIGHBOURS) -> tuple[FloatArray, np.ndarray]:
+    def nearest(self, positions: FloatArray, count: int = _NEIGHBOURS) -> tuple[FloatArray, IntArray]:
         """The distances [m] and the rows of the nearest twin users, each of shape (n, count)."""
-        return self._tree.query(positions[:, :2], range(1, min(count, len(self.positions)) + 1))  # type: ignore[no-any-return]
+        return self._tree.query(positions[:, :2], range(1, min(count, len(self.positions)) + 1))
 
     def candidates(self, positions: FloatArray) -> Candidates:
         """The user's own line of sight comes first, and stands in for those of its neighbours."""
