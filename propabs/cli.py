@@ -244,7 +244,7 @@ def _fit(
         data |= {"num_beams": parse_beams(beams), "bs_position": parse_masts(bs_position)}
         flags = {"model": model, "seed": seed, "calibration.risk": risk, "calibration.loss_db": loss_db}
         flags |= {f"data.{name}": value for name, value in data.items()}
-        flags |= {"twin.path": twin}
+        flags |= {"twin.path": None if twin is None else str(twin)}
         fit_file(arguments or [], flags, output, config_dir)
 
 
