@@ -16,10 +16,10 @@ class Tally(NamedTuple):
 
     wins: FloatArray
     expected: FloatArray
+    prior: float = constants.PRIOR_WINS  # added to both
 
     def odds(self) -> FloatArray:
-        prior = max(constants.PRIOR_WINS, constants.FAVOUR_SAMPLES / (self.wins.sum() + 1))
-        return (self.wins + prior) / (self.expected + prior)
+        return (self.wins + self.prior) / (self.expected + self.prior)
 
     def favour(self, rx_beams: int) -> FloatArray:
         """The factor on each pair's score."""
@@ -30,6 +30,8 @@ class Tally(NamedTuple):
         beams, tally = len(self.wins), self
         chances = (scores.astype(float) ** constants.CHANCE_EXPONENT).reshape(len(best), beams, -1).sum(axis=2)
         wins = keep * self.wins + np.bincount(best // (scores.shape[1] // beams), trust, beams)
+        prior = max(constants.PRIOR_WINS, constants.FAVOUR_SAMPLES / (wins.sum() + 1))
+        tally = tally._replace(prior=prior)
         for _ in range(6):  # it settles in a few rounds
-            tally = Tally(wins, keep * self.expected + trust / (chances @ tally.odds()) @ chances)
+            tally = Tally(wins, keep * self.expected + trust / (chances @ tally.odds()) @ chances, prior)
         return tally

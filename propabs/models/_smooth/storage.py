@@ -60,7 +60,9 @@ def from_arrays(arrays: Arrays, beams: Beams) -> tuple[Fit, Sweeps]:
     labelling = Labelling(real("labelling.sharpness"), real("labelling.noise_contrast"))
     design = Design(labelling, frame, trend, *(real(f"design.{name}") for name in _NUMBERS))
     starts = [pooled[rows] for rows in np.split(np.arange(len(pooled)), np.cumsum(arrays["regions.ranks"])[:-1])]
-    return Fit(beams, design, starts, Tally(real("tally.wins", beams.tx), real("tally.expected", beams.tx))), recent
+    tally = Tally(real("tally.wins", beams.tx), real("tally.expected", beams.tx))
+    tally = tally._replace(prior=real("tally.prior")) if "tally.prior" in arrays else tally  # version 2 has none
+    return Fit(beams, design, starts, tally), recent
 
 
 def handsets_to_arrays(handsets: Handsets) -> Arrays:

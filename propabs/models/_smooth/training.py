@@ -94,5 +94,5 @@ def fit_design(design: Design, sweeps: Sweeps, settings: Settings, rng: np.rando
         for rank in np.clip(len(sweeps) / sizes, 1, min(settings.max_rank, len(sweeps))).astype(int).tolist():
             starts.append(fit_regions(evidence, design.frame, rank, beams.pairs + design.trend.width, rng))
             show(len(starts))
-    fit = Fit(beams, design, starts, Tally(*np.zeros((2, beams.tx))))
+    fit = Fit(beams, design, starts, Tally(np.zeros(beams.tx), np.zeros(beams.tx)))
     return fit.tallied(sweeps[rng.permutation(len(sweeps))[: constants.TUNING_SAMPLES]], keep=0)
