@@ -217,7 +217,9 @@ def test_plain_sionna_loads_it_and_finds_the_mirror_paths():
     from sionna import rt
 
     kinds = ("glass", "wood", "steel", "brick")
-    huts = [(box(10 * n + 50, -90, 10 * n + 55, -85), building(**{"building:material": k})) for n, k in enumerate(kinds)]
+    huts = [
+        (box(10 * n + 50, -90, 10 * n + 55, -85), building(**{"building:material": k})) for n, k in enumerate(kinds)
+    ]
     convert(HOUSE, *huts)
     scene = rt.load_scene("site/scene.xml")
     for scene.frequency in (100e9, 60e9, 28e9):

@@ -73,7 +73,8 @@ def _joined(swept: BeamDataset, real: BeamDataset, users: Users, rows: IntArray)
         rows, joined = np.sort(rows), joined[np.concatenate([np.arange(count), count + np.argsort(rows)])]
     power = None if real.power is None or swept.power is None else np.vstack([swept.power, real.power[rows]])
     beams = np.concatenate([swept.beams, real.beams[rows]])
-    return replace(real, **joined.arrays(), beams=beams, power=power, snr=None, times=None, _radio=None)
+    fields: dict[str, Any] = joined.arrays()
+    return replace(real, **fields, beams=beams, power=power, snr=None, times=None, _radio=None)
 
 
 def _folds(both: BeamDataset, real: IntArray, seed: int) -> list[IntArray]:

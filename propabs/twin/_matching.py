@@ -117,4 +117,4 @@ class Matcher:
 
     def explained(self, shapes: Shapes, candidates: Candidates, turn_deg: FloatArray) -> BoolArray:
         """Whether a candidate explains each sweep, shape (n,)."""
-        return ((self.similarity(shapes, candidates, turn_deg) > _ALIKE) & (candidates.chance > 0)).any(axis=1)
+        return (self.similarity(shapes, candidates, turn_deg) * (candidates.chance > 0)).max(axis=1) > _ALIKE
