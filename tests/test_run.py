@@ -18,6 +18,7 @@ CHOICES = [f"{file.parent.name}={file.stem}" for file in sorted(ROOT.glob("conf/
 REQUIRED = {
     "twin=trace": [f"twin.path={ROOT}/propabs/raytracing/munich.npz"],
     "protocol=track": ["split.kind=group"],
+    "scene=map": ["scene.source=a.xml", "scene.bs_position=[0,0,9]", "scene.mast_unit=metres"],
     "scene=custom": ["scene.source=a.xml", "scene.bs_position=[0,0,9]"],
     "codebook=file": ["codebook.tx.path=a"],
 }

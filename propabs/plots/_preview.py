@@ -1,5 +1,7 @@
 """A scene from above, for placing a mast."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -38,7 +40,7 @@ def preview_figure(
             gaps = np.full((chosen.sum(), 1, 2), np.nan)
             panel.plot(*np.hstack([streets.pieces[chosen], gaps]).reshape(-1, 2).T, color="#8FA6B8", lw=width, zorder=1)
     roofs = np.ma.masked_array(height, ~(height > _LOWEST_ROOF_M))
-    tallest = np.quantile(roofs.compressed(), 0.995) if roofs.count() else 1.0  # one spire must not pale the rest
+    tallest = float(np.quantile(roofs.compressed(), 0.995)) if roofs.count() else 1.0  # not a lone spire
     colours = _WARM if coverage is None else _GREYS
     image = panel.imshow(
         roofs, colours, vmin=0, vmax=tallest, extent=extent, origin="lower", interpolation="nearest", zorder=2
@@ -73,12 +75,14 @@ def _draw_degrees(panel: Axes, projection: Projection) -> None:
     """Scales that are exact along the axes through the origin."""
     north = (projection.to_degrees(0, 1)[0, 0] - projection.lat) or 1.0  # degrees a metre
     east = (projection.to_degrees(1, 0)[0, 1] - projection.lon) % 360
-    top = panel.secondary_xaxis("top", (lambda x: projection.lon + x * east, lambda lon: (lon - projection.lon) / east))
-    right = panel.secondary_yaxis(
-        "right", (lambda y: projection.lat + y * north, lambda lat: (lat - projection.lat) / north)
-    )
+    top = panel.secondary_xaxis("top", _there_and_back(projection.lon, east))
+    right = panel.secondary_yaxis("right", _there_and_back(projection.lat, north))
     top.set_xlabel("Longitude [degrees]", fontsize=FONT_SIZE)
     right.set_ylabel("Latitude [degrees]", fontsize=FONT_SIZE)
     for axis in (top, right):
         axis.ticklabel_format(useOffset=False)
         axis.tick_params(labelsize=FONT_SIZE - 1)
+
+
+def _there_and_back(origin: float, per_metre: float) -> Any:
+    return lambda metres: origin + metres * per_metre, lambda degrees: (degrees - origin) / per_metre
