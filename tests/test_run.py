@@ -176,7 +176,8 @@ def test_every_choice_composes_and_the_yaml_defaults_are_the_classes(choice):
     config = compose([choice, *streaming, *REQUIRED.get(choice, []), *["data.path=a"] * needs_path])
     model = config.model.build()
     if choice not in ("model=nn_brief", "model=propabs_yaw", "model=oracle") and not choice.startswith("experiment"):
-        defaults = type(model)(random_state=0).get_params()
+        method = {"method": model.method} if hasattr(model, "method") else {}  # one class serves several searches
+        defaults = type(model)(random_state=0, **method).get_params()
         assert {k: tuple(v) if isinstance(v, list) else v for k, v in model.get_params().items()} == defaults
     assert (config.scene == Scene()) == (
         choice == "scene=munich" or not (choice.startswith(("scene", "experiment")) or needs_path)

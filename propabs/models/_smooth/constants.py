@@ -97,6 +97,7 @@ MISLEADING = 2.5  # standard errors by which those samples must do better withou
 
 # Remembered sweeps
 MOST_SWEEPS = 8000  # the latest; more add little, and an update copies them
+STREAM_SWEEPS = 2000  # a stream keeps no more than these, or than its fit had: that bounds an update's cost
 MOST_POWERS = 2**23  # in all of them: 16 MB
 RANGE_DB = 80.0  # below a sweep's strongest pair, where a power of 0 is put
 VOTING_PAIRS = 8  # of a sweep; a weaker one is never its user's best

@@ -128,7 +128,8 @@ class Handsets:
 
     def with_more(self, heard: Heard, waves: Waves, keep: float) -> "Handsets":
         """The older samples keep the share `keep` of their weight, and the oldest are let go."""
-        old, latest = replace(self.heard, weight=np.maximum(self.heard.weight * keep, 1e-12)), -constants.MOST_HEARD
+        old = replace(self.heard, weight=np.maximum(self.heard.weight * keep, 1e-12))
+        latest = -max(len(old), constants.STREAM_SWEEPS)
         return replace(self, heard=Heard.join([old, heard])[latest:], waves=Waves.join([self.waves, waves])[latest:])
 
 

@@ -46,7 +46,8 @@ class Remembered(Rows):
     def with_more(self, more: "Remembered", keep: float) -> "Remembered":
         """The older sweeps keep the share `keep` of their weight, and the oldest are let go."""
         old = replace(self, weight=np.maximum(self.weight * keep, 1e-12))
-        return Remembered.join([old, more])[-most_remembered(more.below.shape[1]) :]
+        limit = min(max(len(self), constants.STREAM_SWEEPS), most_remembered(more.below.shape[1]))
+        return Remembered.join([old, more])[-limit:]
 
 
 def most_remembered(num_pairs: int) -> int:
