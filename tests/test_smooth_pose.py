@@ -68,7 +68,7 @@ def test_the_pose_helps_with_a_pattern_without_one_and_with_labels_alone(model):
     assert rate(fitted(data, rx_pattern=None), data) > blind + 0.25
     assert rate(fitted(data, power=None), data) > blind + 0.25
     assert rate(model, data, 3, pose=False) > 0.65
-    assert model.inputs_used()[-2:] == ("pose", "receive pattern")
+    assert model.inputs_used()[-3:] == ("pose", "receive pattern", "readings")
 
 
 @pytest.mark.parametrize(

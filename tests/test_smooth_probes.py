@@ -2,6 +2,7 @@
 
 import copy
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -171,3 +172,9 @@ def test_other_selectors_give_their_lists_next_pairs_and_bad_readings_are_named(
         model.next_beams([[0, 30]], 1, measured=np.full((1, BEAMS), -70.0))
     with pytest.raises(PropabsError, match="NaN"):
         model.predict([[np.nan, 30]])
+
+
+def test_a_stored_model_gives_its_next_probes():
+    folder = Path(__file__).parent / "fixtures/v3"
+    stored, model = np.load(folder / "smooth_readings_next.npz"), load_model(folder / "smooth_readings.npz")
+    assert (model.next_beams(stored["positions"], 2, measured=stored["measured"]) == stored["next"]).mean() > 0.95
