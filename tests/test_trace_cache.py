@@ -17,7 +17,8 @@ TRACE = ["-m", "propabs.cli", "trace", *TINY_SCENE]
 def test_every_setting_is_in_the_key():
     other = {"source": "etoile", "bs_position": (0, 0, 9), "ground_height": 0.0, "diffraction": False}
     other |= {"materials": {"brick": "wood"}, "other_masts": [(0, 0, 9)]}
-    for field in [field for field in fields(Scene) if field.name != "up_axis"]:  # only a file can have y up
+    # Only a file can have y up, and masts in degrees become metres at once.
+    for field in [field for field in fields(Scene) if field.name not in ("up_axis", "mast_unit")]:
         value = other[field.name] if field.name in other else getattr(Scene(), field.name) + 1
         assert cache_key(replace(Scene(), **{field.name: value})) != cache_key(Scene()), field.name
 
