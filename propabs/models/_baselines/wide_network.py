@@ -21,7 +21,36 @@ _AVERAGE_EVERY, _AVERAGE_KEPT = 5, 0.9  # a running mean of the weights, over ab
 _MOST_STEPS = 20_000
 
 
-class WideNet(Rival):
+class ReluNet(Rival):
+    """What the rivals share that are a plain ReLU network. They differ in how they train it."""
+
+    width: int
+    depth: int
+    learning_rate: float
+    weight_decay: float
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_integer("width", self.width, at_most=8192)
+        check_integer("depth", self.depth, at_most=100)
+        check_number("learning_rate", self.learning_rate, above=0)
+        check_number("weight_decay", self.weight_decay, at_least=0)
+
+    def check_can_fit(self) -> None:
+        super().check_can_fit()
+        require_extra("nn", "The neural network", "torch", "lightning")
+
+    def _network(self, torch: Any, inputs: int, outputs: int) -> Any:
+        """Its even modules are the linear layers."""
+        widths = pairwise([inputs, *[self.width] * self.depth, outputs])
+        return torch.nn.Sequential(*[m for shape in widths for m in (torch.nn.Linear(*shape), torch.nn.ReLU())][:-1])
+
+    def _predictor(self, learned: Arrays, layout: Features) -> Predictor:
+        layers = [learned[f"layer_{index}"] for index in range(self.depth + 1)]
+        return partial(_forward, learned["mean"], learned["spread"], layers)
+
+
+class WideNet(ReluNet):
     """A ReLU network on soft labels, trained with AdamW and stopped early on a tenth of the samples.
 
     Args:
@@ -59,15 +88,7 @@ class WideNet(Rival):
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        check_integer("width", self.width, at_most=8192)
-        check_integer("depth", self.depth, at_most=100)
-        check_number("learning_rate", self.learning_rate, above=0)
-        check_number("weight_decay", self.weight_decay, at_least=0)
         check_integer("patience", self.patience)
-
-    def check_can_fit(self) -> None:
-        super().check_can_fit()
-        require_extra("nn", "The neural network", "torch", "lightning")
 
     def _learn(self, features: FloatArray, labels: FloatArray) -> Arrays:
         import torch
@@ -84,8 +105,7 @@ class WideNet(Rival):
 
     def _train(self, torch: Any, inputs: Any, targets: Any) -> list[FloatArray]:
         """Each layer as (inputs + 1, outputs), with the bias last."""
-        widths = pairwise([inputs.shape[1], *[self.width] * self.depth, targets.shape[1]])
-        network = torch.nn.Sequential(*[m for shape in widths for m in (torch.nn.Linear(*shape), torch.nn.ReLU())][:-1])
+        network = self._network(torch, inputs.shape[1], targets.shape[1])
         optimizer = torch.optim.AdamW(
             network.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=True
         )
@@ -109,12 +129,8 @@ class WideNet(Rival):
                     break
         return layers
 
-    def _predictor(self, learned: Arrays, layout: Features) -> Predictor:
-        layers = [learned[f"layer_{index}"] for index in range(self.depth + 1)]
-        return partial(forward, learned["mean"], learned["spread"], layers)
 
-
-def forward(mean: FloatArray, spread: FloatArray, layers: list[FloatArray], features: FloatArray) -> FloatArray:
+def _forward(mean: FloatArray, spread: FloatArray, layers: list[FloatArray], features: FloatArray) -> FloatArray:
     values = (features - mean) / spread
     for layer in layers[:-1]:
         values = np.maximum(values @ layer[:-1] + layer[-1], 0)

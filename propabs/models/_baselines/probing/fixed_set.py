@@ -2,21 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from propabs._checks import check_integer, check_number
-from propabs._errors import PropabsError, require_extra
+from propabs._checks import check_integer
+from propabs._errors import PropabsError
 from propabs._records import Users
 from propabs._types import Arrays, FloatArray, IntArray, as_real
 from propabs.models._baselines.features import Features, Site
-from propabs.models._baselines.rival import Predictor, Rival
+from propabs.models._baselines.rival import Rival
 from propabs.models._baselines.trees import ExtraTrees
-from propabs.models._baselines.wide_network import forward
+from propabs.models._baselines.wide_network import ReluNet
 from propabs.models._inputs import Samples
 from propabs.models._ranking import chunks, top_k
 
@@ -162,7 +160,7 @@ class FixedSetTrees(FixedSet, ExtraTrees):
         self.random_state = random_state
 
 
-class FixedSetNet(FixedSet):
+class FixedSetNet(FixedSet, ReluNet):
     """A ReLU network on the position and the readings of a fixed set. Fitting needs the extra `nn`.
 
     Args:
@@ -203,15 +201,7 @@ class FixedSetNet(FixedSet):
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        check_integer("width", self.width, at_most=8192)
-        check_integer("depth", self.depth, at_most=100)
-        check_number("learning_rate", self.learning_rate, above=0)
-        check_number("weight_decay", self.weight_decay, at_least=0)
         check_integer("steps", self.steps)
-
-    def check_can_fit(self) -> None:
-        super().check_can_fit()
-        require_extra("nn", "The neural network", "torch", "lightning")
 
     def _learn(self, features: FloatArray, labels: FloatArray) -> Arrays:
         import torch
@@ -223,18 +213,12 @@ class FixedSetNet(FixedSet):
         inputs = torch.tensor((features - mean) / spread, dtype=torch.float32)
         targets = torch.tensor(labels / labels.sum(axis=1, keepdims=True))
         with contained(self._seed):
-            widths = pairwise([inputs.shape[1], *[self.width] * self.depth, targets.shape[1]])
-            linear = [torch.nn.Linear(*shape) for shape in widths]
-            network = torch.nn.Sequential(*[each for layer in linear for each in (layer, torch.nn.ReLU())][:-1])
+            network = self._network(torch, inputs.shape[1], targets.shape[1])
 
             def loss() -> Any:
                 rows = torch.randint(len(inputs), (_BATCH,))
                 return torch.nn.functional.cross_entropy(network(inputs[rows]), targets[rows])
 
             minimise(network.parameters(), loss, self.steps, self.learning_rate, self.weight_decay)
-        layers = [torch.vstack([layer.weight.T, layer.bias]).detach().numpy() for layer in linear]
+        layers = [torch.vstack([layer.weight.T, layer.bias]).detach().numpy() for layer in network[::2]]
         return {"mean": mean, "spread": spread} | {f"layer_{index}": layer for index, layer in enumerate(layers)}
-
-    def _predictor(self, learned: Arrays, layout: Features) -> Predictor:
-        layers = [learned[f"layer_{index}"] for index in range(self.depth + 1)]
-        return partial(forward, learned["mean"], learned["spread"], layers)
