@@ -119,6 +119,12 @@ def with_readings(alike: Lookalikes, readings: Readings, found: Match, scatter: 
     return np.concatenate([alike.pairs, best_pair], axis=2), np.concatenate([levels, best_level], axis=2)
 
 
+def votes_after(alike: Lookalikes, readings: Readings, found: Match, scatter: Scatter, num_pairs: int) -> FloatArray:
+    """The `votes` of the sweeps, as weighed and moved by the readings."""
+    softness_db = constants.VOTE_SOFTNESS * scatter.reading_db
+    return votes(*with_readings(alike, readings, found, scatter), found.weight, softness_db, num_pairs)
+
+
 def adjusted(alike: Lookalikes, readings: Readings, found: Match, scatter: Scatter, pairs: IntArray) -> Lookalikes:
     """The sweeps at these `pairs`, each moved to what it would be had it matched the readings.
 

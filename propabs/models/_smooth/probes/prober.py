@@ -49,17 +49,13 @@ class Prober:
         scatter, pairs = self.scatter, self.source.num_pairs
         alike, softness = self.source.lookalikes(users, readings, lost), constants.VOTE_SOFTNESS * scatter.reading_db
         found = posterior.match(alike, readings, scatter)
-        after = posterior.votes(
-            *posterior.with_readings(alike, readings, found, scatter), found.weight, softness, pairs
-        )
+        after = posterior.votes_after(alike, readings, found, scatter, pairs)
         has_many = ((readings.trust > 0) & (readings.age == 0)).sum(axis=1) >= constants.ADJUSTED_FROM
         if alike.levels_at and has_many.any():
             moved = posterior.adjusted(
                 alike, readings, found, scatter, top_k(after, min(constants.ADJUSTED_PAIRS, pairs))
             )
-            again = posterior.votes(
-                *posterior.with_readings(moved, readings, found, scatter), found.weight, softness, pairs
-            )
+            again = posterior.votes_after(moved, readings, found, scatter, pairs)
             after = np.where(has_many[:, None], again + constants.TRACE * after, after)
         before = posterior.votes(alike.pairs, alike.levels, alike.weight, softness, pairs)
         if np.isnan(users.positions).any():

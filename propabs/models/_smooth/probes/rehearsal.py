@@ -8,7 +8,7 @@ from propabs._types import FloatArray
 from propabs.models._ranking import top_k
 from propabs.models._smooth import constants
 from propabs.models._smooth.probes.memory import Memory, from_anywhere
-from propabs.models._smooth.probes.posterior import Lookalikes, Readings, Scatter, match, votes, with_readings
+from propabs.models._smooth.probes.posterior import Lookalikes, Readings, Scatter, match, votes, votes_after
 from propabs.models._smooth.probes.rendering import Rendered
 from propabs.models._smooth.validation import calibration
 
@@ -45,5 +45,4 @@ def rehearsed(source: Memory | Rendered) -> Tuning:
 
 
 def _votes(alike: Lookalikes, readings: Readings, scatter: Scatter, num_pairs: int) -> FloatArray:
-    found, softness = match(alike, readings, scatter), constants.VOTE_SOFTNESS * scatter.reading_db
-    return votes(*with_readings(alike, readings, found, scatter), found.weight, softness, num_pairs)
+    return votes_after(alike, readings, match(alike, readings, scatter), scatter, num_pairs)
