@@ -1,11 +1,12 @@
 """A fit as named arrays, for the model file."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from propabs._records import Beams
+from propabs._records import Beams, Rows
 from propabs._types import Arrays, FloatArray
 from propabs.models._smooth.favour import Tally
 from propabs.models._smooth.frame import Frame
@@ -17,7 +18,16 @@ from propabs.models._smooth.regions import Regions
 from propabs.models._smooth.training import Design, Fit
 from propabs.models._smooth.trend import Trend
 
+R = TypeVar("R", bound=Rows)
 _NUMBERS = ("samples_per_region", "widening", "temper", "spread")
+
+
+def _named(parts: Mapping[str, Mapping[str, Any]]) -> Arrays:
+    return {f"{prefix}.{name}": np.asarray(value) for prefix, part in parts.items() for name, value in part.items()}
+
+
+def _record(kind: type[R], prefix: str, arrays: Arrays) -> R:
+    return kind(*(arrays[f"{prefix}.{field.name}"] for field in fields(kind)))
 
 
 def to_arrays(fit: Fit, recent: Sweeps) -> Arrays:
@@ -31,7 +41,7 @@ def to_arrays(fit: Fit, recent: Sweeps) -> Arrays:
         "regions": Regions.join(fit.starts).arrays() | {"ranks": [len(start) for start in fit.starts]},
         "recent": recent.arrays(),
     }
-    return {f"{prefix}.{name}": np.asarray(value) for prefix, part in parts.items() for name, value in part.items()}
+    return _named(parts)
 
 
 def from_arrays(arrays: Arrays, beams: Beams) -> tuple[Fit, Sweeps]:
@@ -44,8 +54,8 @@ def from_arrays(arrays: Arrays, beams: Beams) -> tuple[Fit, Sweeps]:
     sizes, reach, width = arrays["trend.sizes"].astype(np.int64), int(arrays["trend.reach"]), int(arrays["trend.width"])
     slopes = real("trend.slopes", *((1, 2) if reach else (len(sizes), 4)))
     trend = Trend(real("trend.mast", -1), sizes, slopes, real("trend.heading"), reach, width)
-    pooled = Regions(*(arrays[f"regions.{field.name}"] for field in fields(Regions)))
-    recent = Sweeps(*(arrays[f"recent.{field.name}"] for field in fields(Sweeps)))
+    pooled = _record(Regions, "regions", arrays)
+    recent = _record(Sweeps, "recent", arrays)
     kept = recent.pairs.shape[1:]
     shapes = {pooled: [(3,), (), (), (), (3, 3), (beams.pairs + width,)], recent: [(3,), kept, kept, (), (), ()]}
     if not (
@@ -70,12 +80,12 @@ def handsets_to_arrays(handsets: Handsets) -> Arrays:
     if handsets.beams.rx_pattern is not None:
         numbers["pattern"] = handsets.beams.rx_pattern
     parts = {"handsets": numbers, "heard": handsets.heard.arrays(), "waves": handsets.waves.arrays()}
-    return {f"{prefix}.{name}": np.asarray(value) for prefix, part in parts.items() for name, value in part.items()}
+    return _named(parts)
 
 
 def handsets_from_arrays(arrays: Arrays, tx_beams: int, masts: FloatArray | None) -> Handsets:
-    heard = Heard(*(arrays[f"heard.{field.name}"] for field in fields(Heard)))
-    waves = Waves(*(arrays[f"waves.{field.name}"] for field in fields(Waves)))
+    heard = _record(Heard, "heard", arrays)
+    waves = _record(Waves, "waves", arrays)
     if not (heard.tx.min() >= 0 and heard.tx.max() < tx_beams and len(waves) == len(heard)):
         raise ValueError("its arrays do not fit the codebook")
     gains, temper, spread = (arrays[f"handsets.{name}"] for name in ("gains", "temper", "spread"))
@@ -84,14 +94,14 @@ def handsets_from_arrays(arrays: Arrays, tx_beams: int, masts: FloatArray | None
 
 
 def remembered_to_arrays(sweeps: Remembered) -> Arrays:
-    return {f"remembered.{name}": array for name, array in sweeps.arrays().items()}
+    return _named({"remembered": sweeps.arrays()})
 
 
 def remembered_from_arrays(arrays: Arrays, num_pairs: int) -> Remembered | None:
     """None for a file that has no sweeps: it was fitted without powers, or by a release that kept none."""
     if "remembered.peak" not in arrays:
         return None
-    sweeps = Remembered(*(arrays[f"remembered.{field.name}"] for field in fields(Remembered)))
+    sweeps = _record(Remembered, "remembered", arrays)
     shapes = [(len(sweeps), *shape) for shape in [(3,), (), (), (), (num_pairs,)]]
     if [array.shape for array in sweeps.arrays().values()] != shapes:
         raise ValueError("its arrays do not fit the codebook")
