@@ -85,7 +85,7 @@ def wide_codebook(
     return beams.reshape(len(corner), array.size)
 
 
-def read_codebook(path: PathLike, array: PlanarArray) -> ComplexArray:
+def read_codebook(path: PathLike, array: PlanarArray, layout: str | None = None) -> ComplexArray:
     """Beams from an .npy file (or an .npz of one array) of shape (beams, elements), each scaled to unit norm."""
     arrays = list(read_arrays(path, "codebook (.npy)").values())
     if len(arrays) != 1 or arrays[0].dtype.kind not in "iufc":
