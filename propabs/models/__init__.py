@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from propabs.models._baselines.trees import BoostedTrees, ExtraTrees
     from propabs.models._baselines.wide_network import WideNet
     from propabs.models._batches import follow_routes, next_where_left
-    from propabs.models._conformal import allowed_misses, check_promise, first_good_place
+    from propabs.models._conformal import FewDrivesWarning, allowed_misses, check_promise, first_good_place
     from propabs.models._exports.lookup import export_lookup
     from propabs.models._exports.savedmodel import export_savedmodel
     from propabs.models._frames import pose_in, readings_in, routes_in

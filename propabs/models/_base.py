@@ -17,9 +17,16 @@ from propabs._geo import Projection
 from propabs._pose import check_pattern
 from propabs._records import Beams, Notation, Users, as_stations
 from propabs._types import Arrays, BoolArray, FloatArray, IntArray, as_real
-from propabs.models._conformal import Guarantee, allowed_misses, check_promise, needed_doubt, needed_worth
+from propabs.models._conformal import (
+    Guarantee,
+    allowed_misses,
+    check_promise,
+    needed_doubt,
+    needed_worth,
+    threshold_for,
+)
 from propabs.models._frames import pose_in, position_columns, take_columns
-from propabs.models._inputs import Samples, check_positions, check_power, check_samples, known_pose
+from propabs.models._inputs import Samples, check_groups, check_positions, check_power, check_samples, known_pose
 from propabs.models._ranking import chunks, distinct_rows, top_k, unprobed_places
 from propabs.models._sklearn import renumbered_pairs
 
@@ -164,17 +171,24 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         return np.take_along_axis(lists, unprobed_places(lists, users.measured >= 0)[:, :k], axis=1)
 
     def calibrate_search(
-        self, positions: Any, power: Any, loss_db: float = 3.0, risk: float = 0.1, *, orientation_deg: Any = None
+        self,
+        positions: Any,
+        power: Any,
+        loss_db: float = 3.0,
+        risk: float = 0.1,
+        *,
+        orientation_deg: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Make a search that stops at `search_done` lose more than `loss_db` with a chance of at most `risk`.
 
         The search probes `next_beams(k=1)` in turn, and ends with its strongest reading. The arguments and the terms
         of the promise are those of `calibrate`.
         """
-        users, power, misses = self._calibration_set(positions, power, loss_db, risk, orientation_deg, None)
+        users, power, drives = self._calibration_set(positions, power, loss_db, risk, orientation_deg, None, groups)
         parts = chunks(len(users), self.beams_.pairs)
         needed = np.concatenate([needed_doubt(self._doubt, users[rows], power[rows], loss_db) for rows in parts])
-        self._stopping = Guarantee(float(loss_db), float(risk), float(np.sort(needed)[misses]))
+        self._stopping = Guarantee(float(loss_db), float(risk), threshold_for(needed, risk, drives))
         return self
 
     @property
@@ -202,15 +216,17 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         return lists[place], np.minimum.accumulate(worth, axis=1)[place].astype(float)
 
     def _calibration_set(
-        self, positions: Any, power: Any, loss_db: float, risk: float, pose: Any, measured: Any
-    ) -> tuple[Users, FloatArray, int]:
-        """The users that have any power, their powers, and how many of them may be missed."""
+        self, positions: Any, power: Any, loss_db: float, risk: float, pose: Any, measured: Any, groups: Any
+    ) -> tuple[Users, FloatArray, IntArray | None]:
+        """The users that have any power, their powers, and their drives."""
         check_promise(loss_db, risk)
         users = self._users(positions, pose, measured)
         power = check_power(power, (len(users), self.beams_.pairs))
+        drives = None if groups is None else check_groups(groups, len(users))
         if (blank := np.isnan(np.fmax.reduce(power, axis=1))).any():
-            users, power = users[~blank], power[~blank]
-        return users, power, allowed_misses(len(users), risk)
+            users, power, drives = users[~blank], power[~blank], None if drives is None else drives[~blank]
+        allowed_misses(len(users), risk)
+        return users, power, drives
 
     def calibrate(
         self,
@@ -221,6 +237,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         *,
         orientation_deg: Any = None,
         measured: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Make `beam_sets` lose more than `loss_db` with a chance of at most `risk`.
 
@@ -231,13 +248,14 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             positions: [m], shape (n, 2 or 3).
             power: Linear power of every pair, shape (n, pairs). A list that holds no measured pair within `loss_db`
                 counts as a miss, so gaps (NaN) make the lists longer.
+            groups: The drive of each row, shape (n,). The promise is then for new drives.
         """
-        users, power, misses = self._calibration_set(positions, power, loss_db, risk, orientation_deg, measured)
+        users, power, drives = self._calibration_set(positions, power, loss_db, risk, orientation_deg, measured, groups)
         needed = [
             needed_worth(*self._lists_with_worth(users[rows]), power[rows], loss_db)
             for rows in chunks(len(users), self.beams_.pairs)
         ]
-        self._guarantee = Guarantee(float(loss_db), float(risk), float(np.sort(np.concatenate(needed))[misses]))
+        self._guarantee = Guarantee(float(loss_db), float(risk), threshold_for(np.concatenate(needed), risk, drives))
         self._guarantee_had_readings = self._uses_readings_of(users)
         return self
 

@@ -6,6 +6,7 @@ ends in the same way, where its doubt first falls below a threshold.
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,10 @@ from propabs._checks import check_number
 from propabs._errors import PropabsError
 from propabs._records import Users
 from propabs._types import FloatArray, IntArray
+
+
+class FewDrivesWarning(UserWarning):
+    """The calibration's drives are too few for the promise."""
 
 
 @dataclass(frozen=True)
@@ -85,3 +90,48 @@ def allowed_misses(count: int, risk: float) -> int:
             "Give more samples, or accept a higher risk."
         )
     return min(misses, count - 1)
+
+
+def threshold_for(needed: FloatArray, risk: float, drives: IntArray | None = None) -> float:
+    """The threshold that keeps `risk`, given the highest one that each calibration user could bear."""
+    misses = allowed_misses(len(needed), risk)
+    count = len(needed) if drives is None else len(np.unique(drives))
+    if count == 1 < len(needed):
+        _warn("All calibration rows are of one drive, so nothing is promised for a new one. Calibrate on several.")
+    elif drives is not None and count < len(needed):
+        misses = min(misses, _misses_for_new_drives(needed, risk, np.unique(drives, return_inverse=True)[1]))
+    if misses < 0:
+        _warn(
+            f"The {count} calibration drives are too few, and differ too much, to promise a risk of {risk:g} for a "
+            "new one, except by probing every pair. Calibrate on more drives, or accept a higher risk."
+        )
+        return float(np.finfo(float).min)
+    return float(np.sort(needed)[misses])
+
+
+def _misses_for_new_drives(needed: FloatArray, risk: float, drive: IntArray) -> int:
+    """The most misses that a calibration may allow; -1 if even none is too many. `drive` counts from 0.
+
+    The users of a drive are missed together, so a new drive fares worse than those that set the threshold. Each drive
+    is therefore left out in turn, and served by the threshold of the others. Their misses must keep the risk, with the
+    worst drive counted twice: it stands in for the drive to come, as the "+ 1" does for a user in `allowed_misses`.
+    """
+    # A user is missed once the other drives allow as many misses as they have users who need as low a threshold.
+    rank = np.searchsorted(np.sort(needed), needed, side="right")
+    missed_from = rank - _count_within(drive, rank)
+    order = np.argsort(missed_from, kind="stable")
+    missed = np.arange(1, len(needed) + 1)
+    in_worst_drive = np.maximum.accumulate(_count_within(drive[order], missed))
+    too_many = missed - 1 + in_worst_drive > risk * len(needed) * (1 + 1 / (drive.max() + 1)) + 1e-9
+    return int(missed_from[order][too_many.argmax()]) - 1 if too_many.any() else len(needed)
+
+
+def _count_within(drive: IntArray, values: IntArray) -> IntArray:
+    """For each row, the rows of its own drive whose value is at most its own. Values lie from 1 to their number."""
+    start = drive * (len(values) + 1)
+    keys = np.sort(start + values)
+    return np.searchsorted(keys, start + values, side="right") - np.searchsorted(keys, start)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FewDrivesWarning, stacklevel=4)
