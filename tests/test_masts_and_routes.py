@@ -64,6 +64,42 @@ def test_a_further_mast_is_the_only_one_traced():
     assert_same_trace(three[2], east)
 
 
+def test_users_come_from_the_coverage_of_any_mast():
+    # Without reflections, a low mast covers its own street and nothing behind the houses.
+    two = replace(
+        CANYON, bs_position=(0, 0, 3), other_masts=[(0, 57, 3)], max_depth=0, num_users=150, diffraction=False
+    )
+    assert get_traces(two)[0].paths.path_gain().all()
+    traces = get_traces(replace(two, users_from="any_mast"))
+    gain = np.array([trace.paths.path_gain() for trace in traces])
+    distance = np.array([np.linalg.norm(trace.positions - trace.bs_position, axis=1) for trace in traces])
+    assert gain.shape == (2, 150) and gain.any(axis=0).all()
+    np.testing.assert_allclose(gain[gain > 0], (299_792_458 / 26e9 / 4 / np.pi / distance[gain > 0]) ** 2, rtol=1e-3)
+    first, second = (get_trace(alone).coverage.gain_db > -140 for alone in two.each_mast())
+    assert (gain[0] == 0).mean() == pytest.approx((second & ~first).sum() / (first | second).sum(), abs=0.1)
+    assert (gain[0] == 0).mean() > 0.1
+    walks = get_traces(replace(two, users_from="any_mast"), WALKS)
+    assert ((walks[0].coverage.gain_db > -140) != (first | second)).sum() < 5  # cells beyond the edge of the ground
+
+
+def test_any_mast_of_one_is_the_first(capsys):
+    assert_same_trace(get_traces(Scene(users_from="any_mast"))[0], get_trace())
+    assert "no effect with one mast" in capsys.readouterr().err
+
+
+def test_urban_has_users_beyond_the_first_mast_and_its_earlier_runs_keep_their_data():
+    traces = get_traces(scene := compose(["experiment=urban"]).scene)
+    gain, info = np.array([trace.paths.path_gain() for trace in traces]), traces[0].info
+    assert Scene(**info["settings"]) == scene
+    assert (gain.max(axis=0) > 1e-14).all() and (gain[0] < 1e-14).mean() > 0.1
+    assert f"{info['dropped_no_path']:,} positions" in simulate(traces).notes[0]
+    earlier = compose(["experiment=urban", "scene.users_from=first_mast"])
+    assert "scene.users_from" not in earlier.params()
+    assert (
+        simulate(get_traces(earlier.scene)).hash == "0417e3709beb901b1882a168e14b4acd2f4af737b1e31b1eea268e07421ea531"
+    )
+
+
 @pytest.mark.parametrize(
     ("masts", "message"),
     [([1, 2, 3], "list of positions"), ([[1, 2, np.nan]], "list of positions"), ([[-40, 0, 20]], "must differ")],
@@ -149,9 +185,12 @@ def test_unused_settings_stay_out_of_params():
 
 def test_the_shipped_traces_are_what_their_settings_give():
     scene = compose(["experiment=urban"]).scene
-    _, *others = get_traces(scene)
-    for trace, mast in zip([*others, *get_traces(routes=Routes())], [*scene.other_masts, (8.5, 21, 30)], strict=True):
+    _, *others = get_traces(replace(scene, users_from="first_mast"))
+    alone = [*others, *get_traces(routes=Routes())]
+    for trace, mast in zip(alone, [*scene.other_masts, (8.5, 21, 30)], strict=True):
         assert Scene(**trace.info["settings"]) == Scene(bs_position=mast, num_users=len(trace.positions))
+    for trace in (*alone, *get_traces(scene)):
+        mast = trace.bs_position
         # Where a user sees the mast, the strongest path is that of free space.
         distance, main = np.linalg.norm(trace.positions - mast, axis=1), trace.paths.strongest(1)
         direct = np.abs(main.delay[:, 0] * 299_792_458 - distance) < 1e-4

@@ -18,7 +18,9 @@ def test_every_setting_is_in_the_key():
     other = {"source": "etoile", "bs_position": (0, 0, 9), "ground_height": 0.0, "diffraction": False}
     other |= {"materials": {"brick": "wood"}, "other_masts": [(0, 0, 9)]}
     # Only a file can have y up, and masts in degrees become metres at once.
-    for field in [field for field in fields(Scene) if field.name not in ("up_axis", "mast_unit")]:
+    two = Scene(other_masts=[(0, 0, 9)])
+    assert cache_key(replace(two, users_from="any_mast")) != cache_key(two)
+    for field in [field for field in fields(Scene) if field.name not in ("up_axis", "mast_unit", "users_from")]:
         value = other[field.name] if field.name in other else getattr(Scene(), field.name) + 1
         assert cache_key(replace(Scene(), **{field.name: value})) != cache_key(Scene()), field.name
 

@@ -7,3 +7,4 @@ defaults:
   - _self_
 scene:
   other_masts: [[112.0, 168.0, 26.0], [16.0, 152.0, 26.0]]
+  users_from: any_mast

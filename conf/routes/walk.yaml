@@ -1,5 +1,5 @@
 # @package _global_
-# People who walk through the first mast's coverage. On Munich, exactly these values come from the package.
+# People who walk through the coverage. On Munich, exactly these values come from the package.
 routes:
   count: 40  # How many routes; count x steps takes the place of scene.num_users
   steps: 40  # Positions along each route

@@ -19,3 +19,4 @@ indoor: false  # true if the base station is meant to be inside one of several b
 materials: null  # Replacements, as in {very_dry_ground:concrete}
 other_masts: null  # Further base stations that serve the same users, as [[x,y,z],...]; each is traced once [m]
 mast_unit: metres  # degrees: each mast is [latitude,longitude,height in m]; for a scene from a map
+users_from: first_mast  # any_mast: users are drawn from the coverage of any of the masts, not only the first

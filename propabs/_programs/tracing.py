@@ -5,7 +5,16 @@ from pathlib import Path
 
 from propabs._errors import PropabsError
 from propabs._programs.composition import compose
-from propabs.raytracing import Trace, cache_key, cached_trace, find_traces, ray_batches, save_traces, trace_path
+from propabs.raytracing import (
+    Trace,
+    cache_key,
+    cached_trace,
+    find_traces,
+    ray_batches,
+    save_traces,
+    trace_path,
+    warn_of_lone_mast,
+)
 
 
 def trace_scene(overrides: list[str], config_dir: Path | None, output: Path | None, force: bool, on_ray: bool) -> None:
@@ -16,6 +25,7 @@ def trace_scene(overrides: list[str], config_dir: Path | None, output: Path | No
     is_plain = config.routes is None and not scene.other_masts
     with ray_batches() if on_ray or "hydra/launcher=ray" in overrides else nullcontext(map) as batch_map:
         if is_plain:
+            warn_of_lone_mast(scene)
             traces: tuple[Trace, ...] = (cached_trace(scene, force=force, batch_map=batch_map),)
         else:
             traces = find_traces(scene, config.routes, force=force, batch_map=batch_map)

@@ -1,7 +1,7 @@
 """A dataset in plain settings: the groups `scene`, `routes`, `arrays`, `codebook`, `pose`, `blockage` and `data`."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -53,7 +53,9 @@ def _with_absolute_element(array: PlanarArray) -> PlanarArray:
 
 
 def _dump_array(array: PlanarArray, handler: Any) -> Any:
-    unset = [key for key in ("element", "panels_deg") if getattr(array, key) == getattr(PlanarArray, key)]
+    """Without the later fields at their defaults, so that stored runs and studies keep their settings."""
+    later = [each for each in fields(array) if each.name not in ("shape", "spacing", "orientation_deg")]
+    unset = [each.name for each in later if getattr(array, each.name) == each.default]
     return {name: value for name, value in handler(array).items() if name not in unset}
 
 
@@ -71,13 +73,16 @@ class BeamsSpec(Settings):
     beams: tuple[int, int] | None = None
     span_deg: tuple[float, float] = (40.0, 120.0)
     widen: int = Field(1, ge=1)
+    layout: str | None = None
 
-    _dump = _without_unset("beams", "span_deg", "widen")
+    _dump = _without_unset("beams", "span_deg", "widen", "layout")
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
         if self.path is not None and (self.beams or self.widen > 1):
             raise PropabsError("A file's beams are used as they are. Leave out beams and widen, or path.")
+        if self.path is None and self.layout is not None:
+            raise PropabsError("layout says how a file holds its beams. Set path too, or leave layout out.")
         if self.beams and self.oversampling > 1:
             raise PropabsError("Only DFT beams are oversampled. For a finer grid, raise beams.")
         if not self.beams and self.span_deg != BeamsSpec.model_fields["span_deg"].default:
@@ -85,7 +90,9 @@ class BeamsSpec(Settings):
         return self
 
     def build(self, array: PlanarArray) -> ComplexArray:
-        return wide_codebook(array, self.widen, self._beams) if self.path is None else read_codebook(self.path, array)
+        if self.path is None:
+            return wide_codebook(array, self.widen, self._beams)
+        return read_codebook(self.path, array, layout=self.layout)
 
     def _beams(self, array: PlanarArray) -> ComplexArray:
         if self.beams is None:
@@ -178,7 +185,7 @@ def _with_absolute_source(scene: Scene) -> Scene:
 
 def _without_unset_masts(scene: Scene, handler: Any) -> Any:
     """A scene holds its masts in metres, whatever unit they were given in."""
-    unset = ("mast_unit",) if scene.other_masts else ("mast_unit", "other_masts")
+    unset = {"mast_unit", "other_masts", "users_from"} - scene.effective_settings().keys()
     return {key: value for key, value in handler(scene).items() if key not in unset}
 
 

@@ -7,7 +7,7 @@ from propabs._front_door import front_door
 if TYPE_CHECKING:
     from propabs.raytracing._batches import BATCH_SIZE, open_tracer
     from propabs.raytracing._cache import cached_trace, get_trace, trace_path
-    from propabs.raytracing._deployment import find_traces, get_traces
+    from propabs.raytracing._deployment import find_traces, get_traces, warn_of_lone_mast
     from propabs.raytracing._from_sionna import trace_from_sionna
     from propabs.raytracing._radio_map import radio_map
     from propabs.raytracing._ray import ray_batches

@@ -66,19 +66,20 @@ class Batches:
 
     def __call__(self, number: int) -> Arrays:
         tracer = open_tracer(self.scene, self.key)
-        xy = self._draw(number)
+        xy = draw_batch(self.scene, self.coverage, number)
         height = tracer.site.ground(xy) + self.scene.user_height
         positions = np.column_stack([xy, np.nan_to_num(height)]).astype(np.float32)
         paths = tracer.paths(positions).to_arrays()
         paths["gain"][np.isnan(height)] = 0  # beyond the edge of the ground
         return {"positions": positions, **paths}
 
-    def _draw(self, number: int) -> FloatArray:
-        """Uniform over the covered cells. By rejection, so a cell at the threshold can move only its own users."""
-        rng = np.random.default_rng([self.scene.seed, number])
-        covered = self.coverage.gain_db > self.scene.min_path_gain_db
-        found = np.empty((0, 2))
-        while len(found) < BATCH_SIZE:
-            cells = rng.random((16_384, 2)) * covered.shape[::-1]
-            found = np.vstack([found, cells[covered[cells[:, 1].astype(int), cells[:, 0].astype(int)]]])
-        return self.coverage.extent[::2] + found[:BATCH_SIZE] * self.scene.cell_size
+
+def draw_batch(scene: Scene, coverage: Coverage, number: int) -> FloatArray:
+    """(x, y), uniform over the covered cells. By rejection, so a cell at the threshold can move only its own users."""
+    rng = np.random.default_rng([scene.seed, number])
+    covered = coverage.gain_db > scene.min_path_gain_db
+    found = np.empty((0, 2))
+    while len(found) < BATCH_SIZE:
+        cells = rng.random((16_384, 2)) * covered.shape[::-1]
+        found = np.vstack([found, cells[covered[cells[:, 1].astype(int), cells[:, 0].astype(int)]]])
+    return coverage.extent[::2] + found[:BATCH_SIZE] * scene.cell_size

@@ -16,11 +16,11 @@ from propabs._errors import PropabsError, describe_os_error
 from propabs._files import cache_dir
 from propabs._interrupts import interruptible
 from propabs._progress import progress, say
-from propabs._types import Arrays
+from propabs._types import Arrays, FloatArray, IntArray
 from propabs.radio import Paths
 from propabs.raytracing._batches import BATCH_SIZE, Batches, GivenUsers, open_tracer
 from propabs.raytracing._settings import RELEASED_TRACER, SIONNA_SCENES, Scene, cache_key, own_file
-from propabs.raytracing._trace import Coverage, Trace, load_trace
+from propabs.raytracing._trace import Coverage, Trace, load_trace, load_traces, save_traces
 from propabs.scenes import SceneFile, footprints_around
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ BatchMap = Callable[[Batches | GivenUsers, list[int]], Iterable[Arrays]]
 _SHIPPED = Path(__file__).with_name("munich.npz")
 _OSM_CREDIT = "Scene data (c) OpenStreetMap contributors, ODbL 1.0, https://www.openstreetmap.org/copyright"
 _MIN_KEPT_SHARE = 0.02
+_FAIR_SAMPLE = 10 * BATCH_SIZE  # drawn users; of fewer, none may be kept by chance
 
 
 def get_trace(scene: Scene | None = None) -> Trace:
@@ -77,10 +78,15 @@ def trace_by_key(scene: Scene, key: str) -> Trace:
 
 def cache_entry(key: str, make: Callable[[Path], Trace], *, force: bool) -> Trace:
     """The entry `key`. If it is missing or damaged, `make` gets a folder for its finished steps and makes it."""
+    return cache_masts(key, lambda folder: (make(folder),), force=force)[0]
+
+
+def cache_masts(key: str, make: Callable[[Path], tuple[Trace, ...]], *, force: bool) -> tuple[Trace, ...]:
+    """As `cache_entry`, for an entry with a trace for each mast."""
     path = trace_path(key)
     if not force and path.exists():
         try:
-            return load_trace(path)
+            return load_traces(path)
         except PropabsError:
             pass  # made again below, by whoever gets the lock
     lock = FileLock(path.with_suffix(".lock"))
@@ -95,12 +101,12 @@ def cache_entry(key: str, make: Callable[[Path], Trace], *, force: bool) -> Trac
     try:
         if force:
             path.unlink(missing_ok=True)
-        trace = _intact(path, load_trace)
-        if trace is None:
-            trace = make(path.with_suffix(".parts"))
-            trace.save(path)
+        traces = _intact(path, load_traces)
+        if traces is None:
+            traces = make(path.with_suffix(".parts"))
+            save_traces(traces, path)
         shutil.rmtree(path.with_suffix(".parts"), ignore_errors=True)
-        return trace
+        return traces
     finally:
         lock.release()
 
@@ -127,10 +133,18 @@ def _stored_part(path: Path) -> Arrays | None:
 
 def stored_coverage(scene: Scene, key: str, folder: Path) -> Coverage:
     """The radio map, in the tracer's coordinates."""
+
+    def compute() -> Coverage:
+        say(f"Computing the radio map of {scene.source}.")
+        return open_tracer(scene, key).coverage()
+
+    return stored_map(folder, compute)
+
+
+def stored_map(folder: Path, compute: Callable[[], Coverage]) -> Coverage:
     stored = _stored_part(folder / "coverage.npz")
     if stored is None:
-        say(f"Computing the radio map of {scene.source}.")
-        stored = open_tracer(scene, key).coverage().to_arrays()
+        stored = compute().to_arrays()
         write_archive(folder / "coverage.npz", "trace-part", 1, {}, stored)
     coverage = Coverage.from_arrays(stored)
     assert coverage is not None
@@ -171,16 +185,28 @@ def _make(scene: Scene, key: str, folder: Path, batch_map: BatchMap) -> Trace:
     threshold = 10 ** (scene.min_path_gain_db / 10)
     parts = list(_enough_batches(Batches(scene, key, coverage), threshold, folder, batch_map))
     paths = Paths.concatenate([Paths.from_arrays(part) for part in parts])
-    gain = paths.path_gain()
-    kept = np.flatnonzero(gain > threshold)[: scene.num_users]
-    pathless = int((gain[: kept[-1]] == 0).sum())
-    too_weak = int(kept[-1]) + 1 - len(kept) - pathless
-    info = trace_info(scene, tracer) | {"dropped_no_path": pathless, "dropped_too_weak": too_weak}
+    kept, dropped = choose_users(scene, paths.path_gain())
+    info = trace_info(scene, tracer) | dropped
     positions = np.concatenate([part["positions"] for part in parts])[kept]
     if tracer.origin.any():  # back from the tracer's coordinates to the user's
         positions = positions.astype(np.float64) + tracer.origin
         coverage = replace(coverage, extent=coverage.extent + tracer.origin[:2].repeat(2))
     return Trace(positions, paths[kept], np.array(scene.bs_position), scene.frequency, info, coverage)
+
+
+def choose_users(scene: Scene, gain: FloatArray) -> tuple[IntArray, dict[str, int]]:
+    """The first `num_users` drawn users whose path gain is enough, and the counts of those dropped on the way."""
+    kept = np.flatnonzero(gain > 10 ** (scene.min_path_gain_db / 10))[: scene.num_users]
+    pathless = int((gain[: kept[-1]] == 0).sum())
+    return kept, {"dropped_no_path": pathless, "dropped_too_weak": int(kept[-1]) + 1 - len(kept) - pathless}
+
+
+def check_share(kept: int, drawn: int) -> None:
+    if drawn >= _FAIR_SAMPLE and kept < _MIN_KEPT_SHARE * drawn:
+        raise PropabsError(
+            f"The base station has almost no coverage: {kept} of {drawn} drawn users have "
+            "paths above scene.min_path_gain_db. Move scene.bs_position, or raise scene.num_rays."
+        )
 
 
 def _enough_batches(batches: Batches, threshold: float, folder: Path, batch_map: BatchMap) -> Iterator[Arrays]:
@@ -194,10 +220,6 @@ def _enough_batches(batches: Batches, threshold: float, folder: Path, batch_map:
             for part in stored_batches(batches, numbers, folder, batch_map):
                 kept += int((Paths.from_arrays(part).path_gain() > threshold).sum())
                 done += 1
-                if done >= 10 and kept < _MIN_KEPT_SHARE * done * BATCH_SIZE:
-                    raise PropabsError(
-                        f"The base station has almost no coverage: {kept} of {done * BATCH_SIZE} drawn users have "
-                        "paths above scene.min_path_gain_db. Move scene.bs_position, or raise scene.num_rays."
-                    )
+                check_share(kept, done * BATCH_SIZE)
                 show(min(kept, wanted))
                 yield part

@@ -1,4 +1,4 @@
-"""Traces to users who are placed beforehand: along routes, or where the first of several masts drew them."""
+"""Traces to users who are placed beforehand: along routes, or where one or all of several masts drew them."""
 
 from dataclasses import asdict, replace
 from functools import partial
@@ -7,36 +7,40 @@ from pathlib import Path
 import numpy as np
 
 from propabs._archive import content_hash
-from propabs._errors import PropabsError
-from propabs._progress import progress
+from propabs._progress import progress, say
 from propabs._types import FloatArray
 from propabs.radio import Paths
+from propabs.raytracing._any_mast import trace_any_mast
 from propabs.raytracing._batches import BATCH_SIZE, GivenUsers, check_coverage, open_tracer
 from propabs.raytracing._cache import (
     BatchMap,
     cache_entry,
+    cache_masts,
     cached_trace,
     get_trace,
     stored_batches,
     stored_coverage,
+    stored_map,
     trace_info,
     with_buildings,
 )
+from propabs.raytracing._radio_map import about_other_mast, radio_map
 from propabs.raytracing._routes import Routes, draw_routes
 from propabs.raytracing._settings import Scene, cache_key, own_file
 from propabs.raytracing._streets import find_streets, follow_streets
-from propabs.raytracing._trace import Trace, load_trace
+from propabs.raytracing._trace import Trace, load_trace, load_traces
 from propabs.scenes import MapStreets
 
 _ROUTES_VERSION = 1  # raise it with any change to the routes that given settings yield
 _SHIPPED_ROUTES = "munich-walk.npz"
 _SHIPPED_MASTS = {(112.0, 168.0, 26.0): "munich-mast-2.npz", (16.0, 152.0, 26.0): "munich-mast-3.npz"}
+_SHIPPED_ANY_MAST = "munich-urban.npz"  # of the same three masts
 
 
 def get_traces(scene: Scene | None = None, routes: Routes | None = None) -> tuple[Trace, ...]:
     """A trace for each of the scene's masts, all to the same users: from the package or the cache, or traced first.
 
-    The users are those of the first mast, `scene.bs_position`. With `routes`, they move through its coverage.
+    `scene.users_from` says whose coverage the users are drawn from. With `routes`, they move through it.
     """
     return find_traces(scene or Scene(), routes)
 
@@ -45,22 +49,40 @@ def find_traces(
     scene: Scene, routes: Routes | None, *, force: bool = False, batch_map: BatchMap = map
 ) -> tuple[Trace, ...]:
     """`force` traces every mast again, into the cache."""
-    alone = replace(scene, other_masts=None)
+    warn_of_lone_mast(scene)
+    alone, *further = scene.each_mast()
     may_be_shipped = not force and alone.effective_settings() == Scene().effective_settings()
+    if scene.draws_from_all_masts and routes is None:
+        if may_be_shipped and scene.other_masts == tuple(_SHIPPED_MASTS):
+            return load_traces(Path(__file__).with_name(_SHIPPED_ANY_MAST))
+        return _cached_any_mast(scene, force, batch_map)
     if routes is None:
         first = get_trace() if may_be_shipped else cached_trace(alone, force=force, batch_map=batch_map)
-    elif may_be_shipped and routes == Routes():
+    elif may_be_shipped and routes == Routes() and not scene.draws_from_all_masts:
         first = load_trace(Path(__file__).with_name(_SHIPPED_ROUTES))
     else:
-        first = _cached_routes(alone, routes, force, batch_map)
+        first = _cached_routes(scene if scene.draws_from_all_masts else alone, routes, force, batch_map)
     shipped = _SHIPPED_MASTS if may_be_shipped and routes is None else {}
     others = [
-        load_trace(Path(__file__).with_name(shipped[mast]))
-        if mast in shipped
-        else _cached_mast(replace(alone, bs_position=mast), first, force, batch_map)
-        for mast in scene.other_masts or ()
+        load_trace(Path(__file__).with_name(shipped[mast.bs_position]))
+        if mast.bs_position in shipped
+        else _cached_mast(mast, first, force, batch_map)
+        for mast in further
     ]
     return first, *(replace(other, _buildings=first.buildings, _motion=first.motion) for other in others)
+
+
+def warn_of_lone_mast(scene: Scene) -> None:
+    if scene.users_from == "any_mast" and not scene.other_masts:
+        say("warning: scene.users_from=any_mast has no effect with one mast. Add more with scene.other_masts.")
+
+
+def _cached_any_mast(scene: Scene, force: bool, batch_map: BatchMap) -> tuple[Trace, ...]:
+    """Every mast has a say in who the users are, so all share one entry."""
+    file = own_file(scene)
+    first, *others = cache_masts(cache_key(scene, file), partial(trace_any_mast, scene, batch_map), force=force)
+    first = with_buildings(scene, file, lambda: first)
+    return first, *(replace(other, _buildings=first.buildings) for other in others)
 
 
 def _cached_routes(scene: Scene, routes: Routes, force: bool, batch_map: BatchMap) -> Trace:
@@ -76,8 +98,11 @@ def _cached_routes(scene: Scene, routes: Routes, force: bool, batch_map: BatchMa
 def _trace_routes(
     scene: Scene, routes: Routes, mapped: MapStreets | None, key: str, batch_map: BatchMap, folder: Path
 ) -> Trace:
+    shared = stored_map(folder, partial(radio_map, scene)) if scene.draws_from_all_masts else None
+    scene = scene.each_mast()[0]
     tracer = open_tracer(scene, key)
-    coverage, site = stored_coverage(scene, key, folder), tracer.site
+    site, shift = tracer.site, tracer.origin[:2].repeat(2)
+    coverage = replace(shared, extent=shared.extent - shift) if shared else stored_coverage(scene, key, folder)
     check_coverage(scene, key, coverage)
     where = (coverage.gain_db > scene.min_path_gain_db, coverage.extent, routes.clearance)
     if mapped is None:
@@ -87,7 +112,7 @@ def _trace_routes(
         xy, motion = draw_routes(streets, routes, scene.seed, site.is_passable, "The map's network of streets")
     positions = site.standing_at(xy).astype(np.float32).astype(np.float64) + tracer.origin
     trace = _trace_users(scene, positions, key, batch_map, folder)
-    coverage = replace(coverage, extent=coverage.extent + tracer.origin[:2].repeat(2))
+    coverage = replace(coverage, extent=coverage.extent + shift)
     return replace(trace, info=trace.info | {"routes": asdict(routes)}, _coverage=coverage, _motion=motion)
 
 
@@ -95,10 +120,8 @@ def _cached_mast(scene: Scene, first: Trace, force: bool, batch_map: BatchMap) -
     """Its key knows the users but no other mast, so that masts can be added, dropped and put in another order."""
     scene = replace(scene, num_users=len(first.positions))
     key = content_hash(cache_key(scene), {"positions": first.positions})[:32]
-    try:
+    with about_other_mast():
         return cache_entry(key, partial(_trace_users, scene, first.positions, key, batch_map), force=force)
-    except PropabsError as error:
-        raise PropabsError(str(error).replace("scene.bs_position", "it in scene.other_masts")) from None
 
 
 def _trace_users(scene: Scene, positions: FloatArray, key: str, batch_map: BatchMap, folder: Path) -> Trace:

@@ -1,7 +1,7 @@
 """What a trace depends on."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar
@@ -34,6 +34,7 @@ _WITHOUT_EFFECT = {
     "materials": (None,),
     "other_masts": (None,),
     "mast_unit": ("metres",),
+    "users_from": ("first_mast",),
 }
 _FARTHEST_MAST_M = 2 * FAR_M  # from the origin of a map's scene, whose corners are nearer
 
@@ -61,9 +62,10 @@ class Scene:
             with y up is turned, (x, y, z) to (x, -z, y), and all positions are in the turned coordinates.
         indoor: The base station is meant to be inside a building. For a scene of one building, it is assumed.
         materials: ITU materials that take the place of the scene's, as in {"very_dry_ground": "concrete"}.
-        other_masts: The (x, y, z) [m] of further base stations, which serve the users of the first.
+        other_masts: The (x, y, z) [m] of further base stations. All masts serve the same users.
         mast_unit: With "degrees", each mast is given as (latitude, longitude, z [m]), in a scene from a map. They are
             turned into metres at once, so the attributes always hold metres.
+        users_from: Whose coverage the users are drawn from, or move through: "first_mast" or "any_mast".
     """
 
     source: str = "munich"
@@ -86,6 +88,7 @@ class Scene:
     materials: dict[str, str] | None = field(default=None, hash=False)
     other_masts: tuple[tuple[float, float, float], ...] | None = None
     mast_unit: str = "metres"
+    users_from: str = "first_mast"
     _screens_chains: ClassVar[bool] = True  # the first release's tracer did not
 
     def __post_init__(self) -> None:
@@ -114,6 +117,7 @@ class Scene:
             raise PropabsError(f"materials must map names to names, as in {{wet_ground:concrete}}, not {materials!r}.")
         object.__setattr__(self, "materials", dict(materials) or None)
         object.__setattr__(self, "other_masts", self._checked_masts())
+        check_choice("users_from", self.users_from, ("first_mast", "any_mast"))
         check_choice("mast_unit", self.mast_unit, ("metres", "degrees"))
         if self.mast_unit == "degrees":
             first, *others = self._masts_in_metres()
@@ -159,9 +163,20 @@ class Scene:
             raise PropabsError("other_masts must differ from bs_position and from each other. Drop the repeated one.")
         return rows or None
 
+    def each_mast(self) -> list["Scene"]:
+        """The scene with each of its masts alone."""
+        masts = (self.bs_position, *(self.other_masts or ()))
+        return [replace(self, bs_position=mast, other_masts=None, users_from="first_mast") for mast in masts]
+
+    @property
+    def draws_from_all_masts(self) -> bool:
+        """Whether masts beside the first have a say in where the users are."""
+        return self.users_from == "any_mast" and self.other_masts is not None
+
     def effective_settings(self) -> dict[str, Any]:
         """The settings that a trace records and is found by."""
-        return {name: value for name, value in asdict(self).items() if value not in _WITHOUT_EFFECT.get(name, ())}
+        settings = asdict(self) | ({} if self.other_masts else {"users_from": "first_mast"})
+        return {name: value for name, value in settings.items() if value not in _WITHOUT_EFFECT.get(name, ())}
 
     def read_source(self, built_in: Path | None = None) -> SceneFile:
         """The scene's files. `built_in` is where Sionna keeps it, if it is one of Sionna's."""
