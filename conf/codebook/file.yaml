@@ -2,9 +2,11 @@
 tx:
   oversampling: 1
   path: ???
+  layout: null
 rx:
   oversampling: 1
   path: null
+  layout: null
   beams: null
   span_deg: [40.0, 120.0]
   widen: 1

@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from propabs._checks import check_integer, check_number, read_shape
 from propabs._errors import PropabsError
 from propabs._pose import pattern_gains, rotations
 from propabs._types import ComplexArray, FloatArray
-from propabs.radio._elements import ELEMENTS, check_element, read_element, tr38901_gain
+from propabs.radio._element_files import examine_element
+from propabs.radio._elements import ELEMENTS, check_element, tr38901_gain
 
 _MOST_PANELS = 64
 
@@ -23,9 +25,12 @@ class PlanarArray:
         shape: Elements along local x and y.
         spacing: Their distance along local x and y [wavelengths].
         orientation_deg: Turns about z, then the new y, then the new x, as in Sionna.
-        element: `isotropic`, `tr38901`, or an .npy file of measured gains.
+        element: `isotropic`, `tr38901`, or a file of measured gains.
         panels_deg: A yaw, pitch and roll for each copy of the array, by which it is turned after `orientation_deg`:
             a mast's sectors, or a handset's panels. Each has the whole codebook, and one is in use at a time.
+        element_frame: Where the file of `element` has its front: `front_x` (ours), `front_y` or `front_z` (at theta 0).
+            Append `_phi_from_0` if phi starts at 0, and `_transposed` if the rows are phi. With None, a file that
+            seems to be in another frame than ours is refused.
     """
 
     shape: tuple[int, int] = (8, 8)
@@ -33,6 +38,7 @@ class PlanarArray:
     orientation_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
     element: str = "isotropic"
     panels_deg: tuple[tuple[float, float, float], ...] | None = None
+    element_frame: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", read_shape(self.shape))
@@ -45,7 +51,7 @@ class PlanarArray:
             check_number("orientation_deg", angle)
         if isinstance(self.element, os.PathLike):
             object.__setattr__(self, "element", os.fspath(self.element))
-        check_element(self.element)
+        check_element(self.element, self.element_frame)
         if self.panels_deg is not None:
             object.__setattr__(self, "panels_deg", _read_panels(self.panels_deg))
 
@@ -61,19 +67,25 @@ class PlanarArray:
 
     def panels(self) -> list["PlanarArray"]:
         """Each panel as an array of its own."""
-        return [replace(self, panels_deg=(turn,)) for turn in self.panels_deg] if self.panels_deg else [self]
+        return [self.mounted(panels_deg=(turn,)) for turn in self.panels_deg] if self.panels_deg else [self]
 
     def turned(self, yaw_deg: float) -> "PlanarArray":
         """With all its panels turned anticlockwise about the vertical."""
         if self.panels_deg:
-            return replace(self, panels_deg=tuple((yaw + yaw_deg, pitch, roll) for yaw, pitch, roll in self.panels_deg))
+            return self.mounted(panels_deg=tuple((yaw + yaw_deg, pitch, roll) for yaw, pitch, roll in self.panels_deg))
         yaw, pitch, roll = self.orientation_deg
-        return replace(self, orientation_deg=(yaw + yaw_deg, pitch, roll))
+        return self.mounted(orientation_deg=(yaw + yaw_deg, pitch, roll))
+
+    def mounted(self, **angles: Any) -> "PlanarArray":
+        """With another `orientation_deg` or `panels_deg`. The element's file is not read and reported again."""
+        array = replace(self, **angles)
+        vars(array)["measured_gains"] = self.measured_gains
+        return array
 
     @cached_property
     def measured_gains(self) -> FloatArray | None:
-        """The content of the file that `element` names, if it names one."""
-        return None if self.element in ELEMENTS else read_element(self.element)
+        """The gains of the file that `element` names, in our frame. How it was read goes to standard error."""
+        return None if self.element in ELEMENTS else examine_element(self.element, self.element_frame).accepted()
 
     def element_positions(self) -> FloatArray:
         """World offsets from the (first) panel's centre [wavelengths], shape (elements, 3)."""

@@ -5,10 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from propabs._archive import read_arrays
 from propabs._checks import check_integer, read_shape
 from propabs._errors import PropabsError
-from propabs._files import PathLike
 from propabs._types import Arrays, ComplexArray
 from propabs.radio._arrays import PlanarArray
 
@@ -83,24 +81,6 @@ def wide_codebook(
     beams = np.zeros((len(corner), *array.shape), complex)
     beams[:, :rows, :columns] = corner.reshape(-1, rows, columns)
     return beams.reshape(len(corner), array.size)
-
-
-def read_codebook(path: PathLike, array: PlanarArray, layout: str | None = None) -> ComplexArray:
-    """Beams from an .npy file (or an .npz of one array) of shape (beams, elements), each scaled to unit norm."""
-    arrays = list(read_arrays(path, "codebook (.npy)").values())
-    if len(arrays) != 1 or arrays[0].dtype.kind not in "iufc":
-        raise PropabsError(f"{path} must hold exactly one numeric array. Save the codebook with numpy.save.")
-    beams = arrays[0].astype(np.complex128)
-    if beams.ndim != 2 or beams.shape[1] != array.size or not len(beams):
-        raise PropabsError(
-            f"{path} has shape {beams.shape}, but the array has {array.size} elements. "
-            f"Save one row per beam, shape (beams, {array.size}), or change the array."
-        )
-    norms = np.linalg.norm(beams, axis=1)
-    bad = np.flatnonzero(~(np.isfinite(norms) & (norms > 0)))
-    if len(bad):
-        raise PropabsError(f"{path}: beam {bad[0]} is zero or not finite. Remove or mend that row.")
-    return beams / norms[:, None]
 
 
 def codebook_to_arrays(array: PlanarArray, beams: ComplexArray) -> Arrays:

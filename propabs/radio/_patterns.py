@@ -9,6 +9,8 @@ _SPHERE_POINTS = 4000  # some 3 degrees apart, which finds the main lobes of a 3
 _UNUSED = 0.93, 0.98  # an unused direction's gain counts this much in the array's plane and along its normal
 _OPPOSITE = 0.5  # a lobe that faces away from most of its beam's paths must be 3 dB stronger to count
 _CHUNK_ENTRIES = 2**21
+_COARSE = 4  # phase steps tried for each element, so that no lobe falls between two
+_FINE = 2048  # phase steps along one axis: under 0.1 degrees apart near the normal
 
 
 def strongest_beams(
@@ -45,6 +47,25 @@ def beam_directions(
         peaks = np.where((gain.max(axis=0) > best)[:, None], places[part[gain.argmax(axis=0)]], peaks)
         best = np.maximum(best, gain.max(axis=0))
     return _angles(peaks - 2 * ((usual @ front < 0) * (peaks @ front))[:, None] * front)
+
+
+def main_lobes(array: PlanarArray, codebook: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    """Where each beam points in the array's own frame, whatever the element, and how sharply.
+
+    Returns:
+        The angles from the normal towards the array's x and y [degrees], shape (beams, 2); and the peak gain as a
+        share of that of the same amplitudes all in phase, shape (beams,).
+    """
+    steps, focus = np.zeros((len(codebook), 2)), np.zeros(len(codebook))
+    for beam, weights in enumerate(codebook.reshape(-1, *array.shape)):
+        coarse = np.abs(np.fft.fft2(weights, [_COARSE * count for count in array.shape]))
+        steps[beam, 1] = coarse.max(axis=0).argmax() / coarse.shape[1]
+        for axis, lines in enumerate((weights, weights.T)):
+            line = lines @ np.exp(-2j * np.pi * steps[beam, 1 - axis] * np.arange(lines.shape[1]))
+            fine = np.abs(np.fft.fft(line, max(_FINE, _COARSE * len(line)) if len(line) > 1 else 1))
+            steps[beam, axis] = np.fft.fftfreq(len(fine))[fine.argmax()]
+        focus[beam] = (fine.max() / (np.abs(weights).sum() or 1)) ** 2
+    return np.degrees(np.arcsin((steps / array.spacing).clip(-1, 1))), focus
 
 
 def _angles(vectors: FloatArray) -> tuple[FloatArray, FloatArray]:
