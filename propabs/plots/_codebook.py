@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 
 from propabs._checks import check_choice, check_integer
 from propabs._errors import PropabsError
-from propabs._types import Arrays, ComplexArray
+from propabs._types import Arrays, ComplexArray, FloatArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation import codebook_maps
 from propabs.plots._beam_colours import BeamColours
+from propabs.plots._gains import draw_gains
 from propabs.plots._ground import keep_columns, label_axes, map_axes, map_panels
 from propabs.plots._style import Figure
 from propabs.radio import Link, PlanarArray, stored_codebook, strongest_beams
@@ -20,16 +21,21 @@ _MOST_NUMBERS = 100  # more would overlap in a column's width
 _TICKS_DEG = (-90, -45, -20, 0, 20, 45, 90)
 
 
-def codebook(link_or_dataset: Link | BeamDataset, *, end: str = "tx", panel: int = 0, ax: Axes | None = None) -> Axes:
+def codebook(
+    link_or_dataset: Link | BeamDataset | FloatArray, *, end: str = "tx", panel: int = 0, ax: Axes | None = None
+) -> Axes:
     """Draw the strongest beam in each direction in front of the array, with its index. Paler means weaker.
 
     Args:
         link_or_dataset: A link, or a simulated dataset. A dataset's beams get the colours that its maps give them.
+            Or measured linear gains, of shape (beams, n_theta, n_phi) or (beams, angles).
         end: "tx" for the base station's codebook, "rx" for the user's.
         panel: Which of the first mast's sectors, or of a handset's panels. A handset is drawn in its own frame.
         ax: Where to draw. By default, on a new figure one column wide.
     """
     check_choice("end", end, ("tx", "rx"))
+    if isinstance(link_or_dataset, np.ndarray):
+        return draw_gains(map_axes(ax), link_or_dataset)
     paths, link = getattr(link_or_dataset, "radio", None) or (None, link_or_dataset)
     if not isinstance(link, Link):
         raise PropabsError("codebook needs a Link or a simulated dataset. Measured data does not give its codebook.")
