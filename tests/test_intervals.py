@@ -7,7 +7,7 @@ from scipy import stats
 from propabs import NearestNeighbors, Prior
 from propabs.evaluation import Calibration, Split, run_experiment
 from propabs.evaluation._calibration import fixed_lengths
-from propabs.evaluation._intervals import Estimate, Sums, allow_for_unseen, bootstrap, paired_bootstrap
+from propabs.evaluation._intervals import Estimate, Sums, bootstrap, paired_bootstrap
 from propabs.evaluation._metrics import limits_of
 from propabs.evaluation._pooling import difference, estimate
 from propabs.evaluation._summary import Summary
@@ -36,19 +36,42 @@ def test_ratio_and_paired_difference_agree_with_scipy(count):
     for found, rate in ((bootstrap(one), ours), (paired_bootstrap(one, other), ours - theirs)):
         assert found.mean == pytest.approx(rate.sum() / best.sum())
         expected = scipys(lambda rate, best, axis: rate.sum(axis) / best.sum(axis), rate, best)
-        assert ends(found) == pytest.approx(expected, abs=0.06 * np.ptp(expected))
+        assert ends(found) == pytest.approx(expected, abs=0.08 * np.ptp(expected))
 
 
-@pytest.mark.parametrize(("drives", "datasets"), [(6, 1), (25, 1), (8, 3)])
-def test_interval_over_drives_covers_the_truth(drives, datasets):
-    rng, truths = np.random.default_rng(1), [0.7, 0.3, 0.5][:datasets]
+def share_of(mean, alike):
+    return lambda rng, rows: rng.binomial(rows, rng.beta(mean * alike, (1 - mean) * alike, rows.shape))
 
-    def campaign(truth):
-        sizes = rng.integers(30, 90, drives)
-        return Sums(rng.binomial(sizes, rng.beta(8 * truth, 8 * (1 - truth), drives)), sizes)
 
-    hits = [covers(bootstrap([campaign(truth) for truth in truths], (0, 1)), np.mean(truths)) for _ in range(600)]
-    assert 0.92 < np.mean(hits) < 0.98
+def one_bad_in_ten(rng, rows, bad, good):
+    return np.where(rng.random(rows.shape) < 0.1, bad, good)
+
+
+# Each draws the total of a score in drives of these sizes; with the score's limits and its true mean.
+DRIVES = {
+    "even share": (share_of(0.7, 8), (0, 1), 0.7),
+    "misses in few drives": (share_of(0.03, 1), (0, 1), 0.03),
+    "log-normal gap": (lambda rng, rows: rows * rng.lognormal(-1, 1, rows.shape), (0, 100), np.exp(-0.5)),
+    "blocked drives": (lambda rng, rows: rows * rng.exponential(one_bad_in_ten(rng, rows, 5, 0.2)), (0, 100), 0.68),
+    "list length": (lambda rng, rows: rows * (1 + rng.gamma(0.5, 4, rows.shape)), (1, np.inf), 3.0),
+    "lead on few drives": (
+        lambda rng, rows: rng.binomial(rows, one_bad_in_ten(rng, rows, 0.6, 0.05)) - rng.binomial(rows, 0.05),
+        (-1, 1),
+        0.055,
+    ),
+}
+
+
+@pytest.mark.parametrize("shape", [(1, 8), (1, 16), (1, 40), (3, 8)], ids=str)
+@pytest.mark.parametrize("kind", DRIVES)
+def test_interval_over_drives_covers_the_truth(kind, shape):
+    rng, (draw, limits, truth) = np.random.default_rng(1), DRIVES[kind]
+    found = [
+        bootstrap([Sums(draw(rng, rows), rows) for rows in rng.integers(30, 90, shape)], limits) for _ in range(300)
+    ]
+    assert np.mean([covers(each, truth) for each in found]) >= 0.93
+    if shape == (1, 40):  # and is of use: under twice as wide as the means' own spread allows
+        assert np.mean([each.high - each.low for each in found]) < 2 * 3.92 * np.std([each.mean for each in found])
 
 
 def test_users_of_many_seeds_are_drawn_whole_and_cover_where_seeds_do_not():
@@ -69,10 +92,20 @@ def test_users_of_many_seeds_are_drawn_whole_and_cover_where_seeds_do_not():
     assert 0.91 < np.mean(over_gaps) < 0.99
 
 
-def test_share_that_no_user_misses_gets_clopper_and_pearsons_interval():
-    found = allow_for_unseen(bootstrap(Sums.of(np.arange(80), np.ones(80)), (0, 1)), 80)
-    assert ends(found) == pytest.approx(tuple(stats.binomtest(80, 80).proportion_ci()))
-    assert found.text() == "1.000 [0.955, 1.000]"
+@pytest.mark.parametrize(("hits", "units"), [(80, 80), (0, 8), (1, 8), (12, 40)])
+def test_units_that_hit_or_miss_whole_get_clopper_and_pearsons_interval(hits, units):
+    found = bootstrap(Sums(40.0 * (np.arange(units) < hits), np.full(units, 40)), (0, 1))
+    exact = stats.binomtest(hits, units).proportion_ci()
+    assert ends(found) == pytest.approx(tuple(exact), abs=0.015 if 0 < hits < units else 1e-4)
+
+
+def test_no_miss_in_eight_drives_allows_what_drives_allow():
+    rows = np.arange(320)
+    scores = {"top_k_accuracy": np.ones((320, 1)), "power_loss_3db": np.zeros((320, 1)), "gap_db": np.zeros((320, 1))}
+    seeds = [UserScores.of(rows, rows // 40, "drives", np.ones(320, bool), np.zeros((320, 5)), scores)]
+    assert estimate(seeds, "power_loss_3db", np.zeros(1))[0].text(2) == "0.00 [0.00, 0.37]"
+    assert estimate(seeds, "gap_db", np.zeros(1))[0].text(1) == "0.0 [0.0, 2.2]"
+    assert not estimate(seeds, "gap_db_p95", np.zeros(1)).has_interval
 
 
 @pytest.mark.parametrize("sizes", [[50] * 4, [5000] + [10] * 20])

@@ -3,20 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
 from propabs._types import FloatArray
 
 Limits = tuple[float, float]
 
 UNBOUNDED = (-np.inf, np.inf)
+LARGEST_GAP_DB = 100.0  # a pair of zero power would make every mean infinite
 FEWEST_UNITS = 5  # fewer say too little about their own spread
 _RESAMPLES = 2000  # an interval's ends are then good to about 3% of its half-width
 _MOST_UNITS = 2000  # more are merged at random, which keeps the variance and bounds the time
+# Where a score has no near limit, the unseen unit lies 1 + _REACH_UNITS / units times as far out as the farthest one
+# seen. That reaches 93% in simulations of skewed scores from 8 drives on, and costs little with many.
+_REACH_UNITS = 32
+# It lies at least this far out, however alike those are: by the score's limits.
+_LEAST_REACH: dict[Limits, float] = {
+    (0, 1): 1.0,  # a share can be anything
+    (0, LARGEST_GAP_DB): 6.0,  # a drive with something in the way
+    (-1, 1): 0.4,  # two selectors mostly fail on the same drives, so their differences reach less far
+    (-LARGEST_GAP_DB, LARGEST_GAP_DB): 0.3,
+}
 
 
 @dataclass(frozen=True)
@@ -93,19 +104,25 @@ class Sums:
 def bootstrap(sums: Sums | Sequence[Sums], limits: Limits = UNBOUNDED, over: str = "users") -> Estimate:
     """The estimate of one dataset, or the plain mean of several datasets' estimates. Each is resampled by itself.
 
-    This is the percentile bootstrap. Its sides are lengthened as Student's t lengthens a normal interval, because
-    the plain one is too narrow for a few units.
+    This is the Bayesian bootstrap, with one more unit that the test did not happen to hold: a low one for the lower
+    end, and a high one for the upper. A few drives often lack the rare bad one, and nothing drawn from them shows it.
+    For a share, that unit lies at 0 or 1 (Gaffke's bound), and units that all hit or miss get Clopper and Pearson's
+    interval.
     """
-    strata = [sums] if isinstance(sums, Sums) else sums
-    means, errors, sizes = zip(*(_resampled(stratum, seed) for seed, stratum in enumerate(strata)), strict=True)
-    mean = np.clip(np.mean(means, axis=0), *limits)
-    if round(min(sizes)) < FEWEST_UNITS:
+    strata = [_resampled(each, seed) for seed, each in enumerate([sums] if isinstance(sums, Sums) else sums)]
+    mean = np.clip(np.mean([stratum.mean for stratum in strata], axis=0), *limits)
+    if round(min(stratum.size for stratum in strata)) < FEWEST_UNITS:
         return Estimate(mean, mean * np.nan, mean * np.nan, over, limits)
-    # Welch and Satterthwaite's degrees of freedom; the constant serves scores that do not vary.
-    variances = [error.var(axis=0, dtype=float) + 1e-100 for error in errors]
-    freedom = sum(variances) ** 2 / sum(part**2 / (size - 1) for part, size in zip(variances, sizes, strict=True))
-    below, above = np.quantile(np.mean(errors, axis=0), [0.025, 0.975], axis=0) * stdtrit(freedom, 0.975) / ndtri(0.975)
-    return Estimate(mean, np.clip(mean + below, limits[0], mean), np.clip(mean + above, mean, limits[1]), over, limits)
+    size = len(strata) ** 2 / sum(1 / stratum.size for stratum in strata)
+    reach = (1 + _REACH_UNITS / size) * np.max([stratum.spread for stratum in strata], axis=0)
+    reach = np.maximum(reach, _LEAST_REACH.get(limits, 0))
+    seen = (mean + np.mean([stratum.errors for stratum in strata], axis=0)).T
+    unseen_share = 1 - np.linspace(0, 1, _RESAMPLES) ** (1 / size)  # evenly through its distribution, Beta(1, size)
+    low, high = (
+        np.quantile(seen + unseen_share * (np.clip(unseen, *limits)[..., None] - seen), level, axis=-1)
+        for unseen, level in ((mean - reach, 0.025), (mean + reach, 0.975))
+    )
+    return Estimate(mean, np.clip(low, limits[0], mean), np.clip(high, mean, limits[1]), over, limits)
 
 
 def paired_bootstrap(
@@ -120,34 +137,35 @@ def paired_bootstrap(
     return bootstrap(differences, (limits[0] - limits[1], limits[1] - limits[0]), over)
 
 
-def allow_for_unseen(share: Estimate, users: int) -> Estimate:
-    """Widen the interval of a share of `users` near 0 or 1, where a bootstrap has too few of one outcome to draw.
+class _Resampled(NamedTuple):
+    """One dataset's estimate, and each resample's distance from it.
 
-    If no user has the outcome, the result is Clopper and Pearson's interval.
+    Attributes:
+        size: How many units of equal weight its units are worth (Kish).
+        spread: The greatest distance of a unit from the estimate. One of little weight counts for less.
     """
-    unseen = 1 - 0.025 ** (1 / users)
-    low, high = share.mean * (1 - unseen), share.mean + (1 - share.mean) * unseen
-    return replace(share, low=np.minimum(share.low, low), high=np.maximum(share.high, high))
+
+    mean: FloatArray
+    errors: FloatArray
+    size: float
+    spread: FloatArray
 
 
-def _resampled(sums: Sums, seed: int) -> tuple[FloatArray, FloatArray, float]:
-    """The estimate, each resample's distance from it, and how many units of equal weight these are worth (Kish)."""
+def _resampled(sums: Sums, seed: int) -> _Resampled:
     total, weight = np.asarray(sums.total, float), np.asarray(sums.weight, float)
-    total, weight = total[weight > 0], weight[weight > 0]
+    total, weight = total[weight > 0] / weight.sum(), weight[weight > 0] / weight.sum()
+    mean, size = total.sum(axis=0), float(1 / (weight**2).sum())
+    residuals = total - np.multiply.outer(weight, mean)
+    spread = (np.abs(residuals).T / np.maximum(weight, 1 / size)).max(axis=-1)
     if len(weight) > _MOST_UNITS:
-        merged = Sums.of(np.random.default_rng(seed).permutation(len(weight)) % _MOST_UNITS, total, weight)
-        total, weight = merged.total, merged.weight
-    mean, size = total.sum(axis=0) / weight.sum(), float(weight.sum() ** 2 / (weight**2).sum())
-    counts = _draws(len(weight), seed)
-    residuals = (total - np.multiply.outer(weight, mean)) / weight.sum()
-    errors = ((counts @ residuals.astype(np.float32)).T / (counts @ (weight / weight.sum()).astype(np.float32))).T
-    return mean, errors * np.sqrt(size / max(size - 1, 1)), size
+        merged = Sums.of(np.random.default_rng(seed).permutation(len(weight)) % _MOST_UNITS, residuals, weight)
+        residuals, weight = merged.total, merged.weight
+    draws = _draws(len(weight), seed)
+    errors = ((draws @ residuals.astype(np.float32)).T / (draws @ weight.astype(np.float32))).T
+    return _Resampled(mean, errors, size, spread)
 
 
 @lru_cache(maxsize=4)
 def _draws(units: int, seed: int) -> FloatArray:
-    """How often each resample draws each unit. The seed is fixed, so the same scores give the same interval."""
-    rng, counts = np.random.default_rng([seed, units]), np.empty((_RESAMPLES, units), np.float32)
-    for row in counts:
-        row[:] = np.bincount(rng.integers(units, size=units), minlength=units)
-    return counts
+    """Each unit's weight in each resample. The seed is fixed, so the same scores give the same interval."""
+    return np.random.default_rng([seed, units]).standard_exponential((_RESAMPLES, units), np.float32)

@@ -8,7 +8,7 @@ import numpy as np
 from propabs._errors import PropabsError
 from propabs._types import Arrays, BoolArray, FloatArray, IntArray, as_numpy, as_real
 from propabs.datasets import BeamDataset
-from propabs.evaluation._intervals import UNBOUNDED, Limits
+from propabs.evaluation._intervals import LARGEST_GAP_DB, UNBOUNDED, Limits
 from propabs.evaluation._unmeasured import scored_rows, unmeasured_notes
 from propabs.radio import rate
 
@@ -43,7 +43,6 @@ SHARES = (
     "achieved_risk_bound",
     *NOISE_FREE_LOSSES,
 )
-_LARGEST_GAP_DB = 100.0  # a pair of zero power would make every mean infinite
 _ROUNDING_DB = 1e-5  # logs hold whole dB, and a gap of exactly 1 dB must not pass 1 by its rounding
 
 
@@ -151,7 +150,7 @@ def limits_of(key: str) -> Limits:
     """The values that a curve or a scalar of ours can take, under any prefix and at any list length."""
     for words, limits in (
         ((*SHARES, "accuracy", "rate_normalized"), (0, 1)),
-        (("gap_db",), (0, _LARGEST_GAP_DB)),
+        (("gap_db",), (0, LARGEST_GAP_DB)),
         (("list_length", "beams_for", "rank", "rounds", "mean_probes", "probes_for"), (1, np.inf)),
         (("rate", "regret", "probes", "seconds", "num_train", "bin_size"), (0, np.inf)),
     ):
@@ -163,7 +162,7 @@ def limits_of(key: str) -> Limits:
 def gap_db(best: FloatArray, found: FloatArray) -> FloatArray:
     """How far the power `found` lies below the `best`."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(best > found, np.minimum(10 * np.log10(best / found, dtype=np.float64), _LARGEST_GAP_DB), 0)
+        return np.where(best > found, np.minimum(10 * np.log10(best / found, dtype=np.float64), LARGEST_GAP_DB), 0)
 
 
 def beams_for_rate(rate_normalized: FloatArray, share: float = 0.9) -> int | None:

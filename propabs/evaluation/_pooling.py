@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from propabs._types import FloatArray
-from propabs.evaluation._intervals import Estimate, Sums, allow_for_unseen, bootstrap, paired_bootstrap
-from propabs.evaluation._metrics import GAP_QUANTILES, SHARES, limits_of
+from propabs.evaluation._intervals import Estimate, Sums, bootstrap, paired_bootstrap
+from propabs.evaluation._metrics import GAP_QUANTILES, limits_of
 from propabs.evaluation._users import UserScores
 
 _OF_EVERY_USER = ("top_k_accuracy", "achieved_risk_bound")
@@ -25,8 +25,6 @@ def estimate(seeds: Sequence[UserScores], metric: str, mean: FloatArray) -> Esti
         found = _gap_quantile(seeds, GAP_QUANTILES[metric])
     else:
         found = bootstrap(_sums(seeds, metric), limits_of(metric), seeds[0].over)
-    if metric in SHARES:
-        found = allow_for_unseen(found, len(np.unique(np.concatenate([users.rows for users in seeds]))))
     return replace(found, mean=mean, low=np.minimum(found.low, mean), high=np.maximum(found.high, mean))
 
 
@@ -72,7 +70,10 @@ def _sums(seeds: Sequence[UserScores], metric: str, change: Callable[[FloatArray
 
 
 def _gap_quantile(seeds: Sequence[UserScores], level: float) -> Estimate:
-    """Woodruff's interval: that of the share of users below the quantile, read back through the gaps' distribution."""
+    """Woodruff's interval: that of the share of users below the quantile, read back through the gaps' distribution.
+
+    There is none if it would pass the largest gap, as that of the 95th percentile does with some dozens of drives.
+    """
     stride = 1 + sum(len(users.rows) for users in seeds) // _QUANTILE_SAMPLE
     gaps = np.sort(np.concatenate([users["gap_db"][users.scored][::stride] for users in seeds]).T)
 
@@ -81,5 +82,8 @@ def _gap_quantile(seeds: Sequence[UserScores], level: float) -> Estimate:
         return np.where(np.isnan(levels), np.nan, gaps[np.arange(len(gaps)), places])
 
     quantile = at(np.full(len(gaps), level))
-    margin = bootstrap(_sums(seeds, "gap_db", lambda gap: gap <= quantile)).margin
-    return Estimate(quantile, at(level - margin), at(level + margin), seeds[0].over, limits_of("gap_db"))
+    share = bootstrap(_sums(seeds, "gap_db", lambda gap: gap <= quantile), (0, 1))
+    lowest, highest = level - (share.high - share.mean), level + (share.mean - share.low)
+    if not (highest <= 1).all():
+        lowest = highest = highest * np.nan
+    return Estimate(quantile, at(lowest), at(highest), seeds[0].over, limits_of("gap_db"))
