@@ -9,7 +9,7 @@ from propabs import PropabsError
 from propabs._pose import rotations
 from propabs._programs.composition import compose
 from propabs.datasets import BeamDataset
-from propabs.evaluation import Split, distinguishing_labels, run_experiment
+from propabs.evaluation import Split, Stream, distinguishing_labels, run_experiment
 
 
 def routes(count=500, steps=20):
@@ -65,6 +65,36 @@ def test_the_chosen_rows_reach_fit_in_time_order_and_a_leak_is_named(kind):
     assert np.array_equal(model.beams, data.beams[model.rows])
     assert all((np.diff(data.times[model.rows][model.groups == group]) > 0).all() for group in range(10))
     assert any("split.kind=group" in note for note in result.notes) == (kind == "random")
+
+
+@pytest.mark.parametrize("has_drives", [True, False])
+def test_a_random_split_of_any_drive_log_names_its_leak(has_drives):
+    log = replace(routes(1, 300), times=None, groups=np.arange(300) // 50 if has_drives else None)
+    assert ("split.kind=block" in Split().notes(log)[0]) != has_drives
+    scattered = replace(log, groups=None, positions=np.random.default_rng(0).permutation(log.positions))
+    assert Split().notes(scattered) == Split().notes(replace(scattered, groups=np.arange(300))) == ()
+
+
+@pytest.mark.parametrize(("protocol", "is_simulated"), [("track", False), ("list", True)])
+def test_fewer_training_rows_are_still_consecutive_steps(protocol, is_simulated):
+    data, model = routes(10), Recorder()
+    power = np.eye(4)[data.beams] + 0.1
+    data = replace(data, power=power, snr=power if is_simulated else None)
+    run_experiment(model, data, split=Split("group", train_size=70), protocol=protocol)
+    steps = [data.times[model.rows][model.groups == group] / 2 for group in np.unique(model.groups)]
+    assert sorted(each.tolist() for each in steps) == [[*range(10)], *[[*range(20)]] * 3]
+
+
+@pytest.mark.parametrize("change", ["none", "move"])
+def test_a_stream_keeps_each_routes_steps_in_order(change):
+    config = compose(["routes=walk", "stream=static", "model=fingerprint"])
+    data, stream = config.load(), Stream(change=change, change_at=200 * (change == "move"), users=800)
+    first, second = (stream.arrivals(data, seed) for seed in (0, 1))
+    assert first.groups[0] != second.groups[0]
+    for route in np.unique(first.groups):
+        places = np.flatnonzero(first.groups == route)
+        assert (np.diff(places) == 1).all()
+        assert np.array_equal(first.positions[places], data.positions[data.groups == route][: len(places)])
 
 
 def test_the_new_keys_are_params_only_when_set():

@@ -1,5 +1,7 @@
 """Guaranteed lists in an experiment: the rows that calibrate them, and whether the promise held."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +13,7 @@ from propabs._records import Users
 from propabs._types import Arrays, BoolArray, FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._splits import Split
-from propabs.models import allowed_misses, check_promise, chunks, first_good_place
+from propabs.models import FewDrivesWarning, allowed_misses, check_promise, chunks, first_good_place
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,15 @@ class Calibration:
         train, held_out = replace(split, test_fraction=self.fraction).divide(dataset, rows, seed)
         allowed_misses(len(held_out), self.risk)
         return train, held_out
+
+    def apply(self, calibrate: Callable[..., Any], users: Users, power: FloatArray) -> tuple[str, ...]:
+        """Call a model's `calibrate` or `calibrate_search`, and return its doubts about the drives as notes."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FewDrivesWarning)
+            users.hand_to(calibrate, power, self.loss_db, self.risk)
+        for other in (each for each in caught if each.category is not FewDrivesWarning):
+            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+        return tuple(f"warning: {each.message}" for each in caught if each.category is FewDrivesWarning)
 
 
 def guarantee_scores(

@@ -71,7 +71,7 @@ def run_experiment(
         twin: Also train on this twin, aligned with the training rows. Its users at held-out positions are left out.
     """
     split = split or Split()
-    train, test = split.rows(dataset, seed)
+    train, test = split.rows(dataset, seed, Protocol.of(protocol).kind == "track")
     return experiment_on(
         model, dataset, split, calibration or Calibration(), seed, train, test, max_beams, protocol, twin
     )
@@ -142,7 +142,9 @@ def experiment_on(
     if calibration.risk is None or reported.power is None:
         return result
     calibrate = model.calibrate if protocol.kind == "list" else model.calibrate_search
-    users[held_out].hand_to(calibrate, reported.power[held_out], calibration.loss_db, calibration.risk)
+    units, over = split.resampled_units(dataset, held_out)
+    calibrating = replace(users[held_out], groups=None if over == "users" else units)
+    result = replace(result, notes=result.notes + calibration.apply(calibrate, calibrating, reported.power[held_out]))
     if readings is None:
         return _with_guarantee(result, model, users, reported.power, calibration.loss_db)
     result = replace(result, notes=result.notes + (_REPORTED_RISK_NOTE,) * protocol.distorts)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from propabs._errors import PropabsError
 from propabs._progress import progress
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
@@ -24,6 +25,8 @@ _FINAL_USERS = 200
 
 def replay(model: Any, dataset: BeamDataset, stream: Stream, split: Split, seed: int) -> Result:
     """The learner's curves are `stream_*`; the yardsticks' are `frozen_*`, `refit_*` and `ucb_*`."""
+    if split.kind == "group" and dataset.groups is None:
+        raise PropabsError(f"A stream has no split, and {dataset.name} no routes. Leave out split.kind=group.")
     arrivals = stream.arrivals(dataset, seed)
     reported: dict[str, Any] = split.reported_users(arrivals, seed).arrays()
     arrivals = replace(arrivals, **reported)

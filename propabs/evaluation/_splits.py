@@ -12,9 +12,10 @@ from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
 
 _LEAK_NOTE = (
-    "A random split of routes leaves each test row's neighbours among the training rows, so the scores are "
-    "too good for a new route. Use split.kind=group."
+    "A random split of drives or routes leaves each test row's neighbours among the training rows, so the scores "
+    "are too good for a new one. {}"
 )
+_TRACK_STEP = 0.1  # of the distance between unrelated rows: consecutive rows that are closer than this follow a track
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,8 @@ class Split:
         kind: `random` rows, each `group` (a drive or an episode) whole, or each square `block` of the map whole.
         test_fraction: The share of rows to test on; whole groups and blocks come as near as they can.
         block_size: The side of a block [m].
-        train_size: Train on this many of the training rows only; the test rows stay the same.
+        train_size: Train on this many of the training rows only; the test rows stay the same. For tracking, and
+            on simulated routes, these are whole drives and the start of one more; else they are scattered.
         position_error: Standard deviation [m] of the Gaussian error added to x and to y, in training and test.
         position_error_time: How long that error lasts along a route [s]: its correlation falls to 1/e in this time.
             At 0, each row has an error of its own.
@@ -51,11 +53,13 @@ class Split:
         if self.train_size is not None:
             check_integer("train_size", self.train_size)
 
-    def rows(self, dataset: BeamDataset, seed: int) -> tuple[IntArray, IntArray]:
+    def rows(self, dataset: BeamDataset, seed: int, for_tracking: bool = False) -> tuple[IntArray, IntArray]:
         """The training rows and the test rows, each shuffled."""
         train, test = self.divide(dataset, np.arange(len(dataset)), seed)
         if self.train_size is not None and self.train_size > len(train):
             raise PropabsError(f"train_size is {self.train_size}, but only {len(train)} rows are left for training.")
+        if self.kind == "group" and (for_tracking or dataset.snr is not None):
+            return _consecutive(train, self._units(dataset, train), self.train_size), test
         return train[: self.train_size], test
 
     def divide(self, dataset: BeamDataset, rows: IntArray, seed: int) -> tuple[IntArray, IntArray]:
@@ -91,8 +95,14 @@ class Split:
 
     def notes(self, dataset: BeamDataset) -> tuple[str, ...]:
         """Doubts about this split of this dataset."""
-        is_routes = dataset.times is not None and dataset.groups is not None
-        return (_LEAK_NOTE,) if self.kind == "random" and is_routes else ()
+        if self.kind != "random":
+            return ()
+        drives = 1 if dataset.groups is None else len(np.unique(dataset.groups))
+        if 1 < drives < len(dataset):
+            return (_LEAK_NOTE.format("Use split.kind=group."),)
+        if drives == 1 and dataset.snr is None and _follows_a_track(dataset.positions):
+            return (_LEAK_NOTE.format("Name a group column and use split.kind=group, or use split.kind=block."),)
+        return ()
 
     def reported_users(self, dataset: BeamDataset, seed: int) -> Users:
         """The dataset's users as a selector gets to know them, with the errors in their positions and poses."""
@@ -111,6 +121,18 @@ class Split:
             turns = np.random.default_rng([seed, 7]).normal(0, self.orientation_error_deg, (len(dataset), 3))
             users = replace(users, orientation_deg=_turned(dataset.orientation_deg, turns))
         return users
+
+
+def _consecutive(rows: IntArray, drives: IntArray, count: int | None) -> IntArray:
+    """`count` of the shuffled `rows` with no step missing between them, which a tracker would take for one step."""
+    _, first, drive = np.unique(drives, return_index=True, return_inverse=True)
+    return rows[np.sort(np.lexsort((rows, first[drive]))[:count])]
+
+
+def _follows_a_track(positions: FloatArray) -> bool:
+    shuffled = np.random.default_rng(0).permutation(positions)
+    step, unrelated = (np.median(np.linalg.norm(np.diff(each, axis=0), axis=1)) for each in (positions, shuffled))
+    return bool(step < _TRACK_STEP * unrelated)
 
 
 def _drifting(error: FloatArray, dataset: BeamDataset, correlation_time: float) -> FloatArray:

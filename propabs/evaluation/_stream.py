@@ -49,10 +49,12 @@ class Stream:
             raise PropabsError("A stream needs partial_fit and rank_beams: use propabs_smooth, propabs or fingerprint.")
         if self.feedback == "probes" and not isinstance(model, SmoothProPABS):
             raise PropabsError("stream.feedback=probes needs model=propabs_smooth.")
-        if replace(split, position_error=0.0, orientation_error_deg=0.0) != Split() or calibration.risk:
+        # routes= sets kind=group by itself, and a stream does keep each route whole.
+        kind = "random" if split.kind == "group" else split.kind
+        if replace(split, kind=kind, position_error=0.0, orientation_error_deg=0.0) != Split() or calibration.risk:
             raise PropabsError(
                 "A stream has no split and no calibration. Of those, only split.position_error and "
-                "split.orientation_error_deg apply; with routes, add split.kind=random."
+                "split.orientation_error_deg apply."
             )
 
     def arrivals(self, dataset: BeamDataset, seed: int) -> BeamDataset:
@@ -89,10 +91,14 @@ class Stream:
         if dataset.radio is None:
             scored = scored_rows(dataset.power, dataset.snr)
             return np.arange(len(dataset)) if scored is None else np.flatnonzero(scored)
-        order = np.random.default_rng([seed, 3]).permutation(len(dataset))
+        # Routes come in a drawn order, and each one's steps in their own: a step's later neighbours are not known yet.
+        route = np.arange(len(dataset)) if dataset.groups is None else np.unique(dataset.groups, return_inverse=True)[1]
+        place = np.argsort(np.random.default_rng([seed, 3]).permutation(route.max() + 1))
+        order = np.argsort(place[route], kind="stable")
         if self.change != "move":
             return order
-        west = dataset.positions[order, 0] < np.median(dataset.positions[:, 0])
+        centre = np.bincount(route, dataset.positions[:, 0]) / np.bincount(route)
+        west = centre[route[order]] < np.median(centre)
         if west.sum() < self.warm_start + self.change_at:
             raise PropabsError(
                 f"The first district has {west.sum()} users. Lower stream.warm_start or stream.change_at."
