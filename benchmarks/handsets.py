@@ -1,4 +1,4 @@
-"""SmoothProPABS beside its rivals where users hold handsets: normalised rate with 1, 3 and 8 pairs, over 12 splits.
+"""SmoothProPABS beside its rivals where users hold handsets: rate and 3 dB loss with 1 and 3 pairs, over 12 splits.
 
     python -m benchmarks.handsets [--keep FOLDER] [--only SELECTOR ...] [--trials N] [TASK ...]
 
@@ -28,7 +28,11 @@ from propabs.datasets import BeamDataset
 
 TRIALS = 6
 _REPEATS = 3  # of four folds
-_RATES = [Score(f"rate N={length}", "rate", length) for length in (1, 3, 8)]
+_SCORES = [
+    Score(f"{title} N={length}", curve, length)
+    for title, curve in (("rate", "rate"), ("3 dB loss", "power_loss_3db"))
+    for length in (1, 3)
+]
 _HANDSET = ("arrays=handset",)
 _OTHER_HANDSET = ("arrays=handset_square",)
 _WITHOUT_PATTERN, _TRANSFERRED = f"{OURS}_without_pattern", f"{OURS}_transferred"
@@ -112,7 +116,7 @@ def main() -> None:
         dataset = task.loaders[0]()
         folder = arguments.keep and arguments.keep / f"{title}-{dataset.hash[:8]}"  # other data never meets these lists
         contest = Contest(task, dataset, arguments.trials, folder)
-        print_comparison(title, task, [dataset], {name: [contest.lists(name)] for name in chosen}, _RATES)
+        print_comparison(title, task, [dataset], {name: [contest.lists(name)] for name in chosen}, _SCORES)
     print(f"{LEGEND} Each rival had {arguments.trials} trials on the tuning part.")
 
 

@@ -2,6 +2,7 @@
 
     python -m benchmarks.probes [--data FOLDER] [--keep FOLDER] [--only SELECTOR ...] [--trials N] [TASK ...]
 
+Each task is run twice: with exact readings, and as TASK-reported with 0.5 dB of error and rounding to 1 dB.
 --data holds deepsense/; without it those tasks are left out. --keep stores each selector's probes and each rival's
 tuned settings, so that a later command does only what is missing: delete a selector's files there when you change it.
 """
@@ -11,7 +12,7 @@ import json
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -28,11 +29,13 @@ from propabs._records import Users
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation import (
+    Probes,
+    Protocol,
     Sums,
-    bootstrap,
+    ending_with_strongest,
     fit_selector,
+    limits_of,
     list_scores,
-    paired_bootstrap,
     probe_search,
     probe_set_b,
     probe_track,
@@ -40,13 +43,16 @@ from propabs.evaluation import (
 )
 
 OUR_LIST = f"{OURS}_list"  # the same model, never shown a reading
-_SEARCHES = ("hill_climb", "hierarchical", "strongest", "exhaustive")
-_ON_A_SET = ("set_trees", "set_net", "strongest")
-_TRACKERS = ("last_beam", "kalman", "recurrent")
-_SELECTORS = (OURS, OUR_LIST, *_SEARCHES, *_ON_A_SET[:2], *_TRACKERS)
+_STRONG = ("knn_matched", "gaussian")
+_SEARCHES = (*_STRONG, "hill_climb", "hierarchical", "strongest", "exhaustive")
+_ON_A_SET = (*_STRONG, "set_trees", "set_net", "strongest")
+_TRACKERS = (*_STRONG, "last_beam", "kalman", "recurrent")
+_SELECTORS = tuple(dict.fromkeys((OURS, OUR_LIST, *_SEARCHES, *_ON_A_SET, *_TRACKERS)))
+_REPORTS = Protocol(error_db=0.5, step_db=1.0)
 _UNTUNED = (OURS, OUR_LIST, "exhaustive")
 _EVERY_EIGHTH = tuple(range(0, 64, 8))
 _LOSS_DB, _RISK = 1.0, 0.1
+_STRONG_TRIALS = 16  # they are cheap to fit, so they get as many in every task
 _CALIBRATION_SHARE = 1 / 3  # of a fit's drives
 
 
@@ -58,6 +64,7 @@ class Problem:
         protocol: `search` probes one by one, `set` makes a first choice from every eighth beam, `track` probes once
             in each step, and `stop` searches until its promise is kept.
         trials: Of each rival's tuning; fewer where a network must be trained in each.
+        reports: What becomes of every reading, in training and test. Scores are on the true powers.
         hides_pose: The test users' poses are unknown; those of the training users are known.
     """
 
@@ -66,6 +73,7 @@ class Problem:
     scores: list[Score]
     rivals: tuple[str, ...]
     trials: int
+    reports: Protocol = Protocol()  # noqa: RUF009
     hides_pose: bool = False
 
     @property
@@ -74,28 +82,28 @@ class Problem:
 
 
 def problems(folder: Path | None) -> dict[str, Problem]:
-    def found(*lengths: int) -> list[Score]:
-        return [Score(f"best beam N={length}", "top_k_accuracy", length) for length in lengths]
+    def with_gap(curves: dict[str, str], *lengths: int) -> list[Score]:
+        curves = curves | {"gap [dB]": "gap_db"}
+        return [Score(f"{title} N={n}", curve, n, of_choice=True) for n in lengths for title, curve in curves.items()]
 
-    def rate_and_loss(*lengths: int) -> list[Score]:
-        curves = {"rate": "rate", "3 dB loss": "power_loss_3db"}
-        return [Score(f"{title} N={length}", curve, length) for title, curve in curves.items() for length in lengths]
-
+    found = partial(with_gap, {"best beam": "top_k_accuracy"})
+    rate_and_loss = partial(with_gap, {"rate": "rate", "3 dB loss": "power_loss_3db"})
     known, listed = tasks(folder), {}
     if drives := known.get("deepsense-drives"):
         listed["deepsense-search"] = Problem(drives, "search", found(3, 4), _SEARCHES, 16)
         listed["deepsense-track"] = Problem(drives, "track", found(3), _TRACKERS, 4)
-        listed["deepsense-set"] = Problem(drives, "set", [Score("first choice", "top_k_accuracy", 1)], _ON_A_SET, 4)
+        listed["deepsense-set"] = Problem(drives, "set", found(1), _ON_A_SET, 4)
         listed["deepsense-stop"] = Problem(drives, "stop", [], (), 0)
     handset = Task((partial(simulated, "arrays=handset"),))
     routes = Task((partial(simulated, "routes=walk", "arrays=handset", "pose=walking"),))
-    return listed | {
+    listed |= {
         "munich-20m": Problem(replace(known["munich"], position_error=20.0), "search", rate_and_loss(4), _SEARCHES, 16),
         "munich": Problem(known["munich"], "search", rate_and_loss(4), _SEARCHES, 16),
         "unknown-pose": Problem(handset, "search", rate_and_loss(4, 8), _SEARCHES, 8, hides_pose=True),
         "routes-4": Problem(routes, "track", rate_and_loss(4), _TRACKERS, 4),
         "routes-8": Problem(routes, "track", rate_and_loss(8), _TRACKERS, 4),
     }
+    return listed | {f"{name}-reported": replace(problem, reports=_REPORTS) for name, problem in listed.items()}
 
 
 @dataclass(frozen=True)
@@ -111,8 +119,13 @@ class Contest:
         assert self.dataset.power is not None
         return self.dataset.power
 
+    @cached_property
+    def reported(self) -> BeamDataset:
+        """What the selectors learn from and read."""
+        return self.problem.reports.reported(self.dataset, 0)
+
     def pairs(self, name: str) -> IntArray:
-        """Each tested row's probes in order, -1 after it has stopped; on a fixed set, its first choice."""
+        """Each tested row's choice after each probe, -1 after it has stopped; on a fixed set, its first choice."""
         kept = self._file(name, "npy")
         if kept and kept.exists():
             return np.load(kept)
@@ -145,68 +158,68 @@ class Contest:
         def loss(candidate: Any) -> float:
             """The problem's own scores, added up."""
             (pairs,), snr = self._probed(candidate, [rows]), None if data.snr is None else data.snr[rows]
-            curves = list_scores(pairs, data.beams[rows], self.power[rows], snr, np.ones(len(rows), bool))
-            if snr is not None:
-                curves["rate"] = curves["rate"] / curves["best_rate"].mean()
-            return -sum(score.sign * curves[score.curve][:, score.length - 1].mean() for score in self.problem.scores)
+            total = 0.0
+            for score in self.problem.scores:
+                curves = list_scores(score.counted(pairs), data.beams[rows], self.power[rows], snr, rows >= 0)
+                scale = curves["best_rate"].mean() if score.curve == "rate" else 1
+                total -= score.sign * curves[score.curve].mean() / scale
+            return total
 
-        settings = best_settings(name, model, loss, self.problem.trials)
+        settings = best_settings(name, model, loss, max(self.problem.trials, _STRONG_TRIALS * (name in _STRONG)))
         if kept:
             write_text(kept, json.dumps(settings))
         return settings
 
     def _probed(self, model: Any, parts: list[IntArray], as_list: bool = False) -> Iterator[IntArray]:
-        problem, users = self.problem, self.problem.task.reported(self.dataset)
+        problem, users, data = self.problem, self.problem.task.reported(self.dataset), self.reported
         for seed, part in enumerate(parts):
-            train, power = problem.task.training_rows(self.dataset, part, seed), self.power[part]
+            train, power = problem.task.training_rows(data, part, seed), data.power[part]
             tested = replace(users[part], orientation_deg=None) if problem.hides_pose else users[part]
             model.set_params(random_state=seed)
             if problem.protocol == "stop":
-                yield self._stopped(model, users, train, part, as_list)
+                probes = self._stopped(model, users, train, part, as_list)
+                yield np.where(probes.pairs < 0, -1, probes.chosen)
                 continue
-            fit_selector(model, self.dataset, users, train)
+            fit_selector(model, data, users, train)
             if as_list:
-                yield ranked_lists(model, tested, problem.probes, self.dataset.num_pairs)
+                yield ending_with_strongest(ranked_lists(model, tested, problem.probes, data.num_pairs), power).chosen
             elif problem.protocol == "set":
                 yield probe_set_b(model, tested, power, _EVERY_EIGHTH, 0).choice[:, None]
             else:
                 probe = probe_search if problem.protocol == "search" else probe_track
-                yield probe(model, tested, power, problem.probes).pairs
+                yield probe(model, tested, power, problem.probes).chosen
 
-    def _stopped(self, model: Any, users: Users, train: IntArray, part: IntArray, as_list: bool) -> IntArray:
+    def _stopped(self, model: Any, users: Users, train: IntArray, part: IntArray, as_list: bool) -> Probes:
         """Some of the training drives are kept from the fit, and calibrate."""
-        assert users.groups is not None
-        drives = np.random.default_rng([4, model.random_state]).permutation(np.unique(users.groups[train]))
+        data, drives = self.reported, np.unique(users.groups[train])
+        drives = np.random.default_rng([4, model.random_state]).permutation(drives)
         calibrates = np.isin(users.groups[train], drives[: round(_CALIBRATION_SHARE * len(drives))])
-        fit_selector(model, self.dataset, users, train[~calibrates])
+        fit_selector(model, data, users, train[~calibrates])
         rows, calibrate = train[calibrates], model.calibrate if as_list else model.calibrate_search
-        users[rows].hand_to(calibrate, self.power[rows], _LOSS_DB, _RISK)
+        users[rows].hand_to(calibrate, data.power[rows], _LOSS_DB, _RISK)
         if not as_list:
-            return probe_search(model, users[part], self.power[part], self.dataset.num_pairs, stop_early=True).pairs
-        pairs = np.full(self.power[part].shape, -1)
+            return probe_search(model, users[part], data.power[part], data.num_pairs, stop_early=True)
+        pairs = np.full(data.power[part].shape, -1)
         for row, listed in zip(pairs, users[part].hand_to(model.beam_sets), strict=True):
             row[: len(listed)] = listed
-        return pairs
+        return ending_with_strongest(pairs, data.power[part])
 
-    def stopping_sums(self, pairs: IntArray) -> tuple[Sums, Sums]:
-        """How often the probes lose more than the promised dB, and their number."""
-        assert self.dataset.groups is not None
-        rows = np.concatenate(self.problem.task.test_parts(self.dataset))
-        found = np.where(pairs >= 0, np.take_along_axis(self.power[rows], pairs, axis=1), 0).max(axis=1)
-        missed = found * 10 ** (_LOSS_DB / 10) < self.power[rows].max(axis=1)
-        return Sums.of(self.dataset.groups[rows], missed), Sums.of(self.dataset.groups[rows], (pairs >= 0).sum(axis=1))
+    def stopping_sums(self, chosen: IntArray) -> tuple[Sums, ...]:
+        """How often the choice loses more than the promised dB, its gap, and the number of probes."""
+        rows, probes = np.concatenate(self.problem.task.test_parts(self.dataset)), (chosen >= 0).sum(axis=1)
+        gap = 10 * np.log10(self.power[rows].max(axis=1) / self.power[rows, chosen[np.arange(len(rows)), probes - 1]])
+        return tuple(Sums.of(self.dataset.groups[rows], each) for each in (gap > _LOSS_DB, gap, probes))
 
 
 def print_stopping(title: str, contests: list[Contest], pairs: dict[str, list[IntArray]]) -> None:
     sums = {name: list(zip(*map(Contest.stopping_sums, contests, pairs[name]), strict=True)) for name in pairs}
-    (first_misses, first_counts), rows = next(iter(sums.values())), []
-    for name, (misses, counts) in sums.items():
-        risk, probes = mean(misses).text(), bootstrap(counts).text()
-        if rows:
-            risk += f" ({difference(misses, first_misses).text()})"
-            probes += f" ({paired_bootstrap(counts, first_counts).text()})"
-        rows.append({title: name, f"loses over {_LOSS_DB:g} dB (promise: {_RISK:g})": risk, "probes": probes})
-    print_table(rows)
+    columns = {f"loses over {_LOSS_DB:g} dB (promise: {_RISK:g})": "achieved_risk", "gap [dB]": "gap_db"}
+    rows, first = {name: {title: name} for name in sums}, next(iter(sums))
+    for place, (column, metric) in enumerate((columns | {"probes": "mean_probes"}).items()):
+        for name, own in sums.items():
+            lead = difference(own[place], sums[first][place], limits_of(metric)).text(ends=True)
+            rows[name][column] = mean(own[place], limits_of(metric)).text() + f" ({lead})" * (name != first)
+    print_table(list(rows.values()))
 
 
 def main() -> None:
@@ -236,7 +249,7 @@ def main() -> None:
             print_stopping(title, contests, pairs)
         else:
             print_comparison(f"{title}, {problem.trials} trials", problem.task, datasets, pairs, problem.scores)
-    print(f"{LEGEND} The trials are each rival's, on the tuning part.")
+    print(f"{LEGEND} The trials are each rival's, on the tuning part; {' and '.join(_STRONG)} get 16 at least.")
 
 
 if __name__ == "__main__":

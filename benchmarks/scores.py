@@ -9,26 +9,34 @@ from benchmarks.tasks import Task
 from propabs._progress import print_table
 from propabs._types import Arrays, IntArray
 from propabs.datasets import BeamDataset
-from propabs.evaluation import Estimate, Sums, bootstrap, list_scores, paired_bootstrap
+from propabs.evaluation import Estimate, Sums, bootstrap, limits_of, list_scores, paired_bootstrap
 
 LEGEND = "± is the 95% interval over users or drives. In brackets: minus the first row, paired. * leads all others."
 
 
 @dataclass(frozen=True)
 class Score:
-    """One curve at one list length."""
+    """One curve at one list length. `of_choice`: the lists hold the pair that was chosen after each probe."""
 
     title: str
     curve: str
     length: int
+    of_choice: bool = False
 
     @property
     def sign(self) -> int:
         """1 where higher is better."""
-        return -1 if self.curve == "power_loss_3db" else 1
+        return -1 if self.curve in ("power_loss_3db", "gap_db") else 1
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return limits_of(self.curve) if self.curve == "gap_db" else (0, 1)
+
+    def counted(self, lists: IntArray) -> IntArray:
+        return lists[:, self.length - 1 if self.of_choice else 0 : self.length]
 
     def sums(self, task: Task, dataset: BeamDataset, lists: IntArray) -> Sums:
-        units, scores = _user_scores(task, dataset, lists[:, : self.length])
+        units, scores = _user_scores(task, dataset, self.counted(lists))
         return Sums.of(units, scores[self.curve][:, -1], scores["best_rate"] if self.curve == "rate" else None)
 
 
@@ -53,18 +61,18 @@ def scores_of(dataset: BeamDataset) -> list[Score]:
     return [Score("rate N=1", "rate", 1), *(Score(f"3 dB loss N={n}", "power_loss_3db", n) for n in (1, 3))]
 
 
-def mean(sums: Sequence[Sums]) -> Estimate:
+def mean(sums: Sequence[Sums], limits: tuple[float, float] = (0, 1)) -> Estimate:
     """Over a task's datasets, which count alike."""
-    return bootstrap(sums, (0, 1))
+    return bootstrap(sums, limits)
 
 
-def difference(one: Sequence[Sums], other: Sequence[Sums]) -> Estimate:
-    return paired_bootstrap(one, other, (0, 1))
+def difference(one: Sequence[Sums], other: Sequence[Sums], limits: tuple[float, float] = (0, 1)) -> Estimate:
+    return paired_bootstrap(one, other, limits)
 
 
 def is_ahead(score: Score, one: Sequence[Sums], other: Sequence[Sums]) -> bool:
     """Whether the whole 95% interval of the paired difference favours `one`."""
-    lead = difference(one, other)
+    lead = difference(one, other, score.limits)
     return bool(min(score.sign * lead.low, score.sign * lead.high) > 0)
 
 
@@ -77,6 +85,6 @@ def print_comparison(
         sums = {name: [score.sums(task, *each) for each in zip(datasets, lists[name], strict=True)] for name in lists}
         for name, own in sums.items():
             leads = len(sums) > 1 and all(is_ahead(score, own, sums[other]) for other in sums if other != name)
-            behind = f" ({difference(own, sums[first]).text()})" * (name != first)
-            rows[name][score.title] = mean(own).text() + " *" * leads + behind
+            behind = f" ({difference(own, sums[first], score.limits).text(ends=True)})" * (name != first)
+            rows[name][score.title] = mean(own, score.limits).text() + " *" * leads + behind
     print_table(list(rows.values()))

@@ -2,12 +2,22 @@
 
 import numpy as np
 import pytest
+from scipy.special import softmax
+from scipy.stats import multivariate_t
 from sklearn.base import clone
 
 from propabs import BeamTracker, PropabsError, load_model
 from propabs._records import Users
 from propabs.evaluation import probe_search, probe_set_b, probe_track
-from propabs.models import AngleKalman, BeamSearch, FixedSetNet, FixedSetTrees, RecurrentNet
+from propabs.models import (
+    AngleKalman,
+    BeamSearch,
+    FixedSetNet,
+    FixedSetTrees,
+    LocalGaussian,
+    MatchedNeighbors,
+    RecurrentNet,
+)
 from propabs.models._baselines.probing.kalman import predicted
 
 FAN = {"num_beams": (32, 1), "random_state": 0}
@@ -87,6 +97,42 @@ def test_the_filter_leads_a_steady_user_whom_the_last_beam_trails():
     assert (kalman.suggest([0, 0], 1), kalman.suggest([0, 0], 1, ahead=2), last.suggest([0, 0], 1)) == (16, 20, 14)
 
 
+@pytest.mark.parametrize("kind", [MatchedNeighbors, LocalGaussian])
+def test_votes_after_readings_equal_the_textbook_formulas(kind):
+    rng = np.random.default_rng(0)
+    power, measured = fan(rng.uniform(8, 20, 60)) * rng.lognormal(0, 0.3, (60, 32)), np.full((2, 32), np.nan)
+    measured[0, [10, 15]], measured[1, [9, 12, 17]] = 2 * fan([13])[0, [10, 15]], fan([16])[0, [9, 12, 17]]
+    model = blind(kind(weight_exponent=0, guide_weight=0, scatter=0.8, level_scatter=2, **FAN), power)
+    exponent, floor = model._arrays["level_scale"]
+    sweeps = exponent * np.log(power + floor)
+    for row, found in zip(measured, model.predict_proba(np.zeros((2, 2)), measured=measured), strict=True):
+        probed = np.flatnonzero(row > 0)
+        residuals = exponent * np.log(row[probed] + floor) - sweeps[:, probed]
+        noise = 0.8**2 * (np.eye(len(probed)) + 2**2)
+        if kind is MatchedNeighbors:
+            votes = multivariate_t(shape=noise, df=4).pdf(residuals) @ softmax(sweeps, axis=1)
+        else:
+            covariance = np.cov(sweeps.T, bias=True)
+            gain = np.linalg.solve(covariance[np.ix_(probed, probed)] + noise, covariance[probed])
+            votes = softmax(sweeps + residuals @ gain, axis=1).sum(axis=0)
+        assert found == pytest.approx(votes / votes.sum(), abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", [MatchedNeighbors, LocalGaussian])
+def test_a_search_by_near_sweeps_suits_any_unit_and_a_missing_pose(kind):
+    power, rng = planar()[:300], np.random.default_rng(0)
+    users = Users(rng.normal(size=(300, 2)), orientation_deg=rng.uniform(-40, 40, (300, 3)))
+    users.orientation_deg[::3] = np.nan
+    found = []
+    for unit in (1, 2.0**-40):
+        model = kind(num_beams=(36, 2), bs_position=(9, 9, 9), random_state=0)
+        users[:250].hand_to(model.fit, power[:250].argmax(axis=1), power[:250] * unit)
+        found.append(probe_search(model, users[250:], power[250:] * unit, 8))
+    np.testing.assert_array_equal(found[0].pairs, found[1].pairs)
+    assert (found[0].choice == power[250:].argmax(axis=1)).mean() > 0.7  # a list of 8 would find 1 in 9
+    assert "readings" not in model.fit(users.positions, power.argmax(axis=1)).inputs_used()
+
+
 def drives(seed):
     """Twelve drives along a road. Each one's positions are off by up to three beams."""
     angles = np.tile(np.linspace(3, 28, 30), 12)
@@ -97,6 +143,8 @@ def drives(seed):
 MODELS = [
     BeamSearch(method="hierarchical", **FAN),
     AngleKalman(**FAN),
+    MatchedNeighbors(**FAN),
+    LocalGaussian(**FAN),
     RecurrentNet(steps=25, **FAN),
     FixedSetTrees(num_trees=10, probe_set=list(range(1, 32, 4)), **FAN),
     FixedSetNet(width=32, steps=250, probe_set=list(range(1, 32, 4)), **FAN),

@@ -32,13 +32,22 @@ if TYPE_CHECKING:
         beams_for_rate,
         check_lists,
         curve_scalars,
+        limits_of,
         list_scores,
         mean_curves,
         supported_curves,
     )
     from propabs.evaluation._oracle import Oracle
     from propabs.evaluation._pooling import gap_distribution
-    from propabs.evaluation._probing import Probes, next_probes, probe_search, probe_set_b, probe_track, uses_readings
+    from propabs.evaluation._probing import (
+        Probes,
+        ending_with_strongest,
+        next_probes,
+        probe_search,
+        probe_set_b,
+        probe_track,
+        uses_readings,
+    )
     from propabs.evaluation._protocol import Protocol
     from propabs.evaluation._replay import replay, user_scores
     from propabs.evaluation._result import Result, load_result, save_result

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from propabs.models._baselines.prior import Prior
     from propabs.models._baselines.probing.fixed_set import FixedSetNet, FixedSetTrees
     from propabs.models._baselines.probing.kalman import AngleKalman
+    from propabs.models._baselines.probing.local import LocalGaussian, MatchedNeighbors
     from propabs.models._baselines.probing.recurrent import RecurrentNet
     from propabs.models._baselines.probing.search import BeamSearch
     from propabs.models._baselines.soft_neighbors import SoftNeighbors
@@ -42,6 +43,8 @@ __all__ = [
     "Fingerprint",
     "FixedSetNet",
     "FixedSetTrees",
+    "LocalGaussian",
+    "MatchedNeighbors",
     "NearestNeighbors",
     "NeuralNet",
     "OnlineSelector",

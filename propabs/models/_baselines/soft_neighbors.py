@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from propabs._checks import check_choice, check_integer, check_number
-from propabs._types import Arrays, FloatArray
+from propabs._types import Arrays, FloatArray, IntArray
 from propabs.models._baselines.features import Features
 from propabs.models._baselines.rival import Predictor, Rival
 
@@ -67,12 +67,13 @@ class SoftNeighbors(Rival):
 
     def _predictor(self, learned: Arrays, layout: Features) -> Predictor:
         samples = learned["features"]
-        scale = self._scale(samples, np.repeat(list(layout), [group.shape[1] for group in layout.values()]))
+        scale = self._scale(samples, layout)
         tree, voters = KDTree(samples * scale), min(self.num_neighbors, len(samples))
         return partial(_vote, tree, scale, csr_array(learned["labels"]), voters, float(self.weight_exponent))
 
-    def _scale(self, samples: FloatArray, names: Any) -> FloatArray:
+    def _scale(self, samples: FloatArray, layout: Features) -> FloatArray:
         """The factor of each column in the distance."""
+        names = np.repeat(list(layout), [group.shape[1] for group in layout.values()])
         scale = np.array([_POSE_SCALES.get(name, 0.0) for name in names])
         place, span = np.isin(names, ("ground", "height")), np.ptp(samples, axis=0) + 1e-9
         if self.space == "polar" and self.bs_position is not None:
@@ -91,10 +92,18 @@ class SoftNeighbors(Rival):
 def _vote(
     tree: KDTree, scale: FloatArray, labels: csr_array, voters: int, exponent: float, features: FloatArray
 ) -> FloatArray:
-    distance, index = tree.query(features * scale, k=range(1, voters + 1))
-    softened = distance + _SOFTENING * distance[:, [min(1, voters - 1)]] + 1e-9
+    return (as_matrix(*nearest(tree, features * scale, voters, exponent), tree.n) @ labels).toarray()
+
+
+def nearest(tree: KDTree, points: FloatArray, count: int, exponent: float) -> tuple[IntArray, FloatArray]:
+    """Each point's nearest samples, and their weights, which fall with the distance and sum to 1."""
+    distance, index = tree.query(points, k=range(1, count + 1))
+    softened = distance + _SOFTENING * distance[:, [min(1, count - 1)]] + 1e-9
     weight = (softened / softened[:, :1]) ** -exponent
-    weight /= weight.sum(axis=1, keepdims=True)
-    starts = np.arange(len(features) + 1) * voters
-    votes = csr_array((weight.ravel(), index.ravel(), starts), (len(features), tree.n))
-    return (votes @ labels).toarray()
+    return index, weight / weight.sum(axis=1, keepdims=True)
+
+
+def as_matrix(index: IntArray, weight: FloatArray, samples: int) -> csr_array:
+    """Each row's weights on the samples that `index` names; shape (rows, samples)."""
+    starts = np.arange(len(index) + 1) * index.shape[1]
+    return csr_array((weight.ravel(), index.ravel(), starts), (len(index), samples))
