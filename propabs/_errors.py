@@ -3,6 +3,9 @@
 import errno
 import importlib.util
 import os
+import re
+import shlex
+import shutil
 import sys
 import traceback
 from collections.abc import Iterator
@@ -18,14 +21,39 @@ class PropabsError(ValueError):
     """Bad input or a missing prerequisite. The message names the cause and the fix."""
 
 
+class FarPositionWarning(UserWarning):
+    """A position lies far outside the area that the model was fitted on, so the answer for it is a guess."""
+
+
 def require_extra(extra: str, purpose: str, *modules: str) -> None:
     """Say which extra to install if any of `modules` is absent. Imports nothing."""
     missing = [module for module in modules if importlib.util.find_spec(module) is None]
     if missing:
         raise PropabsError(
-            f"{purpose} needs {' and '.join(missing)}. Install the extra '{extra}': "
-            f'run pip install ".[{extra}]" in the propabs checkout.'
+            f"{purpose} needs {' and '.join(missing)}. Install the extra '{extra}': {install_command(extra, *missing)}"
         )
+
+
+def install_command(extra: str | None, *otherwise: str) -> str:
+    """A line to paste, which installs the extra's own packages for the running interpreter.
+
+    It never names propabs: on the package index that name is nobody's, or a stranger's. A copy of the code that was
+    never installed has no metadata. It names the packages in `otherwise`, as does a call without an extra.
+    """
+    from importlib import metadata
+
+    try:
+        declared = metadata.requires("propabs") or []
+    except metadata.PackageNotFoundError:
+        declared = []
+    # Any other condition, such as the platform, stays for pip to judge.
+    found = [re.fullmatch(rf"(.+?)(?:;| and) *extra == ['\"]{extra}['\"]", line) for line in declared]
+    packages = [match[1].replace('"', "'") for match in found if match and not match[1].startswith("propabs")]
+    python = f'"{sys.executable}"' if os.name == "nt" else shlex.quote(sys.executable)
+    install = f"{python} -m pip install"
+    if importlib.util.find_spec("pip") is None:
+        install = f"uv pip install --python {python}" if shutil.which("uv") else f"{python} -m ensurepip && {install}"
+    return " ".join([install, *(f'"{package}"' for package in packages or otherwise)])
 
 
 def describe_os_error(error: OSError) -> str:

@@ -166,7 +166,7 @@ def test_network_without_torch_says_what_to_install(tmp_path):
     code = "import sys; sys.modules['lightning'] = None; from propabs.run import main; main(['model=nn'])"
     done = python("-c", code, cwd=tmp_path, check=False)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
-    assert 'pip install ".[nn]"' in done.stderr
+    assert done.stderr.endswith(' "lightning>=2.4" "torch>=2.4"\n')
 
 
 @pytest.mark.parametrize("choice", CHOICES)

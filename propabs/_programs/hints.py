@@ -8,6 +8,7 @@ from hydra.core.config_loader import ConfigLoader
 from hydra.errors import MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 
+from propabs._errors import install_command
 from propabs._spelling import did_you_mean, did_you_mean_key
 from propabs.jobs import choices_with, leaves
 
@@ -40,8 +41,9 @@ def explain_key(key: str, known: Collection[str]) -> str:
 def explain(error: Exception) -> str:
     message = str(error).partition("Config search path:")[0].strip()
     if extra := re.search(r"Could not find 'hydra/launcher/(joblib|ray|submitit_slurm|submitit_local)'", message):
-        name = "slurm" if extra[1].startswith("submitit") else extra[1]
-        return f'{message}\nInstall that launcher: pip install ".[{name}]"'
+        library = extra[1].partition("_")[0]
+        command = install_command("slurm" if library == "submitit" else library, f"hydra-{library}-launcher")
+        return f"{message}\nInstall that launcher:\n{command}"
     if isinstance(error, MissingConfigException) and error.options and "/" in (error.missing_cfg_file or ""):
         group, _, choice = str(error.missing_cfg_file).rpartition("/")
         hint = did_you_mean(choice, error.options)

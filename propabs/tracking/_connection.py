@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock
 
 from propabs._archive import content_hash
-from propabs._errors import PropabsError, describe_os_error
+from propabs._errors import PropabsError, describe_os_error, install_command
 from propabs._files import atomic_write
 from propabs._interrupts import uninterrupted
 from propabs.tracking._addresses import StoreError, database_url, sqlite_file, without_password
@@ -125,8 +125,9 @@ def database_engine(url: str) -> Any:
     try:
         return sqlalchemy.create_engine(database_url(url), poolclass=sqlalchemy.NullPool)
     except ImportError as error:
-        extra = ': pip install ".[postgres]"' if url.startswith("postgresql") else "."
-        raise StoreError(f"{error}. Install the database's driver{extra}") from None
+        command = install_command("postgres", "psycopg[binary]", "psycopg2-binary")
+        how = f":\n{command}" if url.startswith("postgresql") else "."
+        raise StoreError(f"{error}. Install the database's driver{how}") from None
 
 
 def create_sqlite(file: Path, in_memory: Callable[[], Any]) -> None:
