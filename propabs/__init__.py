@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from propabs._errors import PropabsError
+from propabs._errors import FarPositionWarning, PropabsError
 
 if TYPE_CHECKING:
     from propabs._programs import compare
@@ -28,6 +28,7 @@ __all__ = [
     "BeamTracker",
     "BoostedTrees",
     "ExtraTrees",
+    "FarPositionWarning",
     "Fingerprint",
     "NearestNeighbors",
     "NeuralNet",

@@ -17,6 +17,7 @@ from propabs._geo import Projection
 from propabs._pose import check_pattern
 from propabs._records import Beams, Notation, Users, as_stations
 from propabs._types import Arrays, BoolArray, FloatArray, IntArray, as_real
+from propabs.models._area import Area
 from propabs.models._conformal import (
     Guarantee,
     allowed_misses,
@@ -25,7 +26,7 @@ from propabs.models._conformal import (
     needed_worth,
     threshold_for,
 )
-from propabs.models._frames import pose_in, position_columns, take_columns
+from propabs.models._frames import pose_in, position_columns, take_columns, without_height
 from propabs.models._inputs import Samples, check_groups, check_positions, check_power, check_samples, known_pose
 from propabs.models._ranking import chunks, distinct_rows, top_k, unprobed_places
 from propabs.models._sklearn import renumbered_pairs
@@ -43,6 +44,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     Attributes:
         classes_: Every pair index, seen in training or not.
         beams_: The beams that it was fitted for.
+        area_: Where it was fitted. Each method warns of positions far from there, unless an old file left this None.
         dimensions_: The coordinates that a prediction needs: 3 if it uses the height, else 2.
         n_features_in_, feature_names_in_: The number of coordinates in training and, from a data frame, their names.
         projection_: For a model fitted by `propabs fit` or a run on degrees, what turns degrees into its metres.
@@ -53,6 +55,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     num_beams: tuple[int, int]
     random_state: int | None
     projection_: Projection | None
+    area_: Area | None = None
     cells_: tuple[str, ...] | None = None
     notation_: Notation | None = None
     _guarantee: Guarantee | None
@@ -120,6 +123,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         seed = np.random.default_rng().integers(2**32) if self.random_state is None else self.random_state
         self._begin(check_num_beams(self.num_beams), dimensions, int(seed))
         self._height, self._seen = float(np.median(heights)) if heights.size else None, len(samples)
+        self.area_ = Area.of(samples.positions)
         self._fit(replace(samples, users=replace(samples.users, positions=samples.positions[:, :dimensions])))
         self.classes_ = np.arange(self.beams_.pairs)
 
@@ -159,10 +163,15 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     def next_beams(self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
         """The `k` unprobed pairs to probe in the next round, shape (n, k)."""
         users = self._users(positions, orientation_deg, measured)
+        probed = self._most_probed(users, k)
+        return self._next_lists(users, int(k), probed) if probed else self._all_lists(users, int(k))
+
+    def _most_probed(self, users: Users, k: int) -> int:
+        """The most pairs that any user has probed. It must leave `k` more."""
         probed = 0 if users.measured is None else int((users.measured >= 0).sum(axis=1).max(initial=0))
         if type(k) is not int or not 1 <= k <= self.beams_.pairs - probed:
             check_integer("k, the number of unprobed pairs to give,", k, at_most=self.beams_.pairs - probed)
-        return self._next_lists(users, int(k), probed) if probed else self._all_lists(users, int(k))
+        return probed
 
     def _next_lists(self, users: Users, k: int, most_probed: int) -> IntArray:
         """By default, the list's first pairs that `users.measured` does not hold."""
@@ -190,6 +199,11 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         needed = np.concatenate([needed_doubt(self._doubt, users[rows], power[rows], loss_db) for rows in parts])
         self._stopping = Guarantee(float(loss_db), float(risk), threshold_for(needed, risk, drives))
         return self
+
+    @property
+    def can_lack_position(self) -> bool:
+        """Whether it can go by readings alone, for a user whose position is NaN."""
+        return self._can_lack_position and "readings" in self.inputs_used()
 
     @property
     def can_stop(self) -> bool:
@@ -311,6 +325,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             "seed": self._seed,
             "height": self._height,
             "samples": self._seen,
+            "area": self.area_ and self.area_.stored(),
             "had_power": self._had_power,
             "had_pose": self._had_pose,
             "columns": getattr(self, "feature_names_in_", None),
@@ -342,6 +357,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self._height, self._seen = None if meta["height"] is None else float(meta["height"]), int(meta["samples"])
         self.n_features_in_, self._had_power = 2 if self._height is None else 3, bool(meta.get("had_power"))
         self._had_pose = bool(meta.get("had_pose"))
+        self.area_ = Area.restored(meta["area"]) if meta.get("area") else None
         self.cells_ = tuple(map(str, meta["cells"])) if meta.get("cells") else None
         self.notation_ = Notation(**meta["notation"]) if meta.get("notation") else None
         self._guarantee_had_readings = bool(meta.get("guarantee_had_readings"))
@@ -406,13 +422,19 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
 
     def _users(self, positions: Any, orientation_deg: Any = None, measured: Any = None) -> Users:
         self._require_fitted()
-        points = check_positions(self._in_order(positions), self._can_lack_position and measured is not None)
+        ordered = self._in_order(positions)
+        if self.dimensions_ == 2 and hasattr(ordered, "columns"):
+            ordered = without_height(ordered)
+        points = check_positions(ordered, self._can_lack_position and measured is not None)
         if points.shape[1] < self.dimensions_:
             raise PropabsError("This model was fitted on positions of varying height. Give x, y and z.")
         given = self._given_pose(positions, orientation_deg) if self._had_pose else orientation_deg
         pose = known_pose(given, len(points))
         readings = None if measured is None else check_power(measured, (len(points), self.beams_.pairs), "measured")
-        return Users(points[:, : self.dimensions_], orientation_deg=pose if self._had_pose else None, measured=readings)
+        points = points[:, : self.dimensions_]
+        if self.area_ is not None:
+            self.area_.warn_if_far(points)
+        return Users(points, orientation_deg=pose if self._had_pose else None, measured=readings)
 
     def _cells(self, points: FloatArray) -> IntArray | None:
         """For a selector on a grid, rows that are equal wherever the prediction is."""

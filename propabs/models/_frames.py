@@ -11,6 +11,7 @@ from propabs._pose import POSE_COLUMNS, heading_is_yaw, may_be_radians, yaw_of_h
 from propabs._types import FloatArray, IntArray, as_real
 
 _FEW_ROWS = 10  # fewer handsets may all point within 6 degrees of one direction
+_READING_COLUMNS = ("probed", "probed_power", "probed_power_db")
 _BEYOND_ANY_DB = 999  # so large a number is a filler
 
 
@@ -45,60 +46,89 @@ def take_columns(frame: Any, fitted: list[str], projection: Projection | None) -
     return frame[_without_pose(names)]
 
 
+def without_height(frame: Any) -> Any:
+    """For a model that does not use it, so that an empty height is as good as none."""
+    return frame[_names(frame)[:2]] if len(_names(frame)) == 3 else frame
+
+
 def pose_in(frame: Any) -> FloatArray | None:
-    """From the columns yaw or heading, pitch and roll [deg]. An angle without a column is 0."""
-    angles = {role: as_real(frame[name], name).astype(float) for name in _names(frame) if (role := _angle(name))}
+    """From the columns yaw or heading, pitch and roll [deg].
+
+    An empty cell is the same as a missing column, so that no row depends on the others: a row without a yaw or a
+    heading has no pose, and a pitch or a roll that is not given is 0.
+    """
+    angles: dict[str, FloatArray] = {}
+    for name in _names(frame):
+        if role := _angle(name):
+            angles[role] = _joined(angles.get(role), _numbers(frame[name], name), role)
+    nothing = np.full(len(frame), np.nan)
+    yaw, heading, pitch, roll = (angles.get(role, nothing) for role in ("yaw", "heading", *POSE_COLUMNS[1:]))
+    if not heading_is_yaw(heading, yaw):
+        raise PropabsError("The columns heading and yaw disagree: yaw is 90 - heading. Give only one of them.")
+    yaw = np.where(np.isnan(yaw), np.where(np.isinf(heading), heading, yaw_of_heading(heading)), yaw)
+    if (np.isnan(yaw) & ~(np.isnan(pitch) & np.isnan(roll))).any():
+        warnings.warn("A row with a pitch or a roll but no yaw or heading gives no pose.", stacklevel=4)
     if not angles.keys() & {"yaw", "heading"}:
-        if angles:
-            warnings.warn("The frame has a pitch or a roll but no yaw or heading, so it gives no pose.", stacklevel=4)
         return None
     if len(frame) >= _FEW_ROWS and may_be_radians(np.column_stack(list(angles.values()))):
         warnings.warn("The frame's pose looks like radians, but is read as degrees. Convert it.", stacklevel=4)
-    if "yaw" not in angles:
-        angles["yaw"] = yaw_of_heading(angles["heading"])
-    elif "heading" in angles:
-        if not heading_is_yaw(angles["heading"], angles["yaw"]):
-            raise PropabsError("The columns heading and yaw disagree: yaw is 90 - heading. Give only one of them.")
-        angles["yaw"] = np.where(np.isnan(angles["yaw"]), yaw_of_heading(angles["heading"]), angles["yaw"])
-    return np.column_stack([angles.get(role, np.zeros(len(frame))) for role in POSE_COLUMNS])
+    pose = np.column_stack([yaw, *(np.where(np.isnan(angle), 0, angle) for angle in (pitch, roll))])
+    pose[np.isnan(yaw)] = np.nan
+    return pose
 
 
 def readings_in(frame: Any, num_pairs: int) -> FloatArray | None:
-    """Linear, shape (n, pairs). From the columns of lists `probed`, and `probed_power` or `probed_power_db`."""
-    given = [name for name in ("probed_power", "probed_power_db") if name in frame and frame[name].notna().any()]
-    if not given and ("probed" not in frame or frame["probed"].isna().all()):
+    """Linear, shape (n, pairs). From the lists in `probed` and, row by row, `probed_power` or `probed_power_db`."""
+    if not any(name in frame for name in _READING_COLUMNS):
         return None
-    if len(given) != 1 or "probed" not in frame:
-        raise PropabsError("Readings need the column probed, and either probed_power (linear) or probed_power_db.")
-    measured, name = np.full((len(frame), num_pairs), np.nan), given[0]
-    for row, cells in enumerate(zip(frame["probed"], frame[name], strict=True)):
-        pairs, power = map(_listed, cells)
+    measured, nothing = np.full((len(frame), num_pairs), np.nan), [None] * len(frame)
+    for row, cells in enumerate(zip(*(frame.get(name, nothing) for name in _READING_COLUMNS), strict=True)):
+        pairs, linear, level = map(_listed, cells)
+        if (len(linear) > 0) + (len(level) > 0) != (len(pairs) > 0):
+            raise PropabsError(
+                f"Row {row}: readings need the column probed, and either probed_power (linear) or probed_power_db."
+            )
+        name, power = ("probed_power_db", level) if len(level) else ("probed_power", linear)
         if len(pairs) != len(power):
             raise PropabsError(f"Row {row} has {len(pairs)} in probed but {len(power)} in {name}. Give one for each.")
         if not ((pairs >= 0) & (pairs < num_pairs) & (pairs == np.floor(pairs))).all() or len({*pairs}) < len(pairs):
             raise PropabsError(f"Row {row}: probed must list pairs from 0 to {num_pairs - 1}, each at most once.")
-        if name == "probed_power_db" and (np.abs(power[np.isfinite(power)]) >= _BEYOND_ANY_DB).any():
+        if (np.abs(level[np.isfinite(level)]) >= _BEYOND_ANY_DB).any():
             raise PropabsError(f"Row {row}: {name} holds a number that no power can be. Leave out what was not probed.")
-        linear = 10 ** (power / 10) if name == "probed_power_db" else power
+        linear = 10 ** (level / 10) if len(level) else linear
         if (linear < 0).any() or np.isinf(linear).any():
             raise PropabsError(f"Row {row}: {name} holds a negative or infinite power. Give dB in probed_power_db.")
         measured[row, pairs.astype(int)] = linear
-    return measured
+    return None if np.isnan(measured).all() else measured
 
 
 def routes_in(frame: Any) -> IntArray | None:
-    """A number for each name in the column `route`."""
+    """A number for each name in the column `route`. The rows without a name are one route, as without the column."""
     if "route" not in frame:
         return None
-    if frame["route"].isna().any():
-        raise PropabsError("A row has no route. Name it in every row, or in none if all rows are one route.")
-    return frame["route"].astype(str).factorize()[0]
+    return np.where(frame["route"].isna(), 0, 1 + frame["route"].astype(str).factorize()[0])
+
+
+def _numbers(column: Any, name: str) -> FloatArray:
+    """NaN for an empty cell, in whichever way pandas marks it."""
+    if getattr(column, "dtype", None) not in (np.float32, np.float64) and hasattr(column, "notna"):
+        column = column.astype(object).where(column.notna(), np.nan)
+    return as_real(column, name).astype(float)
+
+
+def _joined(earlier: FloatArray | None, angles: FloatArray, role: str) -> FloatArray:
+    """Two spellings of one column, such as yaw and yaw_deg. Each row may use either."""
+    if earlier is None:
+        return angles
+    if ((earlier != angles) & ~np.isnan(earlier) & ~np.isnan(angles)).any():
+        raise PropabsError(f"Two columns give the {role}, and they disagree. Give only one of them.")
+    return np.where(np.isnan(angles), earlier, angles)
 
 
 def _listed(cell: Any) -> FloatArray:
     """A missing cell is the empty list."""
     try:
-        values = np.array(cell, float)
+        values = np.array(None if type(cell).__name__ == "NAType" else cell, float)  # pandas.NA is no number
     except (TypeError, ValueError):
         raise PropabsError(f"Readings must be lists of numbers, such as [3, 17], not {str(cell)[:40]!r}.") from None
     return np.empty(0) if not values.ndim and np.isnan(values) else values.ravel()

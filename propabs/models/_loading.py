@@ -8,7 +8,9 @@ from propabs import models
 from propabs._archive import read_archive
 from propabs._errors import PropabsError
 from propabs._files import PathLike
+from propabs.models._area import already_checked
 from propabs.models._base import FORMAT_VERSION, Selector
+from propabs.models._released_areas import area_told_by
 
 _TYPES = ("bool", "int32", "int64", "float16", "float32", "float64")
 
@@ -23,7 +25,9 @@ def load_model(path: PathLike) -> Any:
         kind = selectors[meta["selector"]]
         with np.errstate(all="ignore"):
             model = kind.restored(meta, state)
-            model.predict_proba(np.zeros((1, 3)))
+            with already_checked():
+                model.predict_proba(np.zeros((1, 3)))
+            model.area_ = model.area_ or area_told_by(model, meta, state)
     except Exception as error:  # NumPy, SciPy and Numba raise many types on arrays that do not fit each other
         raise PropabsError(
             f"{path} does not hold a model that this release knows ({error!r:.200}). Upgrade propabs, or fit it again."

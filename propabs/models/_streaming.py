@@ -35,6 +35,7 @@ class StreamingSelector(Selector):
         users = replace(samples.users, positions=self._training_points(samples.positions))
         self._update(replace(samples, users=users, weight=weight))
         self._seen += len(samples)
+        self.area_ = self.area_ and self.area_.with_more(samples.positions)
         self._guarantee = self._stopping = None
         return self
 

@@ -22,6 +22,7 @@ from propabs._records import Users
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation import inputs_of, next_probes, ranked_lists
+from propabs.models import Prior
 from propabs.tracking._flavor import columns_of, own_code, requirements, signature_of
 from propabs.tracking._requests import Service
 
@@ -32,18 +33,20 @@ class BeamLists(PythonModel):
     # What a model that was pickled without these stands for.
     takes_pose = False
     cells: tuple[str, ...] = ()
+    area: Any = None
 
     def __init__(self, estimator: Any, dataset: BeamDataset) -> None:
         self.estimator, self.num_pairs, self.projection = estimator, dataset.num_pairs, dataset.projection
         self.columns = columns_of(dataset.positions.shape[1], dataset.projection)
         self.takes_pose, self.num_beams = "pose" in inputs_of(estimator, dataset), dataset.num_beams
         self.cells = dataset.beam_pairs.station_names(dataset.cells)
+        self.area = Prior(num_beams=dataset.num_beams).fit(dataset.positions, dataset.beams).area_  # as any selector's
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> Any:
         # A model that was pickled without `num_beams` knows only their product.
         num_beams = getattr(self, "num_beams", (self.num_pairs, 1))
         model = _AsSelector(self.estimator, num_beams)
-        service = Service(model, self.columns, self.projection, num_beams, self.cells, self.takes_pose)
+        service = Service(model, self.columns, self.projection, num_beams, self.cells, self.takes_pose, self.area)
         return service.answer(model_input, params or {})
 
 

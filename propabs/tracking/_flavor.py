@@ -32,7 +32,8 @@ class _Served:
 
         model = self.selector
         columns, cells = columns_of(model.dimensions_, model.projection_), model.beams_.station_names(model.cells_)
-        service = Service(model, columns, model.projection_, model.beams_.shape, cells, "pose" in model.inputs_used())
+        takes_pose = "pose" in model.inputs_used()
+        service = Service(model, columns, model.projection_, model.beams_.shape, cells, takes_pose, model.area_)
         return service.answer(model_input, params or {})
 
     def get_raw_model(self) -> Any:
@@ -59,7 +60,9 @@ def with_degrees(frame: Any) -> Any:
     return frame.assign(lat=lat, lon=lon)
 
 
-def signature_of(columns: list[str], num_pairs: int, takes_pose: bool, has_cells: bool) -> Any:
+def signature_of(
+    columns: list[str], num_pairs: int, takes_pose: bool, has_cells: bool, needs_position: bool = True
+) -> Any:
     import numpy as np
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, DataType, ParamSchema, ParamSpec, Schema, TensorSpec
@@ -71,7 +74,7 @@ def signature_of(columns: list[str], num_pairs: int, takes_pose: bool, has_cells
     choices = [ParamSpec(name, "boolean", False) for name in ("next", "track")]
     answer = {"beam": DataType.long, "cell": DataType.string, "cell_beam": DataType.long, "rx_beam": DataType.long}
     return ModelSignature(
-        Schema([*(ColSpec("double", column) for column in columns), *angles, *readings]),
+        Schema([*(ColSpec("double", column, required=needs_position) for column in columns), *angles, *readings]),
         Schema([ColSpec(Array(kind), name) for name, kind in answer.items()])
         if has_cells
         else Schema([TensorSpec(np.dtype(np.int64), (-1, -1))]),
@@ -115,6 +118,7 @@ def log_selector(selector: Any, name: str, dataset: "BeamDataset | None" = None)
                 len(selector.classes_),
                 "pose" in selector.inputs_used(),
                 bool(selector.beams_.station_names(selector.cells_)),
+                not selector.can_lack_position,
             ),
             pip_requirements=requirements(),
         )

@@ -1,5 +1,8 @@
 """How a served model answers a request, be it one of our selectors or a user's estimator."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,10 +19,12 @@ from propabs._types import FloatArray, IntArray
 from propabs.models import follow_routes, next_where_left, pose_in, readings_in, routes_in
 from propabs.tracking._flavor import DEFAULT_LENGTH
 
+_LOG = logging.getLogger("propabs")
+
 
 @dataclass(frozen=True)
 class Service:
-    """`model` has a selector's methods, and takes the positions in `columns`."""
+    """`model` has a selector's methods, and takes the positions in `columns`. `area` is where it was fitted."""
 
     model: Any
     columns: list[str]
@@ -27,6 +32,7 @@ class Service:
     num_beams: tuple[int, int]
     cells: tuple[str, ...]
     takes_pose: bool
+    area: Any = None
 
     def answer(self, request: pd.DataFrame, params: dict[str, Any]) -> Any:
         try:
@@ -45,23 +51,62 @@ class Service:
         if ahead and not params.get("track"):
             raise PropabsError("ahead counts steps along a route. Set track to true.")
         users = Users(self._positions(request), None, self._pose(request), readings_in(request, pairs))
-        if params.get("next"):
-            return self._next(users, k, pairs)
-        if params.get("track"):
-            lists = np.array(list(follow_routes(self.model, replace(users, groups=routes_in(request)), k, ahead)))
-        else:
-            lists = users.hand_to(self.model.rank_beams, k)
-        return self._table(list(lists)) if self.cells else lists
+        if missing := [name for name in self.columns[:2] if name not in request]:
+            if users.measured is None:
+                raise PropabsError(f"The request is missing inputs {missing}, and has no readings to go by instead.")
+            _LOG.warning("The request has no column %s, so its answer rests on the readings alone.", missing[0])
+        with self._watching(users.positions) as remarks:
+            if params.get("next"):
+                table = self._next(users, k, pairs)
+            else:
+                if params.get("track"):
+                    routes = follow_routes(self.model, replace(users, groups=routes_in(request)), k, ahead)
+                    lists = np.array(list(routes))
+                else:
+                    lists = self._lists(users, k, pairs)
+                if not self.cells:
+                    return lists
+                table = self._table(list(lists))
+        return table.assign(warning=pd.Series(remarks, dtype=object)) if remarks else table
+
+    @contextmanager
+    def _watching(self, positions: FloatArray) -> Iterator[list[str | None]]:
+        """Warns once for the whole request. If any row is far, it yields a remark or None for each."""
+        if self.area is None:
+            yield []
+            return
+        remarks: list[str | None] = []
+        if (distances := self.area.distances_if_far(positions)).any():
+            _LOG.warning(self.area.describe(distances))  # Python shows a warning only once, and a server lives long
+            remarks = [self.area.describe(distances[[row]]) if far else None for row, far in enumerate(distances)]
+        with self.area.checked(positions):
+            yield remarks
+
+    def _lists(self, users: Users, k: int, pairs: int) -> IntArray:
+        if users.measured is None and not np.isnan(users.positions).any():  # spares a table of users x pairs
+            return users.hand_to(self.model.rank_beams, k)
+        lists = np.empty((len(users), k), np.int64)
+        for rows, alike in _by_readings(users, pairs):
+            # A user without a position goes by its readings, even if there are none yet.
+            is_bare = np.isnan(np.asarray(alike.measured)).all() and not np.isnan(alike.positions).any()
+            lists[rows] = (replace(alike, measured=None) if is_bare else alike).hand_to(self.model.rank_beams, k)
+        return lists
 
     def _next(self, users: Users, k: int, pairs: int) -> pd.DataFrame:
-        if users.measured is None:
-            users = replace(users, measured=np.full((len(users), pairs), np.nan))
-        table = self._table(next_where_left(self.model, users, k))
-        return table.assign(done=users.hand_to(self.model.search_done)) if self.model.can_stop else table
+        lists: list[IntArray] = [np.empty(0, np.int64)] * len(users)
+        done = np.zeros(len(users), bool)
+        for rows, alike in _by_readings(users, pairs):
+            for row, listed in zip(rows, next_where_left(self.model, alike, k), strict=True):
+                lists[row] = listed
+            if self.model.can_stop:
+                done[rows] = alike.hand_to(self.model.search_done)
+        return self._table(lists).assign(done=done) if self.model.can_stop else self._table(lists)
 
     def _positions(self, request: pd.DataFrame) -> FloatArray:
-        positions = request[self.columns].to_numpy(dtype=float, copy=True)
-        known = ~np.isnan(positions).any(axis=1)
+        positions = request.reindex(columns=self.columns).to_numpy(dtype=float, copy=True, na_value=np.nan)
+        known = ~np.isnan(positions[:, :2]).any(axis=1)
+        if len(flat := np.flatnonzero(known & np.isnan(positions).any(axis=1))):
+            raise PropabsError(f"Row {flat[0]} is missing its z, and this model uses the height. Give it.")
         positions[~known] = np.nan
         if self.projection:
             positions[known, :2] = self.projection.to_metres(positions[known, 0], positions[known, 1])
@@ -82,3 +127,12 @@ class Service:
             columns["cell_beam"] = [pairs // rx % per_cell for pairs in lists]
             columns["rx_beam"] = [pairs % rx for pairs in lists]
         return pd.DataFrame({name: [each.tolist() for each in rows] for name, rows in columns.items()})
+
+
+def _by_readings(users: Users, pairs: int) -> Iterator[tuple[IntArray, Users]]:
+    """The rows that have the same inputs, together. A model then takes each row as it would take it alone."""
+    measured = np.full((len(users), pairs), np.nan) if users.measured is None else users.measured
+    kinds = 2 * np.isnan(users.positions).any(axis=1) + np.isnan(measured).all(axis=1)
+    for kind in np.unique(kinds):
+        rows = np.flatnonzero(kinds == kind)
+        yield rows, replace(users, measured=measured)[rows]

@@ -15,6 +15,7 @@ from propabs._pose import check_orientation
 from propabs._records import Users
 from propabs._types import FloatArray, IntArray, as_real
 from propabs.models import SmoothProPABS
+from propabs.models._area import already_checked
 from propabs.models._inputs import check_pairs, check_positions, check_power
 from propabs.models._online import constants
 from propabs.models._online.layout import BeamKernel
@@ -76,23 +77,24 @@ class OnlineSelector:
         """
         check_integer("k", k, at_most=self._num_pairs)
         user = self._user(position, orientation_deg)
-        head = self._head(user, k) if self._trusts_model else []
+        with already_checked():
+            head = self._head(user, k) if self._trusts_model else []
         return np.array(self._posterior(user.positions).optimistic_list(head, int(k)))
 
     def observe(self, position: Any, beams: Any, power: Any, *, orientation_deg: Any = None) -> None:
         """Learn from one user: the probed pairs' indices, and their linear powers, in one unit for all users."""
         user = self._user(position, orientation_deg)
-        point = user.positions
         pairs = check_pairs(beams, as_real(beams, "beams").size, self._num_pairs)
         measured = np.nan_to_num(check_power(power, pairs.shape).astype(float))  # too weak to be read
         if not len(pairs) or len(set(pairs.tolist())) < len(pairs):
             raise PropabsError("beams must list the probed pairs, each once.")
-        if self.model_.__sklearn_is_fitted__():
-            self.model_.predict(point)  # refuses a position without the height that the model needs
-        if not measured.any():
-            return
+        if measured.any():
+            with already_checked():
+                self._learn(user, pairs, measured)
+
+    def _learn(self, user: Users, pairs: IntArray, measured: FloatArray) -> None:
         self._count_surprise(user, pairs, measured)
-        self._memory.add(point, pairs, measured)
+        self._memory.add(user.positions, pairs, measured)
         self._teach_model(user, pairs, measured)
         self._observed += 1
         if self._observed % constants.BATCH == 0:
@@ -130,7 +132,14 @@ class OnlineSelector:
         taught.hand_to(self.model_.partial_fit, batch.argmax(axis=1), batch, sample_weight=confidence)
 
     def _user(self, position: Any, orientation_deg: Any) -> Users:
-        point = check_positions(as_real(position, "position").reshape(1, -1))
+        if position is None:
+            raise PropabsError("Learning from probes needs each user's position. Skip a user who has none.")
+        point = check_positions(as_real(position, "position").reshape(1, -1)).copy()  # the caller may use it again
+        if self.model_.__sklearn_is_fitted__():
+            if point.shape[1] < self.model_.dimensions_:
+                raise PropabsError("This model was fitted on positions of varying height. Give x, y and z.")
+            if self.model_.area_:
+                self.model_.area_.warn_if_far(point[:, : self.model_.dimensions_])
         if not self._uses_pose:
             return Users(point)
         pose = np.full(3, np.nan) if orientation_deg is None else as_real(orientation_deg, "orientation_deg")

@@ -112,6 +112,8 @@ class SmoothProPABS(StreamingSelector):
 
     def set_params(self, **settings: Any) -> Self:
         """After a fit with poses, another `rx_pattern` takes effect at once: the model then serves that handset."""
+        if self._handsets and settings.get("rx_pattern") is not None:
+            check_pattern(settings["rx_pattern"])  # once it is stored, every later call would fail on it
         super().set_params(**settings)
         self._follow_pattern()
         return self
@@ -168,7 +170,7 @@ class SmoothProPABS(StreamingSelector):
         largest, model = np.argsort(-self.weights_, kind="stable")[:count], self._learned.predictor().model
         parts = np.array_split(self._in_space(self._users(positions).positions), 16)
         shares = np.vstack([equations.shares(model.frame, model.gates, part)[:, largest] for part in parts])
-        return self.weights_[largest], shares, self.predict_proba(self._in_space(self.centres_[largest]))
+        return self.weights_[largest], shares, self._probabilities(Users(self.centres_[largest]))
 
     def regions(self) -> tuple[FloatArray, FloatArray, FloatArray, IntArray]:
         """The regions of the first start, which cover all the users. Each other start covers them again.
@@ -182,7 +184,7 @@ class SmoothProPABS(StreamingSelector):
         first, model = self._learned.starts[0], self._learned.predictor().model
         centres = model.frame.places(first.centre)
         half_axes = equations.half_axes(model.frame, model.gates)[: len(centres)]
-        pairs = self.predict_proba(self._in_space(centres)).argmax(axis=1)
+        pairs = self._probabilities(Users(centres)).argmax(axis=1)
         return first.mass / first.mass.sum(), centres, half_axes, pairs
 
     def tensorflow_answer(self, tf: Any, positions: Any, k: int) -> tuple[Any, Any]:

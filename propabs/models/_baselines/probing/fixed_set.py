@@ -107,8 +107,7 @@ class FixedSet(Rival):
     def next_beams(self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
         """What is still unprobed of the fixed set, and then of the list; shape (n, k)."""
         users = self._users(positions, orientation_deg, measured)
-        probed = 0 if users.measured is None else int((users.measured >= 0).sum(axis=1).max(initial=0))
-        check_integer("k, the number of unprobed pairs to give,", k, at_most=self.beams_.pairs - probed)
+        probed = self._most_probed(users, k)
         return self._next_lists(users, int(k), probed)
 
     def _next_lists(self, users: Users, k: int, most_probed: int) -> IntArray:

@@ -109,12 +109,11 @@ class BeamSearch(Guided):
 
     def next_beams(self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
         """The `k` unprobed pairs to probe in the next round, shape (n, k)."""
-        lists = super().next_beams(positions, k, orientation_deg=orientation_deg, measured=measured)
         if self.method != "hierarchical":
-            return lists
+            return super().next_beams(positions, k, orientation_deg=orientation_deg, measured=measured)
         users = self._users(positions, orientation_deg, measured)
-        is_new = users.measured is None or np.isnan(users.measured).all()
-        return self._next_lists(users, k, 0) if is_new else lists  # its first round is not the head of its list
+        probed = self._most_probed(users, k)
+        return self._next_lists(users, int(k), probed)  # its first round is not its list's head
 
     def _next_lists(self, users: Users, k: int, most_probed: int) -> IntArray:
         lists = np.empty((len(users), k), np.int64)
