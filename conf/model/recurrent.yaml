@@ -1,7 +1,7 @@
 # Tracks with a recurrent network.
 name: recurrent
 _target_: propabs.models.RecurrentNet
-probes: 3  # The probes of a step in training
+probes: null  # The probes of a step in training; null: those of protocol=track, and without it 3
 width: 32
 learning_rate: 0.02
 weight_decay: 0.1

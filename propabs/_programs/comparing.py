@@ -1,10 +1,14 @@
 """Several selectors over several seeds, from Python and without MLflow."""
 
+import inspect
+import warnings
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict
 from functools import partial
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
 from propabs._checks import check_integer
@@ -12,6 +16,10 @@ from propabs._errors import PropabsError
 from propabs._progress import progress
 from propabs.datasets import BeamDataset, simulate
 from propabs.evaluation import Comparison, Protocol, Result, Split, run_experiment
+from propabs.jobs import idle_settings
+from propabs.models import RecurrentNet, Selector
+
+_MAX_BEAMS = 32  # as in a run
 
 
 def compare(
@@ -20,7 +28,7 @@ def compare(
     *,
     seeds: Iterable[int] | int = range(10),
     split: Split | None = None,
-    max_beams: int = 32,
+    max_beams: int = _MAX_BEAMS,
     protocol: Protocol | str | None = None,
 ) -> Comparison:
     """Fit and score each selector on the same splits. The numbers are those that `python -m propabs.run` logs.
@@ -28,7 +36,7 @@ def compare(
     Args:
         selectors: Choices of `model=`, such as "propabs", or estimators; or a dict of them by label. An estimator is
             copied for each seed. As in a run, the copy gets the dataset's `num_beams`, and the mast's position and
-            the seed where its `bs_position` and `random_state` are None.
+            the seed where its `bs_position` and `random_state` are None. A setting that has no effect gets a warning.
         dataset: Default: the shipped Munich.
         seeds: One split for each, or their number.
         split: Default: a random fifth of the users is tested.
@@ -36,12 +44,17 @@ def compare(
         protocol: How probes are chosen, or just the kind, such as "search". Default: as one list.
     """
     seeds = list(dict.fromkeys(range(seeds) if isinstance(seeds, Integral) else seeds))  # type: ignore[arg-type]
-    builders = {label: _builder(selector) for label, selector in _labelled(selectors).items()}
+    protocol, labelled = Protocol.of(protocol), _labelled(selectors)
+    builders = {label: partial(_for_protocol, _builder(selector), protocol) for label, selector in labelled.items()}
     if not (builders and seeds):
         raise PropabsError('compare needs at least one selector and one seed, as in compare(["propabs"], seeds=5).')
     for seed in seeds:
         check_integer("A seed", seed, 0)
     dataset = simulate() if dataset is None else dataset
+    models = {label: build(dataset, seeds[0]) for label, build in builders.items()}
+    named = {label for label, selector in labelled.items() if isinstance(selector, str)}
+    for sentence in _idle(models, named, dataset, split or Split(), max_beams, protocol):
+        warnings.warn(sentence, stacklevel=2)
     results: dict[str, list[Result]] = {label: [] for label in builders}
     with progress("Comparing", len(builders) * len(seeds)) as show:
         for seed in seeds:
@@ -61,6 +74,40 @@ def _labelled(selectors: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise PropabsError(f'Two selectors are called {twice[0]}. Name them in a dict: {{"one": ..., "other": ...}}.')
     return dict(zip(labels, listed, strict=True))
+
+
+def _idle(
+    models: dict[str, Any], named: set[str], dataset: BeamDataset, split: Split, max_beams: int, protocol: Protocol
+) -> list[str]:
+    """What a run would warn of. A setting counts as given if it is not at its default."""
+    shared: dict[str, Any] = {"max_beams": max_beams}
+    given = {"max_beams": f"max_beams={max_beams}"} if max_beams != _MAX_BEAMS else {}
+    for group, record in (("split", split), ("protocol", protocol)):
+        shared |= {f"{group}.{key}": value for key, value in asdict(record).items()}
+        given |= _changed(group, type(record), asdict(record))
+    shared |= {"has_rates": dataset.snr is not None, "has_poses": dataset.orientation_deg is not None}
+    sentences = []
+    for label, model in models.items():
+        settings, own = dict(shared), {}
+        if isinstance(model, Selector):
+            settings |= {f"model.{key}": value for key, value in model.get_params().items()}
+            settings |= {"model._target_": f"{type(model).__module__}.{type(model).__name__}", "model.name": label}
+            own = {} if label in named else _changed("model", type(model), model.get_params())
+        sentences += idle_settings(settings, given | own, "compare")
+    return list(dict.fromkeys(sentences))
+
+
+def _changed(group: str, kind: type, values: dict[str, Any]) -> dict[str, str]:
+    defaults = inspect.signature(kind).parameters
+    changed = {key: value for key, value in values.items() if not np.array_equal(value, defaults[key].default)}
+    return {f"{group}.{key}": f"{group}.{key}={value}" for key, value in changed.items()}
+
+
+def _for_protocol(build: Callable[[BeamDataset, int], Any], protocol: Protocol, dataset: BeamDataset, seed: int) -> Any:
+    model = build(dataset, seed)
+    if protocol.kind == "track" and isinstance(model, RecurrentNet) and model.probes is None:
+        model.probes = protocol.probes
+    return model
 
 
 def _builder(selector: Any) -> Callable[[BeamDataset, int], Any]:

@@ -1,11 +1,35 @@
 """`propabs export`."""
 
+import warnings
 from pathlib import Path
 
 from propabs._checks import check_choice
-from propabs._errors import PropabsError
+from propabs._errors import FarPositionWarning, PropabsError
 from propabs._programs.predicting import list_length
+from propabs._progress import say
 from propabs.models import ProPABS, SmoothProPABS, export_lookup, export_savedmodel, load_model
+
+_TABLE_SUFFIXES = (".json", ".csv")
+# A folder's name may hold a dot too, as in site.v2, so only these are taken to ask for a file.
+_FILE_SUFFIXES = (
+    *(
+        *_TABLE_SUFFIXES,
+        ".tsv",
+        ".txt",
+        ".xlsx",
+        ".parquet",
+        ".yaml",
+        ".yml",
+        ".xml",
+        ".h",
+        ".hpp",
+        ".c",
+        ".cpp",
+        ".py",
+    ),
+    *(".bin", ".npz", ".npy", ".mat", ".pkl", ".pb", ".h5", ".hdf5", ".keras", ".tflite", ".onnx", ".pt", ".pth"),
+    *(".zip", ".tar", ".gz", ".tgz"),
+)
 
 
 def export_file(
@@ -16,6 +40,7 @@ def export_file(
         raise PropabsError(f"The export would overwrite {output}. Choose another file with -o.")
     if form != "table" and (bin_size is not None or height is not None):
         raise PropabsError("--bin-size and --height are for tables. Leave them out.")
+    _check_name(output, form)
     model = load_model(model_path)
     if not isinstance(model, ProPABS | SmoothProPABS):
         raise PropabsError(
@@ -23,10 +48,27 @@ def export_file(
         )
     top = list_length(model, top)
     if form == "table":
-        columns, rows = export_lookup(model, output, top, bin_size, height)
-        print(f"Wrote {output}: {columns} x {rows} bins with {top} beam pairs each.")
+        with warnings.catch_warnings(action="ignore", category=FarPositionWarning):  # a table also has empty corners
+            columns, rows = export_lookup(model, output, top, bin_size, height)
+        kind = "" if output.suffix else ", as JSON"
+        print(f"Wrote {output}: {columns} x {rows} bins with {top} beam pairs each{kind}.")
+        if height is not None and model.dimensions_ == 2:
+            say("warning: --height has no effect: this model does not use heights.")
     else:
         export_savedmodel(model, output, top)
         print(f"Wrote {output}: tf.saved_model.load(...)(positions) gives {top} beam pairs for each position.")
     if "readings" in model.inputs_used():
         print("note: an export goes by position alone. To use readings, serve the model file or call propabs predict.")
+
+
+def _check_name(output: Path, form: str) -> None:
+    """A name must not promise another format than the one that is written."""
+    suffix = output.suffix.lower()
+    if form == "table" and suffix and suffix not in _TABLE_SUFFIXES:
+        raise PropabsError(
+            f"A table is written as JSON or CSV, not as {output.suffix}. End the name after -o in .json or .csv."
+        )
+    if form == "tensorflow" and suffix in _FILE_SUFFIXES and not output.is_dir():
+        raise PropabsError(
+            f"A TensorFlow SavedModel is a folder, not a {output.suffix} file. Give -o a name without that ending."
+        )

@@ -30,7 +30,7 @@ Flags:
 
 _FLAGS = (
     ("-m, --multirun", "Run each combination of the values that commas separate"),
-    ("--config-dir DIR", "A folder with config groups of your own"),
+    ("--config-dir DIR", "A folder with config groups of your own. Repeatable"),
     ("--cfg job", "Print the config and run nothing"),
     ("--hydra-help", "Hydra's other flags, and its launchers"),
 )

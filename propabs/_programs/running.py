@@ -13,7 +13,7 @@ from propabs._programs.overrides import quote_plain_text
 def run_command(program: str, argv: Sequence[str] | None) -> None:
     parser, args = parse_arguments(program, argv)
     name, overrides = args.config_name or PRIMARY, quote_plain_text(args.overrides)
-    with open_hydra(args.config_dir or args.config_path) as hydra:
+    with open_hydra(args.config_dir) as hydra:
         if args.help:
             return print(run_help(program, hydra, name, overrides))
         if args.hydra_help:
@@ -35,7 +35,7 @@ def run_command(program: str, argv: Sequence[str] | None) -> None:
         if multirun:
             outcomes = launch(hydra, name, runner, overrides)
         else:
-            checked(hydra.compose_config(name, overrides, RunMode.RUN), set())
+            checked(hydra.compose_config(name, overrides, RunMode.RUN), set(), "run")
             outcomes = [hydra.run(name, runner, overrides).return_value]
     conclude(outcomes, runner.uri, parents=multirun)
 
@@ -44,7 +44,7 @@ def sweep_command(program: str, argv: Sequence[str] | None) -> None:
     _, args = parse_arguments(program, argv)
     if args.help or args.hydra_help:
         return print(sweep_help(program))
-    if args.multirun or args.cfg or args.info or args.shell_completion:
+    if args.multirun or args.cfg or args.info or args.shell_completion or args.experimental_rerun:
         raise PropabsError("A sweep takes no flag but --config-dir and --config-name. Run one study a command.")
 
     from propabs._programs.studying import run_study

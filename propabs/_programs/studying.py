@@ -22,7 +22,7 @@ def run_study(args: Namespace) -> None:
     launched = any(override.startswith("hydra/launcher=") for override in overrides)
     if (sweep.workers or 1) > 1 and not launched:
         raise PropabsError("sweep.workers needs a launcher. Add hydra/launcher=joblib, ray or submitit_slurm.")
-    config = compose(overrides, args.config_dir, args.config_name)
+    config = compose(overrides, args.config_dir, args.config_name, command="sweep", searched=list(sweep.space))
     if config.force:
         raise PropabsError("force=true does not repeat a study. Give it a new name with sweep.name=...")
     design = StudyDesign(sweep, config, runner.dataset(config))
@@ -36,11 +36,14 @@ def run_study(args: Namespace) -> None:
         worker = Worker(runner, sweep, config, design.name, parent.run_id)
         if launched:
             copies = ",".join([str(config.seed)] * (sweep.workers or sweep.batch))
-            with open_hydra(args.config_dir) as hydra:
+            with open_hydra(args.config_dir, checks_jobs=False) as hydra:
                 errors = launch(hydra, args.config_name or PRIMARY, worker, [*overrides, f"seed={copies}"])
         else:
             errors = [worker()]
         if any(errors):
             raise PropabsError(next(filter(None, errors)))
-        conclude_study(shared, store, parent.run_id, typed)
+        flags = [part for folder in args.config_dir or () for part in ("--config-dir", folder)]
+        if args.config_name:
+            flags += ["--config-name", args.config_name]
+        conclude_study(shared, store, parent.run_id, typed, flags)
     print(how_to_open(runner.uri, {config.tracking.experiment: [parent.run_id]}))

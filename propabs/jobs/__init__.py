@@ -6,6 +6,8 @@ from propabs._front_door import front_door
 
 if TYPE_CHECKING:
     from propabs.jobs._config import Config, ModelSpec, doubts, leaves, parse_config, suggestion, validate
+    from propabs.jobs._given import idle_in, replaced_overrides
+    from propabs.jobs._idle import idle_settings
     from propabs.jobs._reference import choices_with, config_reference, meanings
     from propabs.jobs._runner import Outcome, Runner, describe_error, describe_run, traceback_of
 else:

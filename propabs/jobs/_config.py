@@ -55,6 +55,12 @@ class ModelSpec(BaseModel):
         """Whether it is a user's own class, or another library's."""
         return not self.target.startswith("propabs.")
 
+    @property
+    def leaves_probes_open(self) -> bool:
+        """Whether it trains for a number of probes, which the protocol is to tell."""
+        is_recurrent = not self.is_foreign and self.target.endswith(".RecurrentNet")
+        return is_recurrent and (self.model_extra or {}).get("probes") is None
+
     def build(self, dataset: BeamDataset | None = None, seed: int = 0) -> Any:
         """The estimator, with the fields of `Beams` and `random_state` filled in where it takes them."""
         target, arguments = self._locate(), dict(self.model_extra or {})
@@ -164,6 +170,8 @@ class Config(DataSpec):
         """The settings that shape a result, apart from the seed, as MLflow params."""
         settings = {key: value for key, value in self.resolved().items() if key not in ("seed", "force", "tracking")}
         settings["model"].pop("name")
+        if self.model.leaves_probes_open:
+            settings["model"]["probes"] = self.model.build().training_probes
         if self.calibration.risk is None:
             del settings["calibration"]
         return {"model": self.model.name, **flatten(settings)}
@@ -171,7 +179,7 @@ class Config(DataSpec):
 
 def parse_config(composed: DictConfig) -> Config:
     """A composed config, checked."""
-    config = validate(Config, _settings(composed))
+    config = _following_the_protocol(validate(Config, _settings(composed)))
     config.check()
     config.model.check()
     if config.twin and config.stream:
@@ -197,6 +205,13 @@ def parse_config(composed: DictConfig) -> Config:
     return config
 
 
+def _following_the_protocol(config: Config) -> Config:
+    if not (config.model.leaves_probes_open and config.protocol.kind == "track"):
+        return config
+    settings = config.model.model_dump() | {"probes": config.protocol.probes}
+    return config.model_copy(update={"model": ModelSpec.model_validate(settings)})
+
+
 def doubts(composed: DictConfig) -> list[str]:
     """A sentence for each value that is almost surely in the wrong unit."""
     return unit_doubts(dict(leaves(_settings(composed))))
@@ -205,7 +220,7 @@ def doubts(composed: DictConfig) -> list[str]:
 def _settings(composed: DictConfig) -> dict[str, Any]:
     """Without the groups that have no effect, and with each shape as a list, so that 16x16 is the run of [16,16]."""
     values = to_plain(composed)
-    data = values.get("data")
+    data, values["calibration"] = values.get("data"), values.get("calibration") or {}
     for group in unused_groups(data if isinstance(data, dict) else {}):
         if not (values.get("twin") and group in _TWIN_GROUPS):
             values[group] = None

@@ -50,6 +50,15 @@ def choices_with(key: str) -> str:
     return " or ".join(f"{line.group}={line.choice}" for line in _shipped_lines() if line.key == key and line.group)
 
 
+def is_shipped(key: str, value: Any) -> bool:
+    """Whether any shipped file gives the key this value."""
+    return any(line.key == key and yaml.safe_load(line.value) == value for line in _shipped_lines())
+
+
+def is_default_choice(group: str, choice: str) -> bool:
+    return {group: choice} in _load(shipped_dir("conf") / "run.yaml")["defaults"]
+
+
 def _default(lines: list[_Line]) -> str:
     """That of the group's default choice. A key that it lacks has the default of each choice that sets it."""
     if _is_default(lines[0]) or len({line.value for line in lines}) == 1:

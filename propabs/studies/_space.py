@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -15,8 +16,9 @@ from pydantic import Field, field_validator, model_validator
 
 from propabs._errors import PropabsError
 from propabs._files import shipped_dir
+from propabs._progress import say
 from propabs.datasets import Settings
-from propabs.jobs import suggestion, validate
+from propabs.jobs import replaced_overrides, suggestion, validate
 
 
 class Dimension(Settings):
@@ -127,13 +129,13 @@ class Sweep(Settings):
         return {name: self.space[name].decode(stored) for name, stored in params.items()}
 
 
-def load_sweep(overrides: list[str], config_dir: str | None) -> tuple[Sweep, list[str]]:
+def load_sweep(overrides: list[str], config_dir: str | Sequence[str] | None) -> tuple[Sweep, list[str]]:
     """The sweep that `overrides` choose and change, and the overrides that are left for the run's config."""
     own = [override.lstrip("+") for override in overrides if re.match(r"\+*sweep[.=]", override)]
     rest = [override for override in overrides if override.lstrip("+") not in own]
     model = next((o.removeprefix("model=") for o in reversed(rest) if o.startswith("model=")), None)
     choice = next((o.removeprefix("sweep=") for o in reversed(own) if o.startswith("sweep=")), model or "propabs")
-    file = _find(choice.strip("'\""), config_dir)
+    file = _find(choice.strip("'\""), [config_dir] if isinstance(config_dir, str) else config_dir or ())
     try:
         changes = OmegaConf.from_dotlist([_as_yaml(o.removeprefix("sweep.")) for o in own if o.startswith("sweep.")])
         stored = OmegaConf.load(file)
@@ -142,7 +144,19 @@ def load_sweep(overrides: list[str], config_dir: str | None) -> tuple[Sweep, lis
         raise PropabsError(f"Cannot read the sweep {file}: {error}\nIt must be a UTF-8 YAML mapping.") from None
     keys = [f"sweep.{key}" for key in Sweep.model_fields] + list(Dimension.model_fields)
     sweep = validate(Sweep, values, "sweep.", keys)
+    for warning in _idle(sweep, own):
+        say(f"warning: {warning}")
     return sweep, rest if model or not sweep.model else [f"model={sweep.model}", *rest]
+
+
+def _idle(sweep: Sweep, own: list[str]) -> Iterator[str]:
+    """A sentence for each of the sweep's `own` overrides that changes nothing."""
+    yield from replaced_overrides(own)
+    typed = {override.partition("=")[0] for override in own}
+    if "sweep.prune" in typed and sweep.prune and (len(sweep.objective or ()) > 1 or sweep.seeds < 3):
+        yield "sweep.prune has no effect: it needs one objective, and at least three seeds."
+    if "sweep.trials" in typed and sweep.total < (sweep.trials or 0):
+        yield f"sweep.trials={sweep.trials} has no effect: the grid has only {sweep.total} points."
 
 
 def _as_yaml(change: str) -> str:
@@ -152,9 +166,13 @@ def _as_yaml(change: str) -> str:
     return f"{key}={json.dumps(value, ensure_ascii=False)}" if is_bare_text else change
 
 
-def _find(choice: str, config_dir: str | None) -> Path:
+def _find(choice: str, config_dirs: Sequence[str]) -> Path:
     from_home = os.path.expanduser  # Path's method refuses "~name"
-    folders = [*([Path(from_home(config_dir), "sweeps")] if config_dir else []), Path("sweeps"), shipped_dir("sweeps")]
+    folders = [
+        *(Path(from_home(own), "sweeps") for own in reversed(config_dirs)),
+        Path("sweeps"),
+        shipped_dir("sweeps"),
+    ]
     for file in (Path(from_home(choice)), *(folder / f"{choice}.yaml" for folder in folders)):
         if file.is_file():
             return file

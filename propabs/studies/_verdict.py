@@ -2,6 +2,8 @@
 
 import shlex
 import shutil
+from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ import optuna
 import yaml
 from optuna.trial import FrozenTrial, TrialState
 
-from propabs._errors import PropabsError
+from propabs._errors import PropabsError, install_command
 from propabs._files import write_text
 from propabs._interrupts import interruptible
 from propabs._progress import print_table, say
@@ -23,7 +25,10 @@ from propabs.tracking import NOTES, Store, artifact_folder, log_verdict, store_e
 _BEST = Path("best")
 
 
-def conclude_study(shared: SharedStudy, store: Store, parent_id: str, run_overrides: list[str]) -> None:
+def conclude_study(
+    shared: SharedStudy, store: Store, parent_id: str, run_overrides: list[str], flags: Sequence[str] = ()
+) -> None:
+    """`run_overrides` and `flags` are the study's own, for the command that runs its winner."""
     design = shared.design
     with store_errors(shared.url), shared.exclusive():
         trials, front, importances = shared.finished(), _front(shared), _importances(shared)
@@ -45,11 +50,13 @@ def conclude_study(shared: SharedStudy, store: Store, parent_id: str, run_overri
     print_table(rows, f"On the test part, which no trial saw; means over {design.sweep.seeds} model starts.")
     for note in notes:
         print(f"note: {note}")
-    others = [override for override in run_overrides if not override.startswith(("model=", "model.", "hydra"))]
-    command = shlex.join(["--config-dir", str(_BEST), f"model={files[0].stem}", *others])
+    others = [each for each in run_overrides if not each.lstrip("+~").startswith(("model=", "model.", "hydra"))]
+    command = shlex.join([*flags, "--config-dir", str(_BEST), f"model={files[0].stem}", *others])
     print(f"Best of {len(trials)} trials: {describe_settings(design.sweep.settings(front[0].params))}")
     print(f"To run it: python -m propabs.run {command}")
     print(f"To explore the study {design.name}: optuna-dashboard {shlex.quote(without_password(shared.url))}")
+    if find_spec("optuna_dashboard") is None:
+        print(f"That needs: {install_command(None, 'optuna-dashboard')}")
 
 
 def _front(shared: SharedStudy) -> list[FrozenTrial]:

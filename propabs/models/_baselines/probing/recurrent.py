@@ -1,5 +1,6 @@
 """A recurrent network for tracking. Training needs torch; a fitted one predicts in NumPy."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from propabs._checks import check_integer, check_number
 from propabs._errors import PropabsError, require_extra
+from propabs._files import PathLike
 from propabs._records import Users
 from propabs._types import Arrays, FloatArray, IntArray
 from propabs.models._baselines.probing.guided import Guided, shares
@@ -17,6 +19,7 @@ from propabs.models._ranking import top_k
 from propabs.models._tracker import Step
 
 _WINDOW = 5  # steps that the network runs through, in training and in use
+_PROBES = 3  # a step, where no protocol tells; the search space was chosen for so many
 _BATCH = 32  # windows
 _FOLDS = 4  # a training row's guide comes from other drives, as a new user's does
 _TARGET_PAIRS = 1.5  # the soft labels' width: the aim is the best pair itself
@@ -33,7 +36,7 @@ class RecurrentNet(Guided):
     of six maps over the pairs: the guide, the last readings and their neighbourhood, each now and one step before.
 
     Args:
-        probes: The probes of a step in training.
+        probes: The probes of a step in training. None follows the protocol of a run or a comparison, and is else 3.
         width: Units of the hidden state.
         learning_rate, weight_decay: The optimizer's first step size, and its penalty on the weights.
         steps: Training steps, of 32 stretches of a drive each.
@@ -48,7 +51,7 @@ class RecurrentNet(Guided):
         num_beams: tuple[int, int] = (64, 4),
         bs_position: Sequence[Any] | None = None,
         rx_pattern: FloatArray | None = None,
-        probes: int = 3,
+        probes: int | None = None,
         width: int = 32,
         learning_rate: float = 0.02,
         weight_decay: float = 0.1,
@@ -75,9 +78,13 @@ class RecurrentNet(Guided):
         self.range_weight = range_weight
         self.random_state = random_state
 
+    @property
+    def training_probes(self) -> int:
+        return _PROBES if self.probes is None else self.probes
+
     def _check_settings(self) -> None:
         super()._check_settings()
-        check_integer("probes", self.probes)
+        check_integer("probes", self.training_probes)
         check_integer("width", self.width, at_most=8192)
         check_number("learning_rate", self.learning_rate, above=0)
         check_number("weight_decay", self.weight_decay, at_least=0)
@@ -131,7 +138,7 @@ class RecurrentNet(Guided):
 
         rng, power = np.random.default_rng(self._seed), samples.filled_power()
         targets = torch.tensor(shares(soft_labels(samples, self.beams_.pairs, _TARGET_PAIRS)))
-        ends, width = sum(self.beams_.shape), self.width
+        ends, width, probes = sum(self.beams_.shape), self.width, min(self.training_probes, self.beams_.pairs)
         first = {
             "input": rng.normal(0, 0.3, (2 * ends + 3, 3 * width)),
             "hidden": rng.normal(0, width**-0.5, (width, 3 * width)),
@@ -149,7 +156,7 @@ class RecurrentNet(Guided):
                 state = _advance(torch, weights, state, inputs)
                 scores = _scores(torch, weights, state, maps, maps if before is None else before, self.beams_.tx)
                 total = total + torch.nn.functional.cross_entropy(scores, targets[step])
-                probed = np.arange(_BATCH)[:, None], scores.topk(min(self.probes, self.beams_.pairs)).indices.numpy()
+                probed = np.arange(_BATCH)[:, None], scores.topk(probes).indices.numpy()
                 before, read = maps, np.zeros_like(read)
                 read[probed] = power[step][probed]
             return total / _WINDOW
@@ -157,6 +164,10 @@ class RecurrentNet(Guided):
         with contained(self._seed):
             minimise(weights.values(), loss, self.steps, self.learning_rate, self.weight_decay)
         return {name: weight.detach().numpy() for name, weight in weights.items()}
+
+    def save(self, path: PathLike) -> None:
+        """The file states the probes as a number, which older releases need."""
+        Guided.save(copy.copy(self).set_params(probes=self.training_probes), path)
 
     def _state(self) -> Arrays:
         weights = {_NETWORK + name: weight for name, weight in self._weights.items()}
