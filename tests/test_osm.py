@@ -314,7 +314,8 @@ def test_helsinki_has_the_areas_that_libosmium_assembles(outside_data):
         pytest.skip(f"{path} is absent")
     found, factory, theirs = read_map(path), osmium.geom.WKBFactory(), []
     xy = np.vstack([projection.to_metres(*found.degrees[:-1].T), [np.nan] * 2])
-    ours = [outline([xy[line] for line in each.lines], each.inner)[0] for each in found.buildings]
+    built = [each for each in found.buildings if each.tags.keys() & {"building", "building:part"}]
+    ours = [outline([xy[line] for line in each.lines], each.inner)[0] for each in built]
     for area in (
         osmium.FileProcessor(path).with_areas().with_filter(osmium.filter.KeyFilter("building", "building:part"))
     ):
@@ -326,3 +327,12 @@ def test_helsinki_has_the_areas_that_libosmium_assembles(outside_data):
     assert shapely.union_all(ours).symmetric_difference(shapely.union_all(theirs)).area < 1
     cli_ok("scene", str(path), "--origin=60.17,24.945", "-o", "site")
     assert 3 < volume() / shapely.union_all(theirs).area < 30
+    (university,) = (each for each in built if each.tags.get("name") == "Helsingin yliopiston päärakennus")
+    plan, faces = outline([xy[line] for line in university.lines], university.inner)[0], triangles()
+    undersides = faces[np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0])[:, 2] < -1e-3]
+    roofs = faces[np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0])[:, 2] > 1e-3]
+    above, below = (
+        shapely.area(shapely.intersection(shapely.polygons(each[each[:, 0, 2] > 1.5, :, :2]), plan)).sum()
+        for each in (roofs, undersides)
+    )
+    assert (above - below) / plan.area > 0.95  # the share that is solid at a user's height

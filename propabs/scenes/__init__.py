@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     )
     from propabs.scenes._georeference import Georeference, MapStreets, read_georeference, scene_xml
     from propabs.scenes._origin import FAR_M
-    from propabs.scenes._osm.conversion import convert_map
+    from propabs.scenes._osm.conversion import convert_map, listed
     from propabs.scenes._relief import Relief, relief_of
     from propabs.scenes._scene_file import SceneFile, read_built_in_scene, read_scene
 else:

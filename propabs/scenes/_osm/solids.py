@@ -1,31 +1,26 @@
 """Buildings and their parts as upright prisms, and those as triangles."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import shapely
 
 from propabs._types import FloatArray, IntArray
+from propabs.scenes._osm.elements import Tags
 from propabs.scenes._osm.outlines import polygons
-from propabs.scenes._osm.reading import Tags, is_part
-from propabs.scenes._osm.tags import Height, height_of, material_of
+from propabs.scenes._osm.parts import STRAIGHT_M, Solid, completion
+from propabs.scenes._osm.status import is_part
+from propabs.scenes._osm.streets import GroundWays
+from propabs.scenes._osm.tags import height_of, material_of
 
 Mesh = tuple[FloatArray, IntArray]  # vertices (n, xyz) [m], and each triangle's three, anticlockwise from outside
 
-_FILLED = 0.95  # parts that cover this share of an outline are the whole building, drawn a little off
-_STRAIGHT_M = 0.02  # the map's coordinates have steps of 1 cm; a node this near to a straight wall is no corner
 
-
-@dataclass(frozen=True)
-class Solid:
-    area: Any
-    height: Height
-    material: str
-
-
-def solids_of(outlines: list[tuple[Any, Tags]], default_height: float, counts: Counter[str]) -> list[Solid]:
+def solids_of(
+    outlines: list[tuple[Any, Tags]], ways: GroundWays, default_height: float, counts: Counter[str]
+) -> list[Solid]:
     """Parts take the place of the building that they lie in. `counts` gains the source of each height that is used."""
     wholes = [_solid(area, tags, default_height) for area, tags in outlines if not is_part(tags)]
     tree, parts = shapely.STRtree([whole.area for whole in wholes]), []
@@ -35,40 +30,22 @@ def solids_of(outlines: list[tuple[Any, Tags]], default_height: float, counts: C
             continue
         owners = [n for n in sorted(tree.query(area)) if wholes[n].area.intersection(area).area > area.area / 2]
         owner = wholes[owners[0]] if owners else None
-        parts.append(
-            _solid(area, tags, owner.height.top, owner.material) if owner else _solid(area, tags, default_height)
-        )
-        for number in owners:
-            parts_of[number].append(parts[-1])
-    rests = [replace(whole, area=_rest(whole, own)) for whole, own in zip(wholes, parts_of, strict=True)]
+        part = _solid(area, tags, owner.height.top, owner.material) if owner else _solid(area, tags, default_height)
+        parts.append(part)
+        for number in owners if part.height.top > part.height.base else ():
+            parts_of[number].append(part)
     solids = []
-    for solid in (*rests, *parts):
+    for solid, own in zip((*wholes, *parts), (*parts_of, *[[]] * len(parts)), strict=True):
         if solid.height.top <= solid.height.base:
             counts["dropped"] += 1
-        elif not solid.area.is_empty:
+        elif added := completion(solid, own, ways, counts):
             counts[solid.height.source] += 1
-            solids.append(solid)
+            solids += added
     return _without_overlaps(solids)
 
 
 def _solid(area: Any, tags: Tags, default_height: float, default_material: str = "concrete") -> Solid:
     return Solid(area, height_of(tags, default_height), material_of(tags, default_material))
-
-
-def _rest(whole: Solid, parts: list[Solid]) -> Any:
-    """What of a building its parts do not describe. Mappers often draw only its tower, or its gateway."""
-    # A raised part that reaches a wall spans a passage. One above the roof, or amid it, stands on the building.
-    inside = whole.area.buffer(-_STRAIGHT_M) if parts else None
-    described = shapely.union_all(
-        [
-            part.area
-            for part in parts
-            if part.height.base <= whole.height.base
-            or (part.height.base < whole.height.top and not part.area.within(inside))
-        ]
-    )
-    rest = whole.area.difference(described) if parts else whole.area
-    return rest if rest.area > (1 - _FILLED) * whole.area.area else shapely.Polygon()
 
 
 def _without_overlaps(solids: list[Solid]) -> list[Solid]:
@@ -85,7 +62,7 @@ def _without_overlaps(solids: list[Solid]) -> list[Solid]:
 def prisms(solid: Solid) -> list[Mesh]:
     """Walls share their vertices with the roof, which is how Sionna finds the edges that diffract."""
     base, top, meshes = solid.height.base, solid.height.top, []
-    for polygon in polygons(solid.area.simplify(_STRAIGHT_M)):
+    for polygon in polygons(solid.area.simplify(STRAIGHT_M)):
         plan, roof, edges = _plan(polygon)
         count, (start, end) = len(plan), edges.T
         walls = [np.c_[start, end, end + count], np.c_[start, end + count, start + count]]

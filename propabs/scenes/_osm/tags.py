@@ -1,15 +1,28 @@
-"""What a map's tags say about a building's height and material, and about who may use a street."""
+"""What a map's tags say about a building's height and material."""
 
 import re
 from dataclasses import dataclass
 
-from propabs.scenes._osm.reading import Tags
+from propabs.scenes._osm.elements import Tags
 
 LEVEL_M = 3.0  # the storey that OpenStreetMap's 3D viewers assume
 _TALLEST_M = 1000.0  # no building is taller, so a larger number is a slip
 _CANOPY_M = 0.3  # the thickness of a roof without walls
 _CANOPIES = {"roof", "carport", "canopy"}
-_ONE_STOREY = _CANOPIES | {"shed", "garage", "garages", "hut", "kiosk", "cabin", "service", "toilets", "greenhouse"}
+_BRIDGES = {"bridge", "skywalk", "skyway", "skybridge", "footbridge"}
+_CLEARANCE_M = 5.0  # under a bridge whose underside is not stated: what a lorry needs, and a margin
+_ONE_STOREY = _CANOPIES | {
+    "ruins",
+    "shed",
+    "garage",
+    "garages",
+    "hut",
+    "kiosk",
+    "cabin",
+    "service",
+    "toilets",
+    "greenhouse",
+}
 _NUMBER = r"(\d+(?:\.\d*|,\d{1,2})?|\.\d+)"  # 1,234 could be either of two numbers
 _METRES = re.compile(rf"{_NUMBER} ?(?:m\.?|met(?:er|re)s?|\u043c)?")
 _FEET = re.compile(
@@ -21,18 +34,19 @@ _MATERIALS = {
     **dict.fromkeys(("wood", "timber"), "wood"),
     **dict.fromkeys(("metal", "metal_plates", "steel", "aluminium", "copper", "tin"), "metal"),
 }
-_FAST_ROADS = {"motorway", "trunk"}
-_ROADS = {"primary", "secondary", "tertiary", "unclassified", "residential", "living_street", "service", "road"}
-_PATHS = {"footway", "pedestrian", "path", "cycleway", "steps", "track"}
 
 
 @dataclass(frozen=True)
 class Height:
-    """`base` and `top` are above the ground [m]. `source` is "height", "levels" or "guessed"."""
+    """`base` and `top` are above the ground [m]. `source` is "height", "levels" or "guessed".
+
+    `spans` says that it is a bridge or a canopy, with open air beneath it.
+    """
 
     base: float
     top: float
     source: str
+    spans: bool = False
 
 
 def metres(text: str) -> float | None:
@@ -51,27 +65,61 @@ def stated_height(tags: Tags) -> str:
     return tags.get("height") or tags.get("building:height") or tags.get("est_height") or ""
 
 
+def has_height(tags: Tags) -> bool:
+    return bool(metres(stated_height(tags)) or _storeys(tags, "building:levels"))
+
+
+def is_set(tags: Tags, key: str) -> bool:
+    return tags.get(key, "").strip().lower() not in ("", "no", "none", "nan", "null", "false", "0")
+
+
+def numbers(tags: Tags, key: str) -> list[float]:
+    """Those of a value such as -1, 0;1 or 2-4."""
+    return [float(text) for text in re.findall(r"(?<![\d.])-?\d+(?:\.\d+)?", tags.get(key, ""))]
+
+
+def lowest(tags: Tags, key: str) -> float:
+    return min(numbers(tags, key), default=0.0)
+
+
+def is_bridge(tags: Tags) -> bool:
+    is_aloft = tags.get("man_made") == "bridge" or tags.get("location") in ("bridge", "overhead")
+    return _kind(tags) in _BRIDGES or is_set(tags, "bridge") or is_aloft
+
+
+def is_canopy(tags: Tags) -> bool:
+    return _kind(tags) in _CANOPIES or (tags.get("wall") == "no" and lowest(tags, "building:levels") <= 1)
+
+
+def stated_base(tags: Tags) -> float | None:
+    """The height [m] of the underside."""
+    if (base := metres(tags.get("min_height") or tags.get("building:min_height", ""))) is not None:
+        return base
+    return _storeys(tags, "building:min_level") if numbers(tags, "building:min_level") else None
+
+
 def height_of(tags: Tags, default: float) -> Height:
-    base = metres(tags.get("min_height", ""))
-    base = _storeys(tags, "building:min_level") if base is None else base
-    if top := metres(stated_height(tags)):
-        source = "height"
-    elif top := _storeys(tags, "building:levels"):
-        top, source = top + (metres(tags.get("roof:height", "")) or _storeys(tags, "roof:levels")), "levels"
-    else:
-        top, source = max(LEVEL_M if _kind(tags) in _ONE_STOREY else default, base + LEVEL_M * bool(base)), "guessed"
-    if _kind(tags) in _CANOPIES and not base:
+    base, spans = stated_base(tags), is_bridge(tags) or is_canopy(tags)
+    storey = lowest(tags, "min_level") or lowest(tags, "level")
+    is_aloft = is_bridge(tags) or (lowest(tags, "layer") > 0 and storey > 0)
+    top, source = metres(stated_height(tags)), "height"
+    if not top:
+        top, source = _storeys(tags, "building:levels"), "levels"
+        if top or numbers(tags, "building:levels") == [0]:
+            top += metres(tags.get("roof:height", "")) or _storeys(tags, "roof:levels")
+    if base is None and is_aloft and not is_canopy(tags):
+        base = min(LEVEL_M * storey, _TALLEST_M) if storey > 0 else _CLEARANCE_M
+        if source == "levels" and top:  # they are its own storeys, where none are stated beneath it
+            top += base
+    base = base or 0.0
+    if not top:
+        is_low = _kind(tags) in _ONE_STOREY or spans or numbers(tags, "building:levels") == [0]
+        top, source = max(LEVEL_M if is_low else default, base + LEVEL_M * bool(base)), "guessed"
+    elif is_aloft and top <= base:  # then it was measured from the underside
+        top += base
+    if is_canopy(tags) and not base:
         base = max(top - _CANOPY_M, 0.0)
-    return Height(base, top, source)
-
-
-def is_underground(tags: Tags) -> bool:
-    """A negative layer alone may only say that something passes above, so a stated height overrules it."""
-    has_height = metres(stated_height(tags)) or _storeys(tags, "building:levels")
-    is_below = tags.get("layer", "").startswith("-") or (
-        tags.get("building:levels") == "0" and "building:levels:underground" in tags
-    )
-    return tags.get("location") == "underground" or (is_below and not has_height)
+    return Height(base, top, source, spans)
 
 
 def material_of(tags: Tags, default: str = "concrete") -> str:
@@ -79,18 +127,9 @@ def material_of(tags: Tags, default: str = "concrete") -> str:
     return _MATERIALS.get(stated.strip().lower(), "concrete") if stated else default
 
 
-def street_users(tags: Tags) -> tuple[bool, bool]:
-    """Whether vehicles, and whether walkers, use this way under the open sky."""
-    is_hidden = any(tags.get(key, "no") != "no" for key in ("tunnel", "indoor", "area"))
-    if is_hidden or tags.get("location") == "underground" or tags.get("level", "").startswith("-"):
-        return False, False
-    kind = tags["highway"].removesuffix("_link")
-    drives = kind in _ROADS | _FAST_ROADS and tags.get("motor_vehicle") != "no"
-    return drives, kind in _ROADS | _PATHS and tags.get("foot") != "no"
-
-
 def _kind(tags: Tags) -> str:
-    return tags.get("building") or tags.get("building:part", "")
+    kinds = (tags[key].strip().lower() for key in ("building:part", "building") if is_set(tags, key))
+    return next((kind for kind in kinds if kind != "yes"), "yes")
 
 
 def _number(text: str) -> float:
