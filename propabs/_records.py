@@ -106,7 +106,11 @@ class Beams:
 
 @dataclass(frozen=True)
 class Notation:
-    """How a log wrote its measurements, so that later readings can be read alike. The fields are a table's options."""
+    """How a log wrote its measurements, so that later readings can be read alike. The fields are a table's options.
+
+    `power_unit` is dbm, dbw, mw, w or the like; or db or linear, where the log does not say what 0 dB is. A model
+    takes linear powers, so after dbm it takes mW.
+    """
 
     power_unit: str
     beam_base: int | None = None

@@ -7,6 +7,7 @@ import typer
 
 from propabs._errors import exit_on_error
 from propabs._programs.startup import collect_garbage_rarely
+from propabs._programs.table_flags import option, with_table_flags
 
 _app = typer.Typer(
     help="Position-aided beam selection. Start with: propabs run --help",
@@ -17,7 +18,7 @@ _app = typer.Typer(
 )
 
 _Overrides = Annotated[list[str] | None, typer.Argument(help="Settings as for a run, such as scene=etoile.")]
-_ConfigDir = Annotated[Path | None, typer.Option(help="A folder with config groups of your own.")]
+_ConfigDir = Annotated[list[Path] | None, typer.Option(help="A folder with config groups of your own. Repeatable.")]
 
 
 @_app.callback(invoke_without_command=True)
@@ -132,167 +133,84 @@ def _report(
         print(f"Logged it as run {log_report(uri, runs, files)}.")
 
 
-def _option(text: str, *names: str) -> Any:
-    return typer.Option(*names, help=text, show_default=False)
-
-
-_X = Annotated[str | None, _option("The column of x [m].", "--x")]
-_Y = Annotated[str | None, _option("The column of y [m].", "--y")]
-_Z = Annotated[str | None, _option("The column of z [m].", "--z")]
-_Lat = Annotated[str | None, _option("The column of the latitude.")]
-_Lon = Annotated[str | None, _option("The column of the longitude.")]
-_Position = Annotated[str | None, _option("A column with all coordinates in one cell, or the positions' variable.")]
-_PositionUnit = Annotated[str | None, _option("metres or degrees, where the names do not tell.")]
-_DropInvalid = Annotated[bool | None, _option("Leave out rows with impossible values, and say so.", "--drop-invalid")]
-_Decimal = Annotated[str | None, _option("The decimal mark, where the file does not tell.")]
-_Encoding = Annotated[str | None, _option("The text encoding, for column names in a legacy code page.")]
-_Sheet = Annotated[str | None, _option("The sheet of a workbook.")]
-_SampleAxis = Annotated[str | None, _option("first or last: the axis of a square array that runs over the samples.")]
-_Heading = Annotated[str | None, _option("The column of the handset's compass heading, clockwise from north.")]
-_Yaw = Annotated[str | None, _option("The column of the handset's yaw, anticlockwise from east.")]
-_Pitch = Annotated[str | None, _option("The column of its pitch, downwards; --pitch=-NAME if it counts upwards.")]
-_Roll = Annotated[str | None, _option("The column of its roll, right side down; --roll=-NAME for the other way.")]
-_Pose = Annotated[str | None, _option("The variable or .npy file of yaw, pitch and roll; none to read no pose.")]
-_AngleUnit = Annotated[str | None, _option("degrees or radians, where the names do not tell.")]
-_Beam = Annotated[str | None, _option("The column, variable or .npy file of the best pair's index.")]
-_TxBeam = Annotated[str | None, _option("The column of the best transmit beam.")]
-_RxBeam = Annotated[str | None, _option("The column of the best receive beam.")]
-_BeamBase = Annotated[int | None, _option("1 if beams count from 1.")]
-_Form = Annotated[str | None, _option("The log's form, where the file does not tell: wide, long, ranked or serving.")]
-_Time = Annotated[str | None, _option("The column that tells the sweeps of a long log apart.")]
-_Power = Annotated[str | None, _option("A long log's power column; or the powers' variable or .npy file.")]
-_BeamPrefix = Annotated[str | None, _option("What stands before the numbers of a ranked log's beam columns.")]
-_Fillers = Annotated[str | None, _option("What stands for 'not measured', such as 0,-140; or none.")]
-_PowerPrefix = Annotated[str | None, _option("What stands before the power columns' numbers.")]
-_PowerUnit = Annotated[str | None, _option("linear or db (also for dBm), where the names do not tell.")]
-_Group = Annotated[str | None, _option("The column of the drive or episode.")]
-_Cell = Annotated[str | None, _option("The column of the cell, such as PCI; none if all rows are one's.")]
-_Cells = Annotated[str | None, _option("The cells to keep, in their order: 101,102. Default: all, sorted.")]
-_Top = Annotated[int | None, _option("The length of each list. Default: 6.")]
+_Data = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="DATA [KEY=VALUE]...", help="A file or folder, and settings as for a run."),
+]
+_Beams = Annotated[str | None, option("The codebook's size for one cell, transmit x receive: 64x4.")]
+_Masts = Annotated[str | None, option("The base station, as x,y[,z] or lat,lon; with ; between the cells' positions.")]
+_Pattern = Annotated[str | None, option("A .npy or .npz file of the handset's receive pattern.")]
+_Top = Annotated[int | None, option("The length of each list. Default: 6.")]
 _ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from propabs fit.")]
 
 
-def _table_options(context: typer.Context) -> dict[str, Any]:
-    """The command's options that say how to read a table, where they were given."""
-    from dataclasses import fields
+def _data_flags(table: dict[str, Any], beams: str | None, masts: str | None, pattern: str | None) -> dict[str, Any]:
+    """As config keys."""
+    from propabs._programs.data_arguments import parse_beams, parse_masts
 
-    from propabs.datasets import TableOptions
+    data = table | {"num_beams": parse_beams(beams), "bs_position": parse_masts(masts), "rx_pattern": pattern}
+    return {f"data.{name}": value for name, value in data.items()}
 
-    given = {field.name: context.params.get(field.name) for field in fields(TableOptions)}
-    return {name: value for name, value in given.items() if value is not None}
+
+@_app.command("inspect")
+@with_table_flags
+def _inspect(
+    arguments: _Data = None,
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .pdf or .svg file.")] = Path("inspect.png"),
+    save: Annotated[Path | None, option("Write a table's options to this .yaml file, for --options.")] = None,
+    beams: _Beams = None,
+    bs_position: _Masts = None,
+    rx_pattern: _Pattern = None,
+    config_dir: _ConfigDir = None,
+    **table: Any,
+) -> None:
+    """Show how a log, an antenna pattern or a codebook is read, and draw it."""
+    from propabs._programs.inspecting import inspect_file
+
+    with exit_on_error():
+        inspect_file(arguments or [], _data_flags(table, beams, bs_position, rx_pattern), output, save, config_dir)
 
 
 @_app.command("fit")
+@with_table_flags
 def _fit(
-    context: typer.Context,
-    arguments: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="DATA [KEY=VALUE]...", help="A file or folder, and settings such as model.bin_size=2."),
-    ] = None,
+    arguments: _Data = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="The model file.")] = Path("model.npz"),
-    model: Annotated[
-        str | None, _option("propabs (default), propabs_smooth, knn, or another choice of model=.")
-    ] = None,
-    beams: Annotated[str | None, _option("The codebook's size for one cell, transmit x receive: 64x4.")] = None,
-    seed: Annotated[int | None, _option("Of the model's start. Default: 0.")] = None,
-    risk: Annotated[float | None, _option("Also calibrate lists and searches to this chance of a miss.")] = None,
-    loss_db: Annotated[float | None, _option("The loss that counts as a miss. Default: 3.")] = None,
-    twin: Annotated[Path | None, _option("A trace of the site: align it with the log, and fit on both.")] = None,
-    x: _X = None,
-    y: _Y = None,
-    z: _Z = None,
-    lat: _Lat = None,
-    lon: _Lon = None,
-    position: _Position = None,
-    position_unit: _PositionUnit = None,
-    beam: _Beam = None,
-    tx_beam: _TxBeam = None,
-    rx_beam: _RxBeam = None,
-    beam_base: _BeamBase = None,
-    form: _Form = None,
-    time: _Time = None,
-    power: _Power = None,
-    beam_prefix: _BeamPrefix = None,
-    fillers: _Fillers = None,
-    power_prefix: _PowerPrefix = None,
-    power_unit: _PowerUnit = None,
-    group: _Group = None,
-    bs_position: Annotated[
-        str | None, _option("The base station, as x,y[,z] or lat,lon; with ; between the cells' positions.")
-    ] = None,
-    cell: _Cell = None,
-    cells: _Cells = None,
-    heading: _Heading = None,
-    yaw: _Yaw = None,
-    pitch: _Pitch = None,
-    roll: _Roll = None,
-    pose: _Pose = None,
-    angle_unit: _AngleUnit = None,
-    rx_pattern: Annotated[str | None, _option("A .npy or .npz file of the handset's receive pattern.")] = None,
-    drop_invalid: _DropInvalid = None,
-    decimal: _Decimal = None,
-    encoding: _Encoding = None,
-    sheet: _Sheet = None,
-    sample_axis: _SampleAxis = None,
+    model: Annotated[str | None, option("propabs (default), propabs_smooth, knn, or another choice of model=.")] = None,
+    beams: _Beams = None,
+    seed: Annotated[int | None, option("Of the model's start. Default: 0.")] = None,
+    risk: Annotated[float | None, option("Also calibrate lists and searches to this chance of a miss.")] = None,
+    loss_db: Annotated[float | None, option("The loss that counts as a miss. Default: 3.")] = None,
+    twin: Annotated[Path | None, option("A trace of the site: align it with the log, and fit on both.")] = None,
+    bs_position: _Masts = None,
+    rx_pattern: _Pattern = None,
     config_dir: _ConfigDir = None,
+    **table: Any,
 ) -> None:
     """Fit a selector on all rows of a table, a log, arrays or another source, and write a model file."""
-    from propabs._programs.fitting import fit_file, parse_beams, parse_masts
+    from propabs._programs.fitting import fit_file
 
     with exit_on_error():
-        data = _table_options(context)
-        data |= {"num_beams": parse_beams(beams), "bs_position": parse_masts(bs_position)}
         flags = {"model": model, "seed": seed, "calibration.risk": risk, "calibration.loss_db": loss_db}
-        flags |= {f"data.{name}": value for name, value in data.items()}
+        flags |= _data_flags(table, beams, bs_position, rx_pattern)
         flags |= {"twin.path": None if twin is None else str(twin)}
         fit_file(arguments or [], flags, output, config_dir)
 
 
 @_app.command("predict")
+@with_table_flags
 def _predict(
-    context: typer.Context,
     model: _ModelFile,
     positions: Annotated[Path, typer.Argument(help="A table or an array of positions.")],
     top: _Top = None,
-    guaranteed: Annotated[bool, _option("Give each user the list that keeps fit's --risk.", "--guaranteed")] = False,
-    measured: Annotated[bool, _option("Use the file's powers, as what probes have read.", "--measured")] = False,
-    next_: Annotated[bool, _option("Give the unprobed pairs to probe next; one, unless --top.", "--next")] = False,
-    track: Annotated[bool, _option("Give the pairs to probe, from the route's earlier rows.", "--track")] = False,
-    ahead: Annotated[int, _option("With --track: the pairs for so many steps later.")] = 0,
-    output: Annotated[Path | None, _option("Write the CSV here instead of printing it.", "--output", "-o")] = None,
-    x: _X = None,
-    y: _Y = None,
-    z: _Z = None,
-    lat: _Lat = None,
-    lon: _Lon = None,
-    position: _Position = None,
-    position_unit: _PositionUnit = None,
-    heading: _Heading = None,
-    yaw: _Yaw = None,
-    pitch: _Pitch = None,
-    roll: _Roll = None,
-    pose: _Pose = None,
-    angle_unit: _AngleUnit = None,
-    rx_pattern: Annotated[str | None, _option("The receive pattern of another handset than the fit's.")] = None,
-    drop_invalid: _DropInvalid = None,
-    decimal: _Decimal = None,
-    encoding: _Encoding = None,
-    sheet: _Sheet = None,
-    sample_axis: _SampleAxis = None,
-    beam: _Beam = None,
-    tx_beam: _TxBeam = None,
-    rx_beam: _RxBeam = None,
-    beam_base: _BeamBase = None,
-    form: _Form = None,
-    time: _Time = None,
-    power: _Power = None,
-    beam_prefix: _BeamPrefix = None,
-    fillers: _Fillers = None,
-    power_prefix: _PowerPrefix = None,
-    power_unit: _PowerUnit = None,
-    group: _Group = None,
-    cell: _Cell = None,
-    cells: _Cells = None,
+    guaranteed: Annotated[bool, option("Give each user the list that keeps fit's --risk.", "--guaranteed")] = False,
+    measured: Annotated[bool, option("Use the file's powers, as what probes have read.", "--measured")] = False,
+    next_: Annotated[bool, option("Give the unprobed pairs to probe next; one, unless --top.", "--next")] = False,
+    track: Annotated[bool, option("Give the pairs to probe, from the route's earlier rows.", "--track")] = False,
+    ahead: Annotated[int, option("With --track: the pairs for so many steps later.")] = 0,
+    output: Annotated[Path | None, option("Write the CSV here instead of printing it.", "--output", "-o")] = None,
+    rx_pattern: Annotated[str | None, option("The receive pattern of another handset than the fit's.")] = None,
+    **table: Any,
 ) -> None:
     """Print a beam list for each position, as CSV: row,rank,beam,tx_beam,rx_beam,probability.
 
@@ -302,21 +220,20 @@ def _predict(
     the fit's, and --position none goes by them alone. After fit --risk, the column done says which searches may stop.
     """
     from propabs._programs.predicting import Question, predict_file
-    from propabs.datasets import TableOptions
 
     with exit_on_error():
         asked = Question(top, guaranteed, measured, next_, track, ahead)
-        predict_file(model, positions, TableOptions(**_table_options(context)), asked, output)
+        predict_file(model, positions, asked.options(table | {"rx_pattern": rx_pattern}), asked, output)
 
 
 @_app.command("export")
 def _export(
     model: _ModelFile,
-    output: Annotated[Path, _option("A .json or .csv file for a table; a folder for TensorFlow.", "--output", "-o")],
+    output: Annotated[Path, option("A .json or .csv file for a table; a folder for TensorFlow.", "--output", "-o")],
     form: Annotated[str, typer.Option("--format", help="table or tensorflow.")] = "table",
     top: _Top = None,
-    bin_size: Annotated[float | None, _option("For a table of SmoothProPABS: the bins' size [m].")] = None,
-    height: Annotated[float | None, _option("For a table of a model that uses heights: the users' z [m].")] = None,
+    bin_size: Annotated[float | None, option("For a table of SmoothProPABS: the bins' size [m].")] = None,
+    height: Annotated[float | None, option("For a table of a model that uses heights: the users' z [m].")] = None,
 ) -> None:
     """Write a fitted ProPABS or SmoothProPABS as a lookup table or as a TensorFlow SavedModel."""
     from propabs._programs.exporting import export_file

@@ -108,7 +108,7 @@ def test_spellings_and_units_of_a_pose(columns, options):
     [
         ({"yaw": np.radians(YAW)}, "may be radians"),
         ({"heading": HEADING, "yaw": HEADING}, "disagree"),
-        ({"GPS course": HEADING}, "--heading GPS course"),
+        ({"GPS course": HEADING}, "--heading 'GPS course'"),
         ({"heading": "NE"}, "'NE' is not a number"),
         ({"heading": 100 * HEADING}, "more than a full turn"),
         ({"pitch": YAW / 3}, "no heading or yaw"),

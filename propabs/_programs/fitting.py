@@ -1,7 +1,6 @@
 """`propabs fit`."""
 
 import re
-import zipfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,42 +8,23 @@ from typing import Any
 import numpy as np
 
 from propabs._errors import PropabsError
-from propabs._programs.composition import compose, literal
+from propabs._programs.composition import Folders, compose
+from propabs._programs.data_arguments import data_overrides, split_arguments
 from propabs._types import IntArray
 from propabs.evaluation import complete_rows, fit_selector, fit_with_twin
 from propabs.models import Selector
 
-_PACKED_DEEPSENSE = re.compile(r"scenario\d+_.+_\d+-\d+\.npy")
-_COLUMN_KEYS = {f"data.{name}" for name in ("position", "x", "lat", "beam", "tx_beam", "power_prefix")}
-_LONGEST_LINE = 10_000  # bytes; enough for an index's header
 _MOST_SEARCHES = 10_000  # each costs many predictions, and these fix a risk of 0.1 to within 0.006
 _FEW_DRIVES = 5  # the promise is an average over drives, and fewer than these give a rough one
 
 
-def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_dir: Path | None) -> None:
+def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_dir: Folders) -> None:
     """`arguments` are the data's path, if any, and overrides; `flags` are config keys set by options."""
-    paths = [Path(a) for a in arguments if Path(a).exists() or not re.match(r"[+~]*[\w./@]+=", a)]
-    overrides = [argument for argument in arguments if Path(argument) not in paths]
-    if len(paths) > 1:
-        raise PropabsError(
-            f"fit takes one data file, not {paths[0]} and {paths[1]}. Write settings as key=value, and name a .npy "
-            "file of labels or powers with --beam or --power."
-        )
-    if not arguments:
-        raise PropabsError("fit needs data: a file, as in propabs fit drive.csv, or a scene, as in scene=munich.")
-    if paths:
-        if not paths[0].exists():
-            raise PropabsError(f"{paths[0]} does not exist. Check the path.")
-        if output.resolve() == paths[0].resolve():
-            raise PropabsError(f"The model would overwrite {output}. Choose another file with -o.")
-        flags = flags | {"data.path": paths[0]}
-        if not any(override.startswith("data=") for override in overrides):
-            keys = {key for key, value in flags.items() if value is not None} | {o.split("=")[0] for o in overrides}
-            overrides = [f"data={_source_of(paths[0], keys)}", *overrides]
+    path, overrides = split_arguments("fit", arguments, [output])
     if flags.get("twin.path") and not any(override.startswith("twin=") for override in overrides):
         overrides.append("twin=trace")
-    overrides += [literal(key, value) for key, value in flags.items() if value is not None]
-    config = compose(overrides, config_dir)
+    overrides = data_overrides(path, overrides, flags)
+    config = compose(overrides, config_dir, command="fit")
     if config.stream or config.split.train_size or config.split.position_error or config.split.orientation_error_deg:
         raise PropabsError(
             "fit uses all rows as they are: stream, train_size, position_error and pose error belong to runs."
@@ -54,6 +34,8 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
     if not config.calibration.risk and flags["calibration.loss_db"] is not None:
         raise PropabsError("--loss-db needs a risk. Add --risk 0.1.")
     dataset = config.load()
+    if flags.get("data.pose") == "none":  # simulated handsets still turn, but the model is not told how
+        dataset = replace(dataset, orientation_deg=None, rx_pattern=None)
     print(dataset.describe())
     model = config.model.build(dataset, config.seed)
     if not isinstance(model, Selector):
@@ -89,6 +71,7 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
         if drives > 1 and dataset.groups is not None:
             print(_held_out_drives(split.kind, dataset.groups[held_out], drives))
     given = {"pose": dataset.orientation_deg, "receive pattern": dataset.rx_pattern}
+    given["mast position"] = None if config.twin else getattr(config.data, "bs_position", None)
     if unused := [name for name, value in given.items() if value is not None and name not in model.inputs_used()]:
         print(f"note: {config.model.name}, with these settings, does not use the {' or the '.join(unused)}.")
     model.save(output)
@@ -102,67 +85,3 @@ def _held_out_drives(kind: str, held_out: IntArray, drives: int) -> str:
     count = len(np.unique(held_out))
     few = " So few drives vary a lot: a new one may miss more often." if count < _FEW_DRIVES else ""
     return f"Held out whole drives for the calibration: {count:,} of {drives:,}.{few}"
-
-
-def _source_of(path: Path, keys: set[str]) -> str:
-    """`keys` are the settings that the user gave."""
-    if path.is_dir():
-        if (path / "params.json").exists():
-            return "deepmimo"
-        if any(path.glob("CoordVehicles*")):
-            return "raymobtime"
-        names = [file.name.lower() for file in path.iterdir()]
-        of_deepsense = any(_PACKED_DEEPSENSE.fullmatch(name) or name.endswith(".csv") for name in names)
-        return "table" if not of_deepsense and any(name.endswith(".npy") for name in names) else "deepsense"
-    if path.suffix.lower() == ".npz":
-        return "sionna" if _is_own_archive(path) else "table"
-    if path.suffix.lower() == ".csv" and path.is_file() and not keys & _COLUMN_KEYS:
-        return _source_of_csv(path)
-    return "deepsense" if _PACKED_DEEPSENSE.fullmatch(path.name.lower()) else "table"
-
-
-def _source_of_csv(path: Path) -> str:
-    """The public datasets' tables point to other files, or leave the labels to them."""
-    try:
-        with path.open("rb") as stream:
-            header, first_row = (stream.readline(_LONGEST_LINE).lower() for _ in range(2))
-    except OSError:
-        return "table"  # whose reader says what is wrong
-    if (
-        re.search(rb"unit2_(loc|gps)", header)
-        and b".txt" in first_row
-        and not re.search(rb"(?<![a-z])lat|\bx\b", header)
-    ):
-        return "deepsense"
-    if path.name.startswith("CoordVehicles") and not re.search(rb"beam|label|pair|power|pwr|rs[sr]", header):
-        return "raymobtime"
-    return "table"
-
-
-def _is_own_archive(path: Path) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return "header.npy" in archive.namelist()
-    except (OSError, zipfile.BadZipFile):
-        return False
-
-
-def parse_masts(text: str | None) -> list[float] | list[list[float]] | None:
-    if text is None:
-        return None
-    try:
-        parts = re.split(r";|[\])]\s*,", text.strip("; "))
-        rows = [[float(number) for number in part.strip("[]() ").split(",")] for part in parts]
-    except ValueError:
-        raise PropabsError(
-            f"--bs-position takes numbers with commas between them, and ; between stations, not {text!r}."
-        ) from None
-    return rows if len(rows) > 1 else rows[0]
-
-
-def parse_beams(text: str | None) -> list[int] | None:
-    if text is None:
-        return None
-    if not (match := re.fullmatch(r"\s*(\d{1,12})\s*(?:[xX\u00d7,]\s*(\d{1,12})\s*)?", text)):
-        raise PropabsError(f"--beams takes transmit x receive beams, such as 64x4 or 64x1, not {text!r}.")
-    return [int(match[1]), int(match[2] or 1)]

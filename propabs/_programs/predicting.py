@@ -1,7 +1,9 @@
 """`propabs predict`."""
 
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -12,17 +14,21 @@ import numpy as np
 from propabs._checks import check_integer
 from propabs._errors import PropabsError
 from propabs._files import atomic_write
+from propabs._programs.stopping import may_stop
 from propabs._progress import progress, say
 from propabs._records import Users
 from propabs._types import IntArray
-from propabs.datasets import Fitted, TableOptions, read_readings, read_rx_pattern, read_users
-from propabs.models import Selector, chunks, follow_routes, load_model, next_where_left
+from propabs.datasets import Fitted, TableOptions, read_readings, read_rx_pattern, read_users, saved_options
+from propabs.models import Selector, SmoothProPABS, chunks, follow_routes, load_model, next_where_left
 
 DEFAULT_TOP = 6
 _FOR_READINGS = (
     *("beam", "tx_beam", "rx_beam", "beam_base", "form", "time", "power", "beam_prefix", "fillers", "power_prefix"),
     *("power_unit", "group", "cell", "cells"),
 )
+_FOR_POSE = ("heading", "yaw", "pitch", "roll", "pose", "angle_unit", "quaternion")
+_OF_THE_MODEL = ("num_beams", "bs_position", "rx_pattern", "cells")  # it has kept these since the fit
+_FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet would compute a cell that starts with one
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,13 @@ class Question:
     @property
     def has_readings(self) -> bool:
         return self.measured or self.next or self.track
+
+    def options(self, flags: dict[str, Any]) -> TableOptions:
+        """A file of options also serves the fit, so only those of it count that this question has a use for."""
+        given = {name: value for name, value in flags.items() if value is not None}
+        saved = saved_options(given.pop("options")) if "options" in given else {}
+        idle = _OF_THE_MODEL if self.has_readings else (*_OF_THE_MODEL, *_FOR_READINGS)
+        return TableOptions(**{name: value for name, value in saved.items() if name not in idle} | given)
 
     def check(self, options: TableOptions) -> None:
         if self.guaranteed and self.top is not None:
@@ -79,7 +92,13 @@ def predict_file(model_path: Path, table: Path, options: TableOptions, asked: Qu
         uses_pose,
         uses_readings,
     )
-    rows, users, notes = (read_readings if asked.has_readings else read_users)(table, options, fitted)
+    try:
+        rows, users, notes = (read_readings if asked.has_readings else read_users)(table, options, fitted)
+    except PropabsError as error:
+        if "--beams" not in str(error):
+            raise
+        size = "{} x {}".format(*model.beams_.shape)
+        raise PropabsError(f"{error} Only fit takes --beams: this file must match the model's {size} beams.") from None
     if asked.has_readings:
         notes += _notes_on_readings(model, users, asked)
     if uses_pose and users.orientation_deg is None:
@@ -87,17 +106,38 @@ def predict_file(model_path: Path, table: Path, options: TableOptions, asked: Qu
             "the model uses the handset's pose and gets none, so its lists rest on the position alone"
             f"{', and may miss more often than it guarantees' * guaranteed}. Add a column heading, or yaw, pitch, roll."
         )
-    elif not uses_pose and (options.heading or options.yaw or options.pose not in (None, "none")):
-        notes.append("the model does not use a pose, so none is read")
+    for name in () if uses_pose else _FOR_POSE:
+        if getattr(options, name) not in (None, "none"):
+            notes.append(f"warning: the model does not use a pose, so --{name.replace('_', '-')} has no effect")
+    if options.z is not None and model.dimensions_ == 2:
+        notes.append("warning: the model does not use heights, so --z has no effect")
+    if options.rx_pattern is not None and users.orientation_deg is None:
+        notes.append("warning: without a pose, --rx-pattern cannot tell which receive beam faces the mast")
     for note in notes:
         say(f"{table}: {note}")
     text = _csv(model, rows, users, asked)
-    if output is None:
-        sys.stdout.writelines(text)
-        sys.stdout.flush()
-    else:
-        with atomic_write(output) as stream:
-            stream.writelines(part.encode() for part in text)
+    with _plain_warnings(), model.area_.checked(users.positions) if model.area_ else nullcontext():
+        if output is None:
+            sys.stdout.writelines(text)
+            sys.stdout.flush()
+        else:
+            with atomic_write(output) as stream:
+                stream.writelines(part.encode() for part in text)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Within it, each of a model's warnings is one line, and comes once."""
+    said = set()
+
+    def show(message: Warning | str, *_: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            say(f"warning: {message}")
+
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def _notes_on_readings(model: Selector, users: Users, asked: Question) -> list[str]:
@@ -115,15 +155,16 @@ def _notes_on_readings(model: Selector, users: Users, asked: Question) -> list[s
     if asked.next and (count := int((users.measured >= 0).all(axis=1).sum())):
         notes.append(f"{count:,} users have no unprobed pair left, and get no line")
     if asked.next and model.can_stop and asked.top != 1:
-        notes.append("the column done keeps its promise for searches of one probe a round (--top 1)")
+        notes.append("the column done is calibrated for one probe a round (--top 1), and may come later with more")
     return notes
 
 
 def _change_handset(model: Selector, pattern_file: str, guaranteed: bool) -> None:
-    if "receive pattern" not in model.inputs_used():
+    # A rival reads the pattern too, but what it learned holds for the fit's handset alone.
+    if not isinstance(model, SmoothProPABS) or "receive pattern" not in model.inputs_used():
         raise PropabsError(
-            "Only a model that was fitted with a pose and a receive pattern can serve another handset. "
-            "Leave out --rx-pattern, or fit again with it and --model propabs_smooth."
+            "Only a propabs_smooth that was fitted with a pose and a receive pattern can serve another handset. "
+            "Leave out --rx-pattern, or fit again with --model propabs_smooth and the first handset's pattern."
         )
     if guaranteed:
         raise PropabsError("The guarantee holds only for the handset of the fit. Leave out --rx-pattern, or use --top.")
@@ -154,7 +195,7 @@ def _csv(model: Any, rows: IntArray, users: Users, asked: Question) -> Iterator[
                 lists = _lists(model, some, asked)
                 of_all = zip(some.hand_to(model.predict_proba), lists, strict=True)
                 chances = [[f"{chance:.9g}" for chance in each[listed].tolist()] for each, listed in of_all]
-            ends = [f",{done:d}" for done in some.hand_to(model.search_done).tolist()] if has_done else [""] * len(some)
+            ends = [f",{done:d}" for done in may_stop(model, some).tolist()] if has_done else [""] * len(some)
             yield "".join(
                 f"{row},{rank},{pairs[pair]},{chance}{cells[pair // rx]}{end}\n"
                 for row, listed, of_listed, end in zip(rows[part].tolist(), lists, chances, ends, strict=True)
@@ -170,4 +211,6 @@ def _lists(model: Any, users: Users, asked: Question) -> Sequence[IntArray]:
 
 
 def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"' if set(name) & set(',"') else name
+    """As a CSV cell that a spreadsheet keeps as text. Our reader takes the leading ' off again."""
+    name = "'" + name if name.startswith(_FORMULA_SIGNS) else name
+    return '"' + name.replace('"', '""') + '"' if set(name) & set(',;"') else name

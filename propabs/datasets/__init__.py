@@ -8,10 +8,13 @@ if TYPE_CHECKING:
     from propabs.datasets._dataset import BeamDataset
     from propabs.datasets._readers.deepmimo import read_deepmimo
     from propabs.datasets._readers.deepsense import read_deepsense
+    from propabs.datasets._readers.inspection import Column, inspect_table
     from propabs.datasets._readers.pattern import read_rx_pattern
     from propabs.datasets._readers.raymobtime import read_raymobtime
     from propabs.datasets._readers.table import read_table
-    from propabs.datasets._readers.tables.columns import TableOptions
+    from propabs.datasets._readers.tables.columns import TableOptions, saved_options
+    from propabs.datasets._readers.tables.saved import write_options
+    from propabs.datasets._readers.tables.units import spelled
     from propabs.datasets._readers.users import Fitted, read_readings, read_users
     from propabs.datasets._released import find_as_released
     from propabs.datasets._simulated import simulate

@@ -40,7 +40,7 @@ class BeamDataset:
         rx_pattern: The receive beams' linear gains in the handset's frame, shape (beams, n_theta, n_phi).
         times: Each row's time along its route [s], shape (n,).
         cells: The stations' names, where a log names several. Each has an equal run of the transmit beams.
-        notation: How a table with powers wrote them.
+        notation: The unit of the powers where it is known, and how a table wrote them. A simulation's are in W.
     """
 
     name: str

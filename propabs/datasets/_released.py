@@ -1,4 +1,4 @@
-"""Data as the first release read it, mistakes included, so that its runs find their data with its hash."""
+"""Data as earlier releases read it, mistakes included, so that their runs find their data with its hash."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +11,10 @@ from propabs.datasets._dataset import BeamDataset
 from propabs.datasets._readers import deepmimo, deepsense, raymobtime
 from propabs.datasets._readers.ray_tracers import Angles, Phase
 from propabs.datasets._readers.raymobtime_labels import from_rx_first
-from propabs.datasets._readers.tables.released import FIRST_OPTIONS, read_table_v1
+from propabs.datasets._readers.table import read_source
+from propabs.datasets._readers.tables.released import FIRST_OPTIONS, SecondRelease, read_table_v1
+from propabs.datasets._readers.tables.roles import Roles
+from propabs.datasets._readers.tables.source import source_of
 from propabs.datasets._simulated import simulate
 from propabs.datasets._spec import DataSpec, DeepMimoData, DeepSenseData, RaymobtimeData, TableData
 from propabs.datasets._warnings import warn
@@ -20,14 +23,17 @@ from propabs.raytracing import get_trace_v1
 
 
 def find_as_released(spec: DataSpec, dataset_hash: str, today: str) -> BeamDataset | None:
-    """The first release's reading, with a warning that ends in `today`; or None if it does not have this hash."""
+    """An earlier release's reading, with a warning that ends in `today`; or None if it does not have this hash."""
     if plain := _without_pose_and_cells(spec, dataset_hash):
         return plain
-    try:
-        dataset = _read(spec)
-    except (PropabsError, OSError):
-        return None
-    if dataset is None or dataset.hash != dataset_hash:
+    for read in (_read_unchecked, _read):
+        try:
+            dataset = read(spec)
+        except (PropabsError, OSError):
+            continue
+        if dataset is not None and dataset.hash == dataset_hash:
+            break
+    else:
         return None
     note = warn(
         "warning: this is the run's data as the older propabs that stored the run read its files. Today's reading "
@@ -37,19 +43,23 @@ def find_as_released(spec: DataSpec, dataset_hash: str, today: str) -> BeamDatas
 
 
 def _without_pose_and_cells(spec: DataSpec, dataset_hash: str) -> BeamDataset | None:
-    if not isinstance(spec.data, TableData):
-        return None
     try:
-        dataset = replace(spec.data, pose="none", cell="none").read()
+        dataset = _read_unchecked(spec, pose="none", cell="none")
     except (PropabsError, OSError):
         return None
-    if dataset.hash != dataset_hash:
+    if dataset is None or dataset.hash != dataset_hash:
         return None
     note = warn(
         "warning: this is the run's data as the older propabs that stored the run read it: without its pose, and with "
         "all cells' beams as those of one base station. Today's reading differs, and has another hash."
     )
     return replace(dataset, notes=(*dataset.notes, note))
+
+
+def _read_unchecked(spec: DataSpec, **changes: str) -> BeamDataset | None:
+    if not isinstance(spec.data, TableData):
+        return None
+    return read_source(source_of(Path(spec.data.path), SecondRelease(**spec.data.given() | changes)), Roles())
 
 
 def _read(spec: DataSpec) -> BeamDataset | None:

@@ -11,7 +11,7 @@ import numpy as np
 from propabs._archive import content_hash
 from propabs._checks import check_num_beams
 from propabs._errors import PropabsError
-from propabs._records import as_stations
+from propabs._records import Notation, as_stations
 from propabs.datasets._dataset import MAX_POWER_VALUES, BeamDataset
 from propabs.datasets._warnings import warn
 from propabs.radio import Link, PlanarArray
@@ -67,6 +67,7 @@ def simulate(
         orientation_deg=orientation_deg,
         rx_pattern=link.rx_pattern() if link.pose else None,
         projection=first.projection,
+        notation=Notation("w"),
         _coverage=_best_coverage(traces),
         _radio=(paths if len(paths) > 1 else paths[0], link),
         _buildings=first.buildings,

@@ -16,6 +16,7 @@ from propabs.datasets._dataset import BeamDataset
 from propabs.datasets._readers.tables.columns import option
 
 _BLOCK_VALUES = 2**18
+_IF_DECIBELS = f"If the powers are in dBm, use {option('power_unit', 'dbm')}; if in other decibels, dbw or db."
 
 
 @dataclass
@@ -103,7 +104,7 @@ def screen_powers(
     least, most = (np.minimum, np.maximum) if drop_gaps else (np.fmin, np.fmax)
     lowest, highest = least.reduce(power, axis=1), most.reduce(power, axis=1)
     for rows, pick, reason, fix in (
-        (lowest < 0, np.nanargmin, "a negative power", f"If the powers are in dB, use {option('power_unit', 'db')}."),
+        (lowest < 0, np.nanargmin, "a negative power", _IF_DECIBELS),
         (np.isinf(highest), np.nanargmax, "an infinite power", "Check the powers' unit."),
     ):
         if len(bad := np.flatnonzero(rows & screening.kept)):

@@ -1,6 +1,5 @@
 """The users that a fitted model is asked about: their positions and poses, and perhaps what probes have read."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,23 +10,21 @@ from propabs._geo import Projection
 from propabs._records import Notation, Users
 from propabs._types import FloatArray, IntArray
 from propabs.datasets._readers.measured import Screening, project, screen_positions
-from propabs.datasets._readers.table import (
-    FAR_FROM_ORIGIN_M,
-    columns_of,
-    position_names,
-    refuse_degrees,
-    screening_of,
-    source_of,
-    what_was_read,
-)
+from propabs.datasets._readers.table import FAR_FROM_ORIGIN_M
 from propabs.datasets._readers.tables import forms
 from propabs.datasets._readers.tables.cells import CellReader
-from propabs.datasets._readers.tables.columns import Columns, TableOptions, is_none, option
+from propabs.datasets._readers.tables.columns import POWER_UNITS, Columns, TableOptions, is_none, option
 from propabs.datasets._readers.tables.fillers import PowerReader
-from propabs.datasets._readers.tables.layout import Layout, find_layout
+from propabs.datasets._readers.tables.layout import Layout, clock_columns, find_layout
+from propabs.datasets._readers.tables.places import Places, refuse_degrees
 from propabs.datasets._readers.tables.pose import PoseReader
-from propabs.datasets._readers.tables.sheets import Chunk, Sheet
+from propabs.datasets._readers.tables.roles import Roles, idle_options, what_was_read
+from propabs.datasets._readers.tables.sheets import Sheet
+from propabs.datasets._readers.tables.source import columns_of, source_of, with_blank_columns
 from propabs.datasets._readers.tables.sweeps import codes
+from propabs.datasets._readers.tables.times import TimeReader
+from propabs.datasets._readers.tables.units import to_fitted_unit, unit_in
+from propabs.datasets._readers.tables.unused import check_unused, outcome_of
 from propabs.datasets._readers.tables.values import Values, read_values
 
 _ONE_DB = 10**0.1
@@ -50,13 +47,17 @@ class Fitted:
 def read_users(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[IntArray, Users, list[str]]:
     """The data rows' indices, their users, and what to tell the user."""
     settings = settings if fitted.uses_pose else replace(settings, pose="none")
-    reopen, settings, _ = source_of(path, settings, positions_only=True)
-    with reopen() as sheet:
-        columns = columns_of(path, sheet.header, settings)
+    source = source_of(path, settings, positions_only=True)
+    settings, places = source.settings, Places(source, fitted.projection is not None)
+    with source.open() as sheet:
+        sheet, columns = places.prepare(sheet)
         place, degrees = _place(columns, fitted)
         poses = PoseReader(sheet, columns, needed=True)
-        values = read_values(sheet, settings, place, collectors=[poses])
-    screening, positions = _screened(sheet, values, place, degrees, settings, replace(fitted, may_lack_position=False))
+        times = TimeReader(columns.header, clock_columns(columns) if settings.has_position_file else [])
+        values = read_values(sheet, settings, place, collectors=[poses, times])
+    values, screening = places.finish(sheet, values, degrees, times)
+    positions = _screened(sheet, values, screening, place, degrees, settings, replace(fitted, may_lack_position=False))
+    screening.notes += [note for note in source.notes if note.startswith("warning")]
     positions = _in_metres(screening.take(positions), degrees, fitted, screening.notes)
     users = Users(positions, orientation_deg=screening.take(poses.finish()))
     return _indices(sheet, values.rows[screening.kept], values), users, screening.notes + poses.notes
@@ -65,20 +66,29 @@ def read_users(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[IntA
 def read_readings(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[IntArray, Users, list[str]]:
     """As `read_users`, with the routes, and the powers as `measured`. A user of several rows has its first's index."""
     settings, no_positions = _as_in_fit(settings, fitted), is_none(settings.position)
+    if no_positions and settings.has_position_file:
+        raise PropabsError("--position none goes without positions. Leave it out, or --position-file.")
     if no_positions and not fitted.may_lack_position:
         raise PropabsError("This model cannot use readings, so it needs positions. Leave out --position none.")
-    asked_unit = settings.power_unit
-    reopen, settings, _ = source_of(path, replace(settings, position=None) if no_positions else settings)
-    with reopen() as sheet:
+    source, roles = source_of(path, replace(settings, position=None) if no_positions else settings), Roles()
+    settings, places = source.settings, Places(source, fitted.projection is not None)
+    fitted_unit = fitted.notation and fitted.notation.power_unit
+    with source.open() as sheet:
+        roles.begin(sheet, source)
+        sheet, columns = places.prepare(sheet)
         if no_positions:
             sheet, settings = _with_blank_positions(sheet, settings)
-        columns = columns_of(path, sheet.header, settings)
+            columns = columns_of(path, sheet.header, settings)
         place, degrees = _place(columns, fitted)
         layout, group = _layout(columns, place), columns.find("group")
-        fit_was_db = fitted.notation is not None and fitted.notation.power_unit == "db"
-        db_is_assumed = fit_was_db and asked_unit is None and not layout.in_db
+        first = columns.header[layout.powers[0]]
+        is_stated = bool(settings.power_unit or layout.in_db or unit_in(first))
+        db_is_assumed = not is_stated and POWER_UNITS[fitted_unit or "linear"][0] == "db"
         layout.in_db |= db_is_assumed
-        powers, poses = PowerReader(path, settings, layout.in_db), PoseReader(sheet, columns, needed=True)
+        settings = _with_fillers_of_fit(settings, layout, fitted.notation)
+        is_doubtful = not (is_stated or db_is_assumed or fitted_unit == "linear")
+        powers = PowerReader(path, settings, layout.in_db, first if is_doubtful else None)
+        poses, clock = PoseReader(sheet, columns, needed=True), TimeReader(columns.header, layout.clock)
         cell_names = CellReader(sheet, layout, settings)
         times = layout.times if layout.form == "long" or layout.cells else []
         values = read_values(
@@ -90,19 +100,28 @@ def read_readings(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[I
             powers.to_linear,
             group,
             times,
-            [poses, cell_names],
+            [poses, cell_names, clock],
         )
-    screening, positions = _screened(sheet, values, place, degrees, settings, fitted)
+    values, screening = places.finish(sheet, values, degrees, clock, may_lack=fitted.may_lack_position)
+    positions = _screened(sheet, values, screening, place, degrees, settings, fitted)
     screening.notes[:0] = what_was_read(columns.header, [*place, *layout.labels.values()], group, layout, values)
     pose, cells = poses.finish(), cell_names.finish(may_be_absent=True)
     screening.notes += poses.notes + cell_names.notes
     values = replace(values, positions=positions)
-    samples = _samples(
-        forms.Log(columns.header, settings, layout, values, degrees, screening, powers, cells, True), fitted
-    )
+    seconds = own.seconds if (own := clock.clock(values.groups)) else None
+    log = forms.Log(columns.header, settings, layout, values, degrees, screening, powers, cells, True, seconds)
+    samples = _samples(log, fitted)
     rows, notes = np.arange(len(values.rows))[samples.rows][samples.screening.kept], samples.screening.notes
+    roles.add_position(place, degrees)
+    roles.add_layout(layout, group)
+    roles.add(poses.used)
+    if not np.isnan(positions[rows]).any():
+        notes += check_unused(source, log, roles.unused(), outcome_of(samples, rows), of_users=True)
+    notes += [note for note in source.notes if not note.startswith("took ")]
+    notes += idle_options(source.settings, layout, roles) + roles.notes()
     measured = samples.screening.take(samples.power)
-    _check_unit(path, measured, db_is_assumed, layout.in_db and fitted.notation is not None and not fit_was_db, notes)
+    _check_unit(path, measured, db_is_assumed, notes)
+    measured *= to_fitted_unit(layout.unit, fitted_unit, notes)
     notes += _notes_on_unplaced(values, rows, measured)
     users = Users(
         _in_metres(positions[rows], degrees, fitted, notes),
@@ -124,22 +143,24 @@ def _as_in_fit(settings: TableOptions, fitted: Fitted) -> TableOptions:
         num_beams=(tx // (len(by_cell) or 1), rx),
         cells=by_cell or settings.cells,
         beam_base=notation.beam_base if settings.beam_base is None else settings.beam_base,
-        fillers=notation.fillers if settings.fillers is None else settings.fillers,
         pose=settings.pose if fitted.uses_pose else "none",
     )
 
 
+def _with_fillers_of_fit(settings: TableOptions, layout: Layout, notation: Notation | None) -> TableOptions:
+    """Unless others are given. A filler such as -140 dBm is a fair power in dBW, so numbers need the fit's unit."""
+    if settings.fillers is not None or notation is None or notation.fillers is None:
+        return settings
+    fillers, reference = notation.fillers, POWER_UNITS[notation.power_unit][1]
+    if fillers and layout.reference and reference and layout.unit != notation.power_unit:
+        return replace(settings, fillers=tuple(each for each in fillers if isinstance(each, str)) or None)
+    return replace(settings, fillers=fillers)
+
+
 def _with_blank_positions(sheet: Sheet, settings: TableOptions) -> tuple[Sheet, TableOptions]:
-    width, names = len(sheet.header), [f"no {axis}" for axis in "xyz"]
-
-    def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
-        for rows, cells in sheet.chunks([column for column in wanted if column < width]):
-            own = iter(cells)
-            yield rows, [next(own) if column < width else ["nan"] * len(rows) for column in wanted]
-
-    x, y, z = names
+    x, y, z = names = [f"no {axis}" for axis in "xyz"]
     settings = replace(settings, x=x, y=y, z=z, lat=None, lon=None, position_unit="metres")
-    return replace(sheet, header=[*sheet.header, *names], chunks=chunks), settings
+    return with_blank_columns(sheet, names), settings
 
 
 def _place(columns: Columns, fitted: Fitted) -> tuple[list[int], bool]:
@@ -187,18 +208,24 @@ def _no_readings(columns: Columns) -> PropabsError:
 
 
 def _screened(
-    sheet: Sheet, values: Values, place: list[int], degrees: bool, settings: TableOptions, fitted: Fitted
-) -> tuple[Screening, FloatArray]:
-    screening, positions = screening_of(sheet, values, settings), values.positions[:, : fitted.dimensions]
+    sheet: Sheet,
+    values: Values,
+    screening: Screening,
+    place: list[int],
+    degrees: bool,
+    settings: TableOptions,
+    fitted: Fitted,
+) -> FloatArray:
+    positions = values.positions[:, : fitted.dimensions]
     if fitted.may_lack_position and np.isnan(positions).all():
-        return screening, np.full((len(positions), fitted.dimensions), np.nan)
+        return np.full((len(positions), fitted.dimensions), np.nan)
     if positions.shape[1] < fitted.dimensions:
         raise PropabsError(f"{sheet.path} has no heights, but the model was fitted on varying ones. Add a column z.")
-    names = position_names(sheet, place, values)[: fitted.dimensions]
+    names = ([sheet.header[column] for column in place] * 3)[: fitted.dimensions]
     screen_positions(screening, positions, names, degrees, fitted.may_lack_position)
     if not degrees and settings.position_unit is None:
         refuse_degrees(screening, np.nan_to_num(positions), names, widest=0.02)
-    return screening, positions
+    return positions
 
 
 def _samples(log: forms.Log, fitted: Fitted) -> forms.Samples:
@@ -219,15 +246,13 @@ def _samples(log: forms.Log, fitted: Fitted) -> forms.Samples:
     return forms.READERS[log.layout.form](log)
 
 
-def _check_unit(path: Path, measured: FloatArray, db_is_assumed: bool, fit_was_linear: bool, notes: list[str]) -> None:
+def _check_unit(path: Path, measured: FloatArray, db_is_assumed: bool, notes: list[str]) -> None:
     weakest, strongest = np.fmin.reduce(measured, axis=None), np.fmax.reduce(measured, axis=None)
     if db_is_assumed and weakest >= 1 and strongest <= _ONE_DB:
         raise PropabsError(
             f"{path}: the fit's powers were in dB, but these all lie between 0 and 1. "
             f"Say which they are with {option('power_unit', 'linear')} or db."
         )
-    if fit_was_linear:
-        notes.append("warning: these powers are in dB and the fit's were linear; 0 dB is read as the fit's 1")
     if weakest == 0:
         notes.append(f"a power of 0 counts as a reading; if it stands for 'not probed', use {option('fillers', 0)}")
 
@@ -261,4 +286,4 @@ def _in_metres(positions: FloatArray, degrees: bool, fitted: Fitted, notes: list
 
 def _indices(sheet: Sheet, numbers: IntArray, values: Values) -> IntArray:
     """Of rows with these numbers, among all that are not blank."""
-    return np.searchsorted(values.rows, numbers) + np.searchsorted(sheet.totals, numbers)
+    return sum(np.searchsorted(rows, numbers) for rows in (values.rows, sheet.totals, sheet.skipped))  # type: ignore[return-value]

@@ -1,8 +1,10 @@
 """A fitted model as a lookup table for a base station; `docs/formats.md` describes the files."""
 
 import json
+import re
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -50,13 +52,26 @@ def export_lookup(
         header["cells"] = names
     if path.suffix.lower() == ".csv":
         x, y = ([-np.inf, *axis.tolist(), np.inf] for axis in edges)
-        lines = [f"# {json.dumps(header)}", "x_min,x_max,y_min,y_max," + ",".join(f"beam_{n + 1}" for n in range(k))]
+        lines = [
+            f"# {_without_formulas(header)}",
+            "x_min,x_max,y_min,y_max," + ",".join(f"beam_{n + 1}" for n in range(k)),
+        ]
         lines += [",".join(map(str, [*x[i : i + 2], *y[j : j + 2], *lists[i, j]])) for i, j in np.ndindex(shape)]
         write_text(path, "\n".join(lines) + "\n")
     else:
         grid = {"x_edges": edges[0].tolist(), "y_edges": edges[1].tolist(), "beams": lists.tolist()}
         write_text(path, json.dumps(header | grid, separators=(",", ":")))
     return shape
+
+
+def _without_formulas(header: dict[str, Any]) -> str:
+    """As JSON, with the signs in its texts escaped: a spreadsheet cuts the line at commas, and computes."""
+    signs = re.compile(r"(?<![A-Za-z0-9])[=+@-]")
+
+    def escaped(text: re.Match[str]) -> str:
+        return signs.sub(lambda sign: f"\\u{ord(sign[0]):04x}", text[0])
+
+    return re.sub(r'"(?:[^"\\]|\\.)*"', escaped, json.dumps(header))
 
 
 def _busy_area(model: SmoothProPABS) -> FloatArray:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from propabs._checks import MAX_PAIRS
 from propabs._errors import PropabsError
 from propabs._pose import POSE_COLUMNS
-from propabs.datasets._readers.tables import spellings
+from propabs.datasets._readers.tables import spellings, units
 from propabs.datasets._readers.tables.columns import (
     ANGLE_ROLES,
     BEAM_ROLES,
@@ -31,6 +31,7 @@ _POSITION = re.compile(
     "(ue|user|rx|m|xyz?)?"
 )
 _POSE = re.compile("(ue|user|rx|device)?(orientation|attitude|yawpitchroll|ypr)s?(deg|degrees|rad|radians)?")
+_QUATERNION = re.compile("(ue|user|rx|device|orientation)?(q|quat|quaternion)s?(wxyz|xyzw)?")
 _CHUNK_VALUES = 200_000
 
 _Array = NDArray[Any]
@@ -43,7 +44,8 @@ def arrays_as_sheet(path: Path, options: TableOptions, positions_only: bool) -> 
     if not positions_only:
         columns |= variables.measurements()
     columns |= variables.pose()
-    cells = list(columns.values())
+    others = variables.others()
+    cells = [*columns.values(), *others.values()]
 
     def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
         step = max(100, _CHUNK_VALUES // len(wanted))
@@ -53,7 +55,8 @@ def arrays_as_sheet(path: Path, options: TableOptions, positions_only: bool) -> 
 
     unnamed: dict[str, Any] = dict.fromkeys((*VARIABLE_ROLES, "power_prefix", "beam_prefix"))
     named = replace(variables.options, **unnamed | variables.column_options)
-    return Sheet(path, list(columns), chunks), named, variables.notes()
+    hidden = dict(enumerate(others, start=len(columns)))
+    return Sheet(path, [*columns, *[""] * len(others)], chunks, hidden=hidden), named, variables.notes()
 
 
 class _Variables:
@@ -69,7 +72,20 @@ class _Variables:
 
     def notes(self) -> list[str]:
         used = ", ".join(f"{role} from '{name}' {self._arrays[name].shape}" for role, name in self._used.items())
-        return [f"took {used}", *self._remarks]
+        left = [f"'{name}'" for name in self._own if name not in {*self._used.values(), *self.others()}]
+        is_split = len(self._own) == 1  # into columns
+        unused = [f"variables not used: {', '.join(left[:30])}"] if left and not is_split else []
+        return [f"took {used}", *unused, *self._remarks]
+
+    def others(self) -> dict[str, _Array]:
+        """The variables with one value for each sample that have no role, or by which rows are kept."""
+        asked = {condition.partition("=")[0] for condition in self.options.kept}
+        arrays = {name: self._arrays[name] for name in self._own if name not in self._used.values() or name in asked}
+        return {
+            name: array.ravel().astype(str) if array.dtype.kind == "S" else array.ravel()
+            for name, array in arrays.items()
+            if array.size == self.count and array.squeeze().ndim == 1
+        }
 
     def positions(self) -> dict[str, _Array]:
         options = self.options
@@ -104,9 +120,12 @@ class _Variables:
         if not found.keys() - {"rx_beam"}:
             raise self._unclear("neither labels nor powers can be told")
         columns = self._powers(found.pop("power")) if "power" in found else {}
+        listed = len(columns)
         for role, array in found.items():
             columns |= self._beams(role, array, listed=len(columns) if "power" in self._used else 0)
         for role in ("group", "time"):
+            if is_none(getattr(self.options, role)):
+                continue
             array = self._find(role)
             if array is not None and (array.size == self.count or getattr(self.options, role)):
                 name = _short(self._used[role])  # a time's name has its unit
@@ -114,7 +133,7 @@ class _Variables:
                 columns[name if is_known else role] = self._vector(role, array)
             else:
                 self._used.pop(role, None)
-        return columns | self._cells(listed=len(columns.keys() & {f"power_{n}" for n in range(len(columns))}))
+        return columns | self._cells(listed if listed > 1 else 0)
 
     def pose(self) -> dict[str, _Array]:
         """Columns for the pose reader, under names that keep their unit."""
@@ -122,6 +141,8 @@ class _Variables:
         if is_none(options.pose):
             return {}
         apart = any(getattr(options, role) for role in ANGLE_ROLES)
+        if not apart and not options.as_released and (parts := self._quaternion()):
+            return parts
         if options.pose or (not apart and self._offered("pose", (3,))):
             array = self._find("pose")
             assert array is not None
@@ -137,6 +158,25 @@ class _Variables:
             columns[role + _unit(name)] = self._vector(role, self._arrays[name])
             self.column_options |= {role: "-" * named.startswith("-") + role} if named else {}
         return columns
+
+    def _quaternion(self) -> dict[str, _Array]:
+        """The columns of a variable of shape (samples, 4), unless there are angles too."""
+        options = self.options
+        if options.pose:
+            found = [self._named(options.pose)]
+        elif not options.quaternion and (
+            self._offered("pose", (3,)) or any(self._recognised(r, self._own) for r in ANGLE_ROLES)
+        ):
+            return {}
+        else:
+            keys = {name: key_of(_short(name)) for name in self._unclaimed()}
+            found = [name for name, key in keys.items() if _QUATERNION.fullmatch(key) or _POSE.fullmatch(key)]
+        found = [name for name in found if sorted(self._arrays[name].shape) == sorted((self.count, 4))]
+        if len(found) != 1:
+            return {}
+        self._used["pose"] = found[0]
+        order = re.search("wxyz|xyzw|$", key_of(found[0]))[0] or "0123"  # type: ignore[index]
+        return dict(zip((f"q{part}" for part in order), self._by_sample("pose", self._arrays[found[0]]).T, strict=True))
 
     def _cells(self, listed: int) -> dict[str, _Array]:
         """One for each sample, or one for each of `listed` ranked powers."""
@@ -164,6 +204,7 @@ class _Variables:
 
     def _unclaimed(self) -> list[str]:
         taken = {*self._used.values(), *(getattr(self.options, other) for other in VARIABLE_ROLES)}
+        taken |= set(self.options.ignored)
         return [name for name in self._own if name not in taken]
 
     def _powers(self, array: _Array) -> dict[str, _Array]:
@@ -177,15 +218,18 @@ class _Variables:
                 )
             power = power.real.astype(float) ** 2 + power.imag.astype(float) ** 2
             self._remarks.append(f"'{name}' holds complex gains; the powers are their squared magnitudes")
-        self.options = replace(self.options, power_unit="db" if in_db else "linear")
+        if self.options.power_unit or in_db or array.dtype.kind == "c" or units.unit_in(_short(name)):
+            reference = self.options.power_reference or units.reference_in(self._path, [_short(name)], in_db)
+            self.options = replace(self.options, power_unit=units.unit_name(in_db, reference))
+        stem = "rssi" if self.options.power_unit is None and units.is_usually_db(_short(name)) else "power"
         if power.ndim == 1:
-            return {"power": power}
+            return {stem: power}
         if power.ndim > 3 or power[0].size > MAX_PAIRS:
             raise self._unclear(f"'{name}' must hold one power for each sample and beam pair, of at most {MAX_PAIRS:,}")
         if power.ndim == 3:
             power = self._transmit_first(name, power)
         pairs = np.ndindex(power.shape[1:])
-        return {f"power_{pair}": power[:, *beams] for pair, beams in enumerate(pairs)}
+        return {f"{stem}_{pair}": power[:, *beams] for pair, beams in enumerate(pairs)}
 
     def _transmit_first(self, name: str, power: _Array) -> _Array:
         first, second = power.shape[1:]

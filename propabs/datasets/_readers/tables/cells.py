@@ -18,6 +18,9 @@ from propabs.datasets._readers.tables.sheets import Sheet
 
 _MOST_UNASKED = 64  # a column with more names may well number the squares of a map
 _NO_CELL = {"nan", "none", "null", "n/a", "na", "nil", "unknown", "65535", "268435455", "2147483647", str(2**63 - 1)}
+_NO_CELL_MARK = re.compile(
+    r"\W*(nan|none|null|n\W?a|nil|unknown)?\W*|\\n|#.*[!?]|-(1|9+|128|32768|2147483648)([.,]0*)?"
+)
 
 
 @dataclass(frozen=True)
@@ -51,10 +54,15 @@ class CellReader:
 
     def _code(self, text: str) -> int:
         key = (name := cell_name(text)).casefold()
-        if not key[:1].isalnum() or key in _NO_CELL:
+        if key in _NO_CELL or (not key[:1].isalnum() and self._is_mark(key)):
             return -1
         self._spelled.setdefault(key, name)
         return self._codes.setdefault(key, len(self._codes))
+
+    def _is_mark(self, key: str) -> bool:
+        """Whether text that starts with a sign stands for no cell, as - and -1 do, and is no name, as +A is."""
+        is_listed = key in (name.casefold() for name in self._options.cells or ())
+        return self._options.as_released or (bool(_NO_CELL_MARK.fullmatch(key)) and not is_listed)
 
     def finish(self, may_be_absent: bool = False) -> Cells:
         """Unless they `may_be_absent`, the log must name all the listed cells."""
@@ -104,7 +112,7 @@ def mast_positions(given: Stations | None, cells: Cells, tx_beams: int, notes: l
     if cells.count > 1 and len(rows) == 1:
         notes.append(
             f"warning: all {cells.count} cells are taken to be sectors of one mast, at bs_position. If they are not, "
-            'give a position for each, as in --bs-position "0,0;90,40" (data.bs_position=[[0,0],[90,40]]).'
+            'give a position for each, as in --bs-position "0,0;90,40" ("data.bs_position=[[0,0],[90,40]]").'
         )
         return as_stations(rows.repeat(cells.count, axis=0))
     if cells.names and len(rows) != cells.count:

@@ -1,16 +1,19 @@
 """Which column means what."""
 
 import re
+import shlex
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from propabs._checks import check_choice, check_num_beams
+from propabs._checks import check_choice, check_num_beams, check_number
 from propabs._errors import PropabsError
 from propabs._records import Stations, as_stations
+from propabs.datasets._readers.tables.saved import read_options
 
 BEAM_ROLES = ("beam", "tx_beam", "rx_beam")
 ANGLE_ROLES = ("heading", "yaw", "pitch", "roll")
@@ -28,6 +31,15 @@ VARIABLE_ROLES: tuple[str, ...] = (
     "cell",
 )
 VARIABLE_ROLES += ("pose", *ANGLE_ROLES)
+POWER_UNITS: dict[str, tuple[str, str | None]] = {  # the scale, and what a linear power of 1 is
+    "linear": ("linear", None),
+    "db": ("db", None),
+    "dbm": ("db", "mW"),
+    "dbw": ("db", "W"),
+    **{unit.lower(): ("linear", unit) for unit in ("mW", "W", "uW", "nW", "pW")},
+}
+_QUATERNIONS = tuple(frame + order for frame in ("android", "ros") for order in ("", "-wxyz", "-xyzw"))
+_MAY_BE_NONE = (*ANGLE_ROLES, "cell", "group")
 RANKED_HINT = (
     "If they are the strongest few, ranked, each needs a column with its beam's number, such as beam_1 for rsrp_1: "
     "name those with --beam-prefix NAME (data.beam_prefix=NAME)."
@@ -101,12 +113,25 @@ class TableOptions:
     rx_pattern: str | None = None
     cell: str | None = None
     cells: tuple[str, ...] | str | None = None
+    keep: tuple[str, ...] | dict[str, Any] | str | None = None
+    ignore: tuple[str, ...] | str | None = None
+    position_file: str | None = None
+    time_offset: float | None = None
+    quaternion: str | None = None
+    options: str | None = None  # its content takes its place, so a run's settings hold all that read its data
+    # The part of `power_unit` that changes no dataset. A run's settings leave it out: they store dbm as db.
+    power_reference: str | None = field(default=None, metadata={"exclude": True})
+    as_released: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
+        if self.options is not None:
+            self._take_saved(self.options)
         if self.num_beams is not None:
             object.__setattr__(self, "num_beams", check_num_beams(self.num_beams))
         if self.power_unit is not None:
-            object.__setattr__(self, "power_unit", self.power_unit.lower().replace("dbm", "db"))
+            check_choice("power_unit", unit := str(self.power_unit).lower(), tuple(POWER_UNITS))
+            object.__setattr__(self, "power_unit", POWER_UNITS[unit][0])
+            object.__setattr__(self, "power_reference", POWER_UNITS[unit][1] or self.power_reference)
         if self.fillers is not None:
             object.__setattr__(self, "fillers", _as_fillers(self.fillers))
         for role in VARIABLE_ROLES:
@@ -116,7 +141,8 @@ class TableOptions:
         check_choice("form", self.form, (None, "wide", "long", "ranked", "serving"))
         check_choice("sample_axis", self.sample_axis, (None, "first", "last"))
         check_choice("position_unit", self.position_unit, (None, "metres", "degrees"))
-        check_choice("power_unit", self.power_unit, (None, "linear", "db"))
+        check_choice("quaternion", self.quaternion, (None, *_QUATERNIONS))
+        check_choice("power_reference", self.power_reference, tuple({own: 0 for _, own in POWER_UNITS.values()}))
         check_choice("decimal", self.decimal, (None, ".", ","))
         check_choice("angle_unit", self.angle_unit, (None, "degrees", "radians"))
         if self.rx_pattern is not None:
@@ -125,6 +151,41 @@ class TableOptions:
             object.__setattr__(self, "cells", _as_cells(self.cells))
         if self.bs_position is not None:
             object.__setattr__(self, "bs_position", _as_masts(self.bs_position))
+        if self.keep is not None:
+            object.__setattr__(self, "keep", _as_conditions(self.keep))
+        if self.ignore is not None:
+            object.__setattr__(self, "ignore", _as_texts(self.ignore))
+        if self.has_position_file:
+            object.__setattr__(self, "position_file", str(Path(str(self.position_file)).expanduser().absolute()))
+        if self.time_offset is not None:
+            check_number("time_offset", self.time_offset, above=-1e11, below=1e11)
+
+    def _take_saved(self, path: str) -> None:
+        """An option that is given wins over the file's."""
+        for name, value in saved_options(path).items():
+            if getattr(self, name) is None or getattr(self, name) is False:
+                object.__setattr__(self, name, value)
+        object.__setattr__(self, "options", None)
+
+    def given(self) -> dict[str, Any]:
+        """The options that are set, as a user would give them."""
+        found = {name: value for name in _option_names() if (value := getattr(self, name)) is not None}
+        for name, unit in POWER_UNITS.items():
+            if unit == (self.power_unit, self.power_reference):
+                found["power_unit"] = name
+        return {name: value for name, value in found.items() if value is not False}
+
+    @property
+    def kept(self) -> tuple[str, ...]:
+        return _as_conditions(self.keep or ())
+
+    @property
+    def ignored(self) -> tuple[str, ...]:
+        return _as_texts(self.ignore or ())
+
+    @property
+    def has_position_file(self) -> bool:
+        return self.position_file is not None and not is_none(str(self.position_file))
 
     @property
     def base(self) -> int:
@@ -133,6 +194,37 @@ class TableOptions:
     def named_fillers(self, kind: type) -> list[Any]:
         """Those that are numbers (`float`), or words (`str`)."""
         return [filler for filler in _as_fillers(self.fillers) if isinstance(filler, kind)]
+
+
+def _option_names() -> list[str]:
+    return [each.name for each in fields(TableOptions) if each.name not in ("options", "power_reference")]
+
+
+def saved_options(path: str) -> dict[str, Any]:
+    """Those of a file from `propabs inspect --save`."""
+    saved = read_options(path, _option_names())
+    worded = [each.name for each in fields(TableOptions) if each.type == str | None]
+    for name in saved.keys() & worded:
+        if isinstance(saved[name], list | dict):
+            raise PropabsError(f"{path}: {name} must be one name, not {saved[name]!r}. Mend it.")
+        saved[name] = str(saved[name])
+    return saved
+
+
+def _as_texts(given: Any) -> tuple[str, ...]:
+    """From a list or one value. `none` is the empty list."""
+    listed = tuple(map(str, [given] if isinstance(given, str) or not np.iterable(given) else given))
+    return () if len(listed) == 1 and is_none(listed[0]) else listed
+
+
+def _as_conditions(given: Any) -> tuple[str, ...]:
+    if isinstance(given, Mapping):
+        lists = {name: own if isinstance(own, list | tuple) else [own] for name, own in given.items()}
+        given = [f"{name}={value}" for name, own in lists.items() for value in own]
+    for condition in (conditions := _as_texts(given)):
+        if "=" not in condition[1:]:
+            raise PropabsError(f"keep must name a column and its value, as in band=258, not {condition!r}.")
+    return conditions
 
 
 def _as_fillers(given: Any) -> tuple[float | str, ...]:
@@ -205,7 +297,19 @@ def visible(text: str) -> str:
 
 def option(name: str, value: object = "NAME") -> str:
     """How to set an option, on the command line and in a config."""
-    return f"--{name.replace('_', '-')} {value} (data.{name}={value})"
+    return options(name, [value])
+
+
+def options(name: str, values: Sequence[object]) -> str:
+    """The same for an option that may be repeated. Both forms can be pasted into a shell."""
+    texts = list(map(str, values))
+    flags = " ".join(f"--{name.replace('_', '-')} {shlex.quote(text)}" for text in texts)
+    if len(texts) == 1 and re.fullmatch(r"[\w.+=-]+", texts[0], re.ASCII):
+        return f"{flags} (data.{name}={texts[0]})"
+    quoted = ",".join("'" + text.replace("'", "\\'").replace("${", "\\${") + "'" for text in texts)
+    setting = f"data.{name}={quoted if len(texts) == 1 else f'[{quoted}]'}"
+    is_safe = not set(setting) & set('"$`!\\')  # between double quotes
+    return f"{flags} ({chr(34) + setting + chr(34) if is_safe else shlex.quote(setting)})"
 
 
 def key_of(name: str) -> str:
@@ -228,7 +332,7 @@ class Columns:
             if len(found) > 1 and role in BEAM_ROLES:  # beam[0], beam[1], ... belong to a ranked log
                 found = [i for i in found if not self._unit(i).isdigit()]
             return [i for i in found if self._keys[i] == key_of(role)] or found
-        if role in (*ANGLE_ROLES, "cell") and is_none(named):
+        if role in _MAY_BE_NONE and is_none(named):
             return []
         exact = [i for i, name in enumerate(self.header) if name == named.strip()]
         return exact or [i for i, key in enumerate(self._keys) if key and key == key_of(named)]
@@ -243,8 +347,9 @@ class Columns:
         found, named = self.matches(role), getattr(self.options, role)
         if len(found) > 1:
             names = " and ".join(f"'{self.header[i]}'" for i in found)
-            raise PropabsError(f"{self.path}: {names} could both be {role}. Rename one, or choose with {option(role)}.")
-        if named is not None and not found and not (role in (*ANGLE_ROLES, "cell") and is_none(named)):
+            first = option(role, self.header[found[0]])
+            raise PropabsError(f"{self.path}: {names} could both be {role}. Rename one, or choose, as in {first}.")
+        if named is not None and not found and not (role in _MAY_BE_NONE and is_none(named)):
             raise PropabsError(f"{self.path} has no column '{named}'. {self.listing()}")
         return found[0] if found else None
 
@@ -270,7 +375,8 @@ class Columns:
             raise PropabsError(
                 f"{self.path} has no position columns. {self.listing()} "
                 "Call them x, y (metres) or lat, lon (degrees), "
-                f"or name them with {option('x')} and --y, with --lat and --lon, or with --position for one cell."
+                f"or name them with {option('x')} and --y, with --lat and --lon, or with --position for one cell. "
+                f"If another file has them, use {option('position_file', 'FILE')}."
             )
         columns = [column for column in found if column is not None]
         for column in columns:
@@ -293,7 +399,7 @@ class Columns:
         return bool(re.search(r"dbm?\d*$", self._keys[column])) or self._unit(column).startswith("db")
 
     def listing(self) -> str:
-        shown = ", ".join(repr(name[:40]) for name in self.header[:12])
+        shown = ", ".join(repr(name[:40]) for name in self.header[:12] if name)
         return f"Its columns are {shown}{', ...' if len(self.header) > 12 else ''}."
 
     def _unit(self, column: int) -> str:

@@ -9,6 +9,7 @@ from propabs._errors import PropabsError
 from propabs._types import BoolArray, FloatArray
 from propabs.datasets._readers.measured import row_blocks
 from propabs.datasets._readers.tables.columns import TableOptions, option
+from propabs.datasets._readers.tables.units import ask_if_decibels
 
 _BEYOND_ANY_DB = 999
 _INTEGER_LIMITS = (2**31 - 1, 2**31, 2**32 - 1, 2**32, 2**63, 2**64)  # also as single precision rounds them
@@ -25,8 +26,9 @@ _FLOOR_DB, _FLOOR_SHARE = -120, 0.05  # a whole number so weak and so frequent i
 class PowerReader:
     """Makes powers linear and fillers NaN: the impossible ones as they are read, the others once all are known."""
 
-    def __init__(self, path: Path, options: TableOptions, in_db: bool) -> None:
-        self._path, self._options, self._in_db = path, options, in_db
+    def __init__(self, path: Path, options: TableOptions, in_db: bool, unitless: str | None = None) -> None:
+        """`unitless` is a power column's name, if nothing states their unit."""
+        self._path, self._options, self._in_db, self._unitless = path, options, in_db, unitless
         self._named, self._recognise = options.named_fillers(float), options.fillers != ()
         self._found: Counter[float] = Counter()
 
@@ -50,6 +52,8 @@ class PowerReader:
                 self._try_highest(power, strongest)
             if self._in_db and self._options.fillers is None:
                 self._ask_about_highest(power, strongest)
+        if self._unitless is not None:
+            ask_if_decibels(self._path, self._unitless, power)
         if self._found:
             listed = ", ".join(f"{value:.10g} ({count:,} times)" for value, count in self._found.most_common(5))
             notes.append(f"fillers read as not measured: {listed}")

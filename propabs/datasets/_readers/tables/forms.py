@@ -21,12 +21,14 @@ from propabs.datasets._readers.tables.sweeps import (
     find_cycles,
     find_stops,
 )
+from propabs.datasets._readers.tables.turns import rounds_of_turns
 from propabs.datasets._readers.tables.values import Values, power_type
 
 _SORTED_SHARE = 0.98  # of the rows; tools rank by a filtered power, so a few rows may be out of order
 _SORTED_STEPS = 8  # fewer falling steps than this can be chance
 _FLAT_BEAMS = 4  # fewer beams may well tie, where powers are whole decibels
 _SHARING = 0.8  # of the rows; so many best beams would not differ from another at the same place and time
+_IN_TURN = "place, as the cells take turns"
 _LONG_OR_SERVING = (
     f"If each row is one beam's measurement, use {option('form', 'long')}, and name the column that tells the sweeps "
     f"apart, if any, with {option('time')}. If each row holds the best beam, use --form serving."
@@ -46,6 +48,7 @@ class Log:
     powers: PowerReader
     cells: Cells
     of_readings: bool = False
+    seconds: FloatArray | None = None
 
     @property
     def num_beams(self) -> tuple[int, int]:
@@ -126,6 +129,8 @@ def _join_cells(log: Log, by_row: Samples) -> Samples:
     if alternate and log.settings.time is None and stops.share_with(2) < 0.5:  # each cell's row has its own time
         stops, told_by = _stops(log, rows, stations, timed=False), "place"
     sample = codes(codes(stops.stop, stops.repeat)[stops.order.argsort()])
+    if (rounds := _rounds(log, rows, sample)) is not None:
+        sample, told_by = rounds, _IN_TURN
     first = rows[np.unique(sample, return_index=True)[1]]
     power = log.no_powers(len(first))
     power.reshape(len(first), log.cells.count, -1)[sample, stations] = by_row.power[rows]
@@ -149,6 +154,18 @@ def _join_cells(log: Log, by_row: Samples) -> Samples:
     if own is not None:
         joined.drop(np.isnan(own) & np.isnan(np.fmax.reduce(power, axis=1)), "no power tells which cell is the best")
     return Samples(joined, first, own, power)
+
+
+def _rounds(log: Log, rows: IntArray, sweep: IntArray) -> IntArray | None:
+    """Each row's sample, if the sweeps are of one cell each, and the cells take turns."""
+    if log.cells.count == 1 or log.settings.as_released or set(log.layout.times) - set(log.layout.clock):
+        return None  # a column that numbers the sweeps has the last word
+    stations, first = log.stations()[rows].astype(np.int64), np.unique(sweep, return_index=True)[1]
+    if len(first) < 2 or (stations != stations[first][sweep]).any():
+        return None
+    groups, seconds = (None if own is None else own[rows[first]] for own in (log.values.groups, log.seconds))
+    rounds = rounds_of_turns(log.values.positions[rows[first]], log.degrees, groups, stations[first], seconds)
+    return None if rounds is None else rounds[sweep]
 
 
 def _place_and_time(log: Log) -> str:
@@ -359,6 +376,9 @@ def _long(log: Log) -> Samples:
         )
     first_rows = rows[np.unique(sweep, return_index=True)[1]]
     sample, first_rows = first_rows.argsort().argsort()[sweep], np.sort(first_rows)
+    if (rounds := _rounds(log, rows, sample)) is not None:
+        first_rows = first_rows[np.unique(rounds[np.unique(sample, return_index=True)[1]], return_index=True)[1]]
+        sample, told_by = rounds, _IN_TURN
     power = log.no_powers(len(first_rows))
     power[sample, stops.beam] = values.power[rows, 0]
     notes = [*screening.notes, f"joined them into {len(power):,} samples, by {told_by}"]
@@ -367,6 +387,12 @@ def _long(log: Log) -> Samples:
     elif log.of_readings and len(power) == len(rows) > 2 and _may_be_timed_by_beam(log, rows, stops.beam):
         notes.append(
             f"warning: each row is read as a user with one reading. To join them, use {option('form', 'long')}."
+        )
+    one_cell_each = log.cells.count > 1 and codes(sample, log.stations()[rows]).max() + 1 == len(power)
+    if one_cell_each and not log.of_readings and (np.diff(log.stations()[first_rows]) != 0).sum() > len(power) / 2 > 1:
+        notes.append(
+            "warning: the cell changes from sweep to sweep, but their places lie apart, so each is a sample of one "
+            f"cell. If they belong together, name a column that numbers the rounds with {option('time')}."
         )
     log.powers.finish(power, notes)
     _blank_flat_rows(power, log, notes)

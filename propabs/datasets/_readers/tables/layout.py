@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 from propabs._checks import MAX_PAIRS, check_num_beams
 from propabs._errors import PropabsError
-from propabs.datasets._readers.tables import spellings
+from propabs.datasets._readers.tables import spellings, units
 from propabs.datasets._readers.tables.columns import RANKED_HINT, Columns, is_none, key_of, option
 from propabs.datasets._readers.tables.spellings import WEAK_POWER, Family, beam_role, power_rank, stem_of
 
-_GIVE_SIZE = "--beams 64x4 (data.num_beams=[64,4]); 64x1 if there are no receive beams"
+_GIVE_SIZE = "--beams 64x4 (data.num_beams=64x4); 64x1 if there are no receive beams"
 
 
 @dataclass
@@ -19,6 +19,7 @@ class Layout:
         labels: The columns of each row's one beam, by role.
         slots: In a ranked log, the columns of the beam that goes with each of `powers`, by role.
         has_power: Whether a serving log has a column that could be a long log's power.
+        reference: What a linear power of 1 is, such as mW, if that is known.
         num_beams: Those of one cell.
         times: The columns that tell the sweeps apart. `clock` has those of them, or others, that hold a time.
         cells: The column of each row's cell; in a ranked log with a cell for each beam, that of each of `slots`.
@@ -31,12 +32,17 @@ class Layout:
     powers: list[int] = field(default_factory=list)
     slots: list[dict[str, int]] = field(default_factory=list)
     in_db: bool = False
+    reference: str | None = None
     has_power: bool = False
     times: list[int] = field(default_factory=list)
     cells: list[int] = field(default_factory=list)
     unclear_cells: list[int] = field(default_factory=list)
     clock: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def unit(self) -> str:
+        return units.unit_name(self.in_db, self.reference)
 
     def beam_columns(self) -> list[int]:
         return [column for roles in (self.labels, *self.slots) for column in roles.values()]
@@ -55,9 +61,19 @@ def find_layout(columns: Columns, place: list[int]) -> Layout:
         layout = header.wide()
     layout = layout or header.one_beam()
     layout.in_db = _in_db(columns, layout)
+    names = [columns.header[column] for column in layout.powers]
+    layout.reference = columns.options.power_reference or units.reference_in(columns.path, names, layout.in_db)
     header.add_times(layout)
     header.add_cells(layout)
     return layout
+
+
+def clock_columns(columns: Columns) -> list[int]:
+    """Those that hold a time, and no sweep's number."""
+    stems = dict(enumerate(map(stem_of, columns.header)))
+    timed = {column: stem for column, stem in stems.items() if not spellings.counts_sweeps(stem)}
+    named = columns.find("time")
+    return [named] if named is not None and named in timed else spellings.time_columns(timed)
 
 
 def _in_db(columns: Columns, layout: Layout) -> bool:
@@ -175,8 +191,7 @@ class _Header:
     def add_times(self, layout: Layout) -> None:
         named = self._columns.find("time")
         layout.times = spellings.time_columns(self.stems) if named is None else [named]
-        timed = {column: stem for column, stem in self.stems.items() if not spellings.counts_sweeps(stem)}
-        layout.clock = [named] if named in timed and named is not None else spellings.time_columns(timed)
+        layout.clock = [column for column in clock_columns(self._columns) if column in self.stems]
 
     def add_cells(self, layout: Layout) -> None:
         named = self._options.cell
@@ -184,11 +199,13 @@ class _Header:
             return
         used = {*layout.beam_columns(), *layout.powers, self._columns.find("group")}
         ranks = {column: spellings.cell_rank(stem) for column, stem in self.stems.items() if column not in used}
-        found = {column: rank for column, rank in ranks.items() if rank is not None}
         in_families = {column for family in self._families for column in family.columns}
+        if not self._options.as_released:
+            ranks, in_families = self._own_cell_ranks(ranks), self._numbered_cells(layout, ranks)
+        found = {column: rank for column, rank in ranks.items() if rank is not None}
         own = [c for c in found if c not in in_families and not spellings.says_neighbour(self.stems[c])]
         own = [column for column in own if found[column] == min(map(found.__getitem__, own))]
-        numbered = [family for family in self._families if family.columns[0] in found]
+        numbered = [family for family in self._families if family.columns[0] in found.keys() & in_families]
         if named is not None:
             if layout.form == "ranked" and (prefixed := self._with_prefix(named)):
                 numbered, own = prefixed, self._columns.matches("cell") or own
@@ -202,6 +219,23 @@ class _Header:
         elif len(own) == 1:
             layout.cells = own
         layout.unclear_cells = [] if layout.cells else own or list(found)
+
+    def _own_cell_ranks(self, ranks: dict[int, int | None]) -> dict[int, int | None]:
+        """Without another radio's cells. If no name is plain, those count that have a word after the cell's."""
+        ranks = {column: rank for column, rank in ranks.items() if not spellings.is_other_radio(self._names[column])}
+        if any(rank is not None and not spellings.says_neighbour(self.stems[c]) for c, rank in ranks.items()):
+            return ranks
+        plain = {column: spellings.cell_rank(spellings.plain_cell_stem(self.stems[column])) for column in ranks}
+        return {column: plain[column] if rank is None else rank for column, rank in ranks.items()}
+
+    def _numbered_cells(self, layout: Layout, ranks: dict[int, int | None]) -> set[int]:
+        """The columns of a list of cells. A lone NR_PCI_0 is the row's own, unless one without a number is."""
+        numbered = {column for family in self._families for column in family.columns}
+        plain = [c for c, rank in self._own_cell_ranks(ranks).items() if rank is not None and c not in numbered]
+        if any(not spellings.says_neighbour(self.stems[column]) for column in plain):
+            return numbered
+        lone = {family.columns[0] for family in self._families if len(family.members) == 1}
+        return numbered if layout.form == "ranked" and len(layout.slots) == 1 else numbered - lone
 
     def _ask_about_numbers_beside(self, power: Family) -> None:
         for family in self._families:
@@ -331,7 +365,10 @@ class _Header:
     def _choose(self, columns: list[int], name: str) -> PropabsError:
         listed = " and ".join(f"'{self._columns.header[column]}'" for column in list(dict.fromkeys(columns))[:6])
         role = name.replace("_prefix", " columns")
-        return PropabsError(f"{self._path}: {listed} could each be the {role}. Choose with {option(name)}.")
+        first = self._columns.header[columns[0]]
+        stems = (family.stem for family in self._families if columns[0] in family.columns)
+        choice = option(name, next(stems, first) if name.endswith("_prefix") else first)
+        return PropabsError(f"{self._path}: {listed} could each be the {role}. Choose one, as in {choice}.")
 
 
 def _go_together(power: Family, beam: Family) -> bool:

@@ -24,6 +24,12 @@ FIRST_OPTIONS = (
 )
 
 
+class SecondRelease(TableOptions):
+    """With these, today's reader repeats that release's mistakes, and does not check its result."""
+
+    as_released = True
+
+
 def read_table_v1(path: PathLike, **options: Any) -> BeamDataset:
     """What the first release's `read_table` returned."""
     path, settings = Path(path).expanduser(), TableOptions(**options)

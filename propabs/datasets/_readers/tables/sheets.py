@@ -1,8 +1,8 @@
-"""CSV, TSV, xlsx and Parquet files as a header and chunks of cells."""
+"""CSV, TSV, xlsx, Parquet and GPX files as a header and chunks of cells."""
 
 import csv
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
@@ -11,6 +11,9 @@ from typing import Any
 from propabs._archive import MAX_UNPACKED_BYTES, check_unpacked_size
 from propabs._checks import MAX_PAIRS
 from propabs._errors import PropabsError, describe_os_error
+from propabs.datasets._readers.tables.columns import visible
+from propabs.datasets._readers.tables.gpx import gpx_rows, is_gpx
+from propabs.datasets._readers.tables.overflow import kinds_by_column, last_column_runs_on
 from propabs.datasets._readers.tables.text import open_text
 from propabs.datasets._readers.tables.totals import FOOTER_ROWS, labelled_totals
 
@@ -29,7 +32,8 @@ HeaderTest = Callable[[list[str]], bool]
 class Sheet:
     """`chunks(columns)` yields row numbers, as an editor shows them, with the cells of each of those columns.
 
-    It passes over a spreadsheet's totals, and adds their row numbers to `totals`.
+    It passes over a spreadsheet's totals, and adds their row numbers to `totals`. Those of the rows that the user does
+    not keep go to `skipped`. `hidden` has the names of columns that nothing may recognise, which `header` lacks.
     """
 
     path: Path
@@ -37,6 +41,13 @@ class Sheet:
     chunks: Callable[[Sequence[int]], Iterator[Chunk]]
     delimiter: str | None = None
     totals: list[int] = field(default_factory=list)
+    skipped: list[int] = field(default_factory=list)
+    hidden: dict[int, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def names(self) -> list[str]:
+        """Of all columns, as the user sees them."""
+        return [visible(self.hidden.get(column, name)) for column, name in enumerate(self.header)]
 
 
 @contextmanager
@@ -52,12 +63,15 @@ def open_sheet(
         check_unpacked_size(path)
         with path.open("rb") as stream:
             magic = stream.read(4)
+        opened: AbstractContextManager[Sheet]
         if magic == b"PAR1":
             opened = _parquet(path)
         elif magic == b"PK\x03\x04":
             opened = _workbook(path, is_header, sheet_name, keep_totals)
         elif magic == b"\xd0\xcf\x11\xe0" or magic[:2] == b"\x1f\x8b":
             raise PropabsError(f"{path} is an old Excel file or compressed. Save it as .xlsx or plain .csv.")
+        elif is_gpx(path):
+            opened = nullcontext(_from_rows(path, gpx_rows(path), None, keep_totals=True))
         else:
             opened = _delimited(path, is_header, encoding, keep_totals)
         with opened as sheet:
@@ -187,6 +201,8 @@ def _from_rows(path: Path, rows: Iterable[Row], delimiter: str | None, keep_tota
         raise PropabsError(f"{path} is empty. It needs a header row and data.")
 
     totals: list[int] = []
+    notes: list[str] = []
+    kinds: list[set[str]] = []
 
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         width = len(header)
@@ -196,6 +212,8 @@ def _from_rows(path: Path, rows: Iterable[Row], delimiter: str | None, keep_tota
             if len(ahead := list(islice(filled, 2 * FOOTER_ROWS))) < 2 * FOOTER_ROWS:
                 batch, ahead = batch + ahead, []
             check_rows(path, batch[-1][0] - _HEADER_WITHIN_ROWS)
+            if delimiter and not any(kinds) and any(len(row) > width for _, row in batch):
+                kinds[:] = kinds_by_column([row for _, row in batch if len(row) == width], width)
             cells = (row if len(row) == width else fitted(number, row) for number, row in batch)
             numbers, by_column = [number for number, _ in batch], list(zip(*cells, strict=True))
             if not keep_totals and (found := labelled_totals(by_column, ends_table=not ahead)):
@@ -208,13 +226,17 @@ def _from_rows(path: Path, rows: Iterable[Row], delimiter: str | None, keep_tota
 
     def fitted(number: int, cells: Sequence[Any]) -> Sequence[Any]:
         if delimiter and not _is_blank(cells[len(header) :]):
+            if last_column_runs_on(cells, kinds, delimiter):
+                if not any(note.startswith("cells past") for note in notes):
+                    notes.append(f"cells past the last header, first in row {number}, count as part of '{header[-1]}'")
+                return [*cells[: len(header) - 1], delimiter.join(cells[len(header) - 1 :])]
             raise PropabsError(
                 f"{path}, row {number}: {len(cells)} cells under {len(header)} headers. "
                 f"Name every column, and put quotes around cells that hold {delimiter!r}."
             )
         return [*cells, *[None] * len(header)][: len(header)]
 
-    return Sheet(path, header, chunks, delimiter, totals)
+    return Sheet(path, header, chunks, delimiter, totals, notes=notes)
 
 
 def _is_blank(cells: Sequence[Any]) -> bool:

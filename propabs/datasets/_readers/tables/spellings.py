@@ -35,6 +35,20 @@ _CELLS = (  # the likeliest first
     "pci$|phys(ical)?(layer)?cellid(entity)?$",
     "cellid(entity)?$|^(serving|best|top|nr|nbr|neighbou?r)?cell(name|index|idx|no|number)?(best|top)?$|^nci$",
 )
+_CELL_ENDING = re.compile("(nr|ssb|serving|pscell|pcell|dl|value|no|number)+$")  # as in pci_nr
+_MAY_BE_CELL = re.compile("pci|cell(?!ular)|^(gnb|site|trp|bs|basestation|station|mast)(id|name|idx|index|no)?$")
+_OTHER_RADIO = re.compile(r"lte(?![a-z])|(?<![a-z])(lte|[234]g(?!hz)|e-?utra|earfcn|anchor|umts|wcdma|gsm|enb|enodeb)")
+_CARRIER = re.compile(
+    "arfcn|gscn|^(nr|rf|ue|dl|ssb|serving|cent(er|re)|carrier|component)*"
+    "(band|(freq|frequency)(band)?|carrier|channel|cc)(id|idx|index|no|number|[kmg]?hz)?$"
+)
+_RUN = re.compile(
+    "(test|drive)?(run|lap|pass|route|session|walk|flight|trial|trajectory)(id|idx|index|no|nr|num|number)?"
+)
+_QUANTITY = re.compile(
+    "speed|velocity|accel|altitude|^alt$|accuracy|dop$|sat(s|ellites)|temp|battery|distance|course|bearing|heading|"
+    "rsrp|rsrq|rssi|sinr|snr|cqi|mcs|bler|throughput|time|^(ms|milli|sec|micro|nano)|frame|sfn|slot|^(num|count)|count$"
+)
 _NEIGHBOUR = re.compile("nbr|neighbo|^n(pci|cell)|prev|next|target")
 
 
@@ -128,6 +142,33 @@ def time_columns(stems: dict[int, str]) -> list[int]:
 def cell_rank(stem: str) -> int | None:
     """0 for the likeliest name of a cell column; None for what is no such name."""
     return next((rank for rank, words in enumerate(_CELLS) if re.search(words, re.sub(r"\d", "", stem))), None)
+
+
+def plain_cell_stem(stem: str) -> str:
+    """Without a number, or a word for the radio, after the cell's."""
+    return _CELL_ENDING.sub("", re.sub(r"\d", "", stem))
+
+
+def may_name_cell(stem: str) -> bool:
+    return bool(_MAY_BE_CELL.search(stem)) and not (says_neighbour(stem) or is_quantity(stem) or names_a_carrier(stem))
+
+
+def is_other_radio(name: str) -> bool:
+    """Whether a column is about a radio without beams, such as the LTE cell that a 5G phone also holds."""
+    return bool(_OTHER_RADIO.search(name.casefold()))
+
+
+def names_a_carrier(stem: str) -> bool:
+    return bool(_CARRIER.search(stem)) and not says_neighbour(stem) and "scell" not in stem.replace("pscell", "")
+
+
+def names_a_run(stem: str) -> bool:
+    return bool(_RUN.fullmatch(stem))
+
+
+def is_quantity(stem: str) -> bool:
+    """Whether a column measures or counts something, and so names no carrier, cell or run."""
+    return bool(_QUANTITY.search(stem))
 
 
 def says_neighbour(stem: str) -> bool:

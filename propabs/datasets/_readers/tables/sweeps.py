@@ -11,10 +11,10 @@ import numpy as np
 
 from propabs._types import BoolArray, FloatArray, IntArray
 
-_SAME_USER_M = 5.0  # rows of one time that lie further apart are different users
+SAME_USER_M = 5.0  # rows of one time that lie further apart are different users
 _ON_THE_SPOT_M = 0.5  # a vehicle at 90 km/h, in the 20 ms between two bursts
 _TRACK_STEP = 0.05  # of the extent of all positions; scattered users lie ten times as far apart
-_METRES_PER_DEGREE = 111_000
+METRES_PER_DEGREE = 111_000
 _MOST = 0.8  # of the rows; a long log may hold some sweeps that found one beam only
 _NEARLY_ALL = 0.95
 _STAYS = 0.3  # a beam that stays so often from row to row is a serving beam
@@ -109,7 +109,7 @@ def find_stops(
         stops = Stops.of(codes(*shared), beams)
         if not stops.follows.any():
             return stops
-        near = _steps_m(positions[stops.order], degrees)[stops.follows] < _SAME_USER_M
+        near = steps_m(positions[stops.order], degrees)[stops.follows] < SAME_USER_M
         if near.mean() >= _NEARLY_ALL and (stops.repeat == 0).mean() >= _NEARLY_ALL:
             return stops
     return Stops.of(codes(*shared, *positions.T), beams)
@@ -131,11 +131,11 @@ def cycles_on_the_spot(positions: FloatArray, rows: IntArray, degrees: bool, bea
     rising, changing = beams[1:] > beams[:-1], beams[1:] != beams[:-1]
     if rising.all() or changing.mean() < 0.6:
         return False
-    step = np.median(_steps_m(positions[rows], degrees)[changing])
+    step = np.median(steps_m(positions[rows], degrees)[changing])
     if rising.mean() >= 0.6:  # labels in random order rise half of the time at most
-        return bool(step < _ON_THE_SPOT_M or (step < _SAME_USER_M and _repeats_one_cycle(beams)))
+        return bool(step < _ON_THE_SPOT_M or (step < SAME_USER_M and _repeats_one_cycle(beams)))
     # In another order, such as the strongest first. Unlike scattered users, the rows follow a track.
-    extent = _steps_m(np.stack([positions[rows].min(axis=0), positions[rows].max(axis=0)]), degrees)[0]
+    extent = steps_m(np.stack([positions[rows].min(axis=0), positions[rows].max(axis=0)]), degrees)[0]
     several = (beams[2:] != beams[:-2]).mean() >= _MOST if len(beams) > 2 else False
     return bool(changing.mean() >= _MOST and several and 0 < step < min(_ON_THE_SPOT_M, _TRACK_STEP * extent))
 
@@ -143,7 +143,7 @@ def cycles_on_the_spot(positions: FloatArray, rows: IntArray, degrees: bool, bea
 def alternate_on_the_spot(positions: FloatArray, degrees: bool, stations: IntArray) -> bool:
     """Whether the cell changes in most steps, faster than a user could be handed over."""
     changing = np.diff(stations) != 0
-    return bool(changing.sum() > len(changing) / 2 and np.median(_steps_m(positions, degrees)[changing]) < _SAME_USER_M)
+    return bool(changing.sum() > len(changing) / 2 and np.median(steps_m(positions, degrees)[changing]) < SAME_USER_M)
 
 
 def _repeats_one_cycle(beams: IntArray) -> bool:
@@ -151,5 +151,5 @@ def _repeats_one_cycle(beams: IntArray) -> bool:
     return bool(length > 2 and len(beams) >= 3 * length and (beams[length:] == beams[:-length]).mean() >= _NEARLY_ALL)
 
 
-def _steps_m(positions: FloatArray, degrees: bool) -> FloatArray:
-    return np.abs(np.diff(positions[:, :2], axis=0)).max(axis=1) * (_METRES_PER_DEGREE if degrees else 1)
+def steps_m(positions: FloatArray, degrees: bool) -> FloatArray:
+    return np.abs(np.diff(positions[:, :2], axis=0)).max(axis=1) * (METRES_PER_DEGREE if degrees else 1)

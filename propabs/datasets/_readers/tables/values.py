@@ -29,6 +29,12 @@ class Values:
     power: FloatArray
     groups: FloatArray | None
     times: IntArray | None
+    names: tuple[str, ...] = ()
+
+    def group_names(self, rows: Any) -> list[str]:
+        """Empty for a row without a group."""
+        assert self.groups is not None
+        return [self.names[code] for code in np.nan_to_num(self.groups[rows]).astype(int).tolist()]
 
 
 class Collector(Protocol):
@@ -100,6 +106,7 @@ def read_values(
         _stack(power_parts, count),
         np.concatenate(groups) if groups and len(codes) > 1 else None,
         np.concatenate(moments) if times else None,
+        tuple(codes),
     )
 
 
