@@ -4,7 +4,7 @@ bs_position: [8.5, 21.0, 30.0]  # The base station, as [x,y,z] in the scene's co
 frequency: 26.0e+9  # Carrier frequency [Hz]
 num_users: 2000  # How many users to draw
 user_height: 1.5  # The users' height above the ground [m]
-ground_height: null  # z of a flat ground; null: the scene's lowest surface at each place [m]
+ground_height: null  # z of a flat ground; null: the terrain, or else the scene's lowest surface at each place [m]
 min_path_gain_db: -140.0  # A user with less path gain is out of coverage, and left out [dB]
 cell_size: 5.0  # The side of a cell of the coverage map [m]
 map_rays: 1000000  # Rays for the coverage map

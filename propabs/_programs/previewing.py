@@ -26,7 +26,7 @@ def preview_scene(
     reference = scene.georeference()
     projection = reference.projection if reference else None
     shapes = built_in_shapes(scene.source) if scene.source in SIONNA_SCENES else scene.read_source().shapes
-    relief = relief_of(shapes, masts, scene.ground_height, scene.user_height)
+    relief = relief_of(shapes, masts, scene.ground_height, scene.user_height, scene.seeks_terrain)
     for number, (mast, (ground, top)) in enumerate(zip(masts, relief.below_masts, strict=True), start=1):
         print(f"Mast {number} {_describe(mast, ground, top, projection)}")
     track = None if log is None else _positions(log, projection, relief.extent)

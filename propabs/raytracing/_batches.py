@@ -35,7 +35,8 @@ def check_coverage(scene: Scene, key: str, coverage: Coverage) -> None:
             f"The base station at {scene.bs_position} has no coverage: no cell of the radio map is above "
             f"{scene.min_path_gain_db:g} dB. Move scene.bs_position, or lower scene.min_path_gain_db. "
             f"The scene spans x = {low[0]:.0f} to {high[0]:.0f} m, y = {low[1]:.0f} to {high[1]:.0f} m "
-            f"and z = {low[2]:.0f} to {high[2]:.0f} m."
+            f"and z = {low[2]:.0f} to {high[2]:.0f} m. If users stand under a surface that hides them all, remove "
+            "what lies beneath your ground, or give the ground's z with scene.ground_height."
         )
 
 

@@ -62,7 +62,7 @@ def with_buildings(scene: Scene, file: SceneFile | None, find: Callable[[], Trac
         say(f"warning: {warning}")
     trace = find()
     try:  # from the scene's files and not from the cache, so that older entries get them too
-        buildings = footprints_around(file.shapes, trace.positions, scene.ground_height) if file else None
+        buildings = footprints_around(file.shapes, trace.positions, scene.ground_height, file.terrain) if file else None
     except PropabsError as error:
         say(f"warning: maps will show no buildings. {error}")
         return trace

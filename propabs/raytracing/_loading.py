@@ -6,10 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import mitsuba as mi
+import numpy as np
 from sionna import rt
 from sionna.rt.radio_materials.itu import ITU_MATERIALS_PROPERTIES
 
 from propabs._errors import PropabsError
+from propabs._types import FloatArray, IntArray
 from propabs.raytracing._settings import SIONNA_SCENES, Scene
 from propabs.scenes import SceneFile
 
@@ -35,6 +38,15 @@ def load_scene(settings: Scene, file: SceneFile) -> Any:
     scene.tx_array = scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
     scene.add(rt.Transmitter("propabs-base-station", position=(settings.bs_position - file.origin).tolist()))
     return scene
+
+
+def triangle_mesh(name: str, vertices: FloatArray, faces: IntArray) -> Any:
+    mesh = mi.Mesh(name, len(vertices), len(faces))
+    parameters = mi.traverse(mesh)
+    parameters["vertex_positions"] = mi.Float(vertices.ravel())
+    parameters["faces"] = mi.UInt(faces.ravel().astype(np.uint32))
+    parameters.update()
+    return mesh
 
 
 @contextmanager

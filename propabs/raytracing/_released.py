@@ -5,7 +5,7 @@ tested every hit. Where two surfaces coincide, the one that a ray takes depends 
 """
 
 import hashlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, cast
@@ -15,14 +15,16 @@ import numpy as np
 
 from propabs._archive import content_hash
 from propabs._errors import PropabsError
-from propabs.raytracing._cache import get_trace, trace_by_key
+from propabs.raytracing._cache import get_trace, trace_by_key, trace_path
 from propabs.raytracing._settings import RELEASED_TRACER, SIONNA_SCENES, Scene, cache_key
-from propabs.raytracing._trace import Trace
+from propabs.raytracing._trace import Trace, load_trace
 from propabs.scenes import SceneFile
 
 
 def get_trace_v1(scene: Scene) -> Trace:
     """What the first release gave for `scene`: from its cache, or traced as it did."""
+    if (below := _traced_beneath_terrain(scene)) is not None:
+        return below
     has_later_settings = scene.up_axis or scene.indoor or scene.materials
     if has_later_settings or scene.effective_settings() == Scene().effective_settings():
         return get_trace(scene)
@@ -31,6 +33,18 @@ def get_trace_v1(scene: Scene) -> Trace:
     settings = scene.effective_settings() | {"sionna": version("sionna-rt"), "tracer": RELEASED_TRACER}
     settings["source"] = _geometry_hashes(Path(scene.source).expanduser())
     return trace_by_key(_ReleasedScene(**asdict(scene)), content_hash(settings)[:32])
+
+
+def _traced_beneath_terrain(scene: Scene) -> Trace | None:
+    """The cache's trace from when users stood on the lowest surface, whatever lay over it."""
+    try:
+        file = scene.read_source() if scene.seeks_terrain else None
+    except PropabsError:
+        return None  # the first release took files that are refused today
+    if file is None or not len(file.terrain):
+        return None
+    path = trace_path(cache_key(scene, replace(file, terrain=file.terrain[:0])))
+    return load_trace(path) if path.exists() else None
 
 
 class _ReleasedScene(Scene):
@@ -48,6 +62,7 @@ class _UntouchedFile:
 
     xml: Path
     origin = np.zeros(3)
+    terrain = np.empty((0, 3, 3))
 
     def warnings(self) -> list[str]:
         return []

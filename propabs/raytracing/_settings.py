@@ -49,7 +49,7 @@ class Scene:
         frequency: Carrier [Hz].
         num_users: How many users to draw.
         user_height: Above the ground [m].
-        ground_height: z of a flat ground [m]. If None, the ground is the scene's lowest surface at each place.
+        ground_height: z of a flat ground [m]. If None, it is the terrain, or else the scene's lowest surface.
         min_path_gain_db: Both the radio map and a user's own paths must exceed it.
         cell_size: The side of a cell of the radio map [m].
         map_rays: Rays for the radio map.
@@ -173,6 +173,11 @@ class Scene:
         """Whether masts beside the first have a say in where the users are."""
         return self.users_from == "any_mast" and self.other_masts is not None
 
+    @property
+    def seeks_terrain(self) -> bool:
+        """Whether the ground may be another surface than the lowest. In Sionna's own scenes it is not."""
+        return self.source not in SIONNA_SCENES and self.ground_height is None and not self.indoor
+
     def effective_settings(self) -> dict[str, Any]:
         """The settings that a trace records and is found by."""
         settings = asdict(self) | ({} if self.other_masts else {"users_from": "first_mast"})
@@ -190,7 +195,8 @@ class Scene:
                 "Give the path of a Mitsuba XML file, a folder from propabs scene, "
                 f"or one of {', '.join(SIONNA_SCENES)}."
             )
-        return read_scene(xml, self.bs_position, self.up_axis)
+        file = read_scene(xml, self.bs_position, self.up_axis)
+        return file.with_terrain(self.bs_position) if self.seeks_terrain else file
 
 
 def own_file(scene: Scene) -> SceneFile | None:

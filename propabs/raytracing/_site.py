@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from propabs._errors import PropabsError
 from propabs._types import BoolArray, FloatArray
+from propabs.raytracing._loading import triangle_mesh
 from propabs.raytracing._settings import SIONNA_SCENES, Scene
 
 _UP, _DOWN = (0.0, 0.0, 1.0), (0.0, 0.0, -1.0)
@@ -24,8 +25,12 @@ class Site:
         floor: z of the base station's storey [m]; None outdoors.
     """
 
-    def __init__(self, mi_scene: Any, settings: Scene, origin: FloatArray) -> None:
+    def __init__(self, mi_scene: Any, settings: Scene, origin: FloatArray, terrain: FloatArray) -> None:
         self._scene, self._settings, self._origin = mi_scene, settings, origin
+        self._terrain = None
+        if len(terrain):
+            mesh = triangle_mesh("propabs-terrain", terrain.reshape(-1, 3), np.arange(3 * len(terrain)).reshape(-1, 3))
+            self._terrain = mi.load_dict({"type": "scene", "terrain": mesh})
         self._station = settings.bs_position - origin
         self.low, self.high = np.array(mi_scene.bbox().min, float), np.array(mi_scene.bbox().max, float)
         self.floor: float | None = None
@@ -35,10 +40,12 @@ class Site:
             self.floor = self._floor_below_station()
 
     def ground(self, xy: FloatArray) -> FloatArray:
-        """z of the lowest surface at each (x, y), or indoors of the base station's storey; NaN where there is none."""
+        """z at each (x, y) of the terrain or the lowest surface, or indoors of the storey; NaN where there is none."""
         if self._settings.ground_height is not None:
             return np.full(len(xy), self._settings.ground_height - self._origin[2])
         lowest = self._surface(xy, self.low[2] - 1, _UP)
+        if self._terrain is not None:
+            lowest = np.fmax(lowest, self._surface(xy, self.high[2] + 1, _DOWN, self._terrain))
         if self.floor is None:
             return lowest
         storey = self._surface(xy, self.floor + _ABOVE_FLOOR_M, _DOWN)
@@ -65,10 +72,14 @@ class Site:
         ray.maxt = mi.Float(1.0)  # in lengths of the step
         return is_level & ~self._scene.ray_test(ray).numpy()
 
-    def _surface(self, xy: FloatArray, start: float, direction: tuple[float, float, float]) -> FloatArray:
+    def _surface(
+        self, xy: FloatArray, start: float, direction: tuple[float, float, float], among: Any = None
+    ) -> FloatArray:
         """z of the first surface that a vertical ray from the height `start` meets; NaN where there is none."""
         points = np.column_stack([xy, np.full(len(xy), start)])
-        hit = self._scene.ray_intersect(mi.Ray3f(mi.Point3f(points.T), mi.Vector3f(direction)))
+        hit = (self._scene if among is None else among).ray_intersect(
+            mi.Ray3f(mi.Point3f(points.T), mi.Vector3f(direction))
+        )
         return np.where(hit.is_valid().numpy(), hit.p.z.numpy().astype(float), np.nan)
 
     def _rays_from_station(self, towards: tuple[float, float, float]) -> Any:

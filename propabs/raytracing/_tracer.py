@@ -14,7 +14,7 @@ from sionna import rt
 from propabs._errors import PropabsError
 from propabs._types import FloatArray
 from propabs.radio import Paths
-from propabs.raytracing._loading import load_scene, read_file
+from propabs.raytracing._loading import load_scene, read_file, triangle_mesh
 from propabs.raytracing._settings import Scene
 from propabs.raytracing._site import Site
 from propabs.raytracing._solver import Solver
@@ -34,7 +34,7 @@ class Tracer:
         file = read_file(settings)
         self.settings, self.origin, self.warnings = settings, file.origin, file.warnings()
         self.scene = load_scene(settings, file)
-        self.site = Site(self.scene.mi_scene, settings, self.origin)
+        self.site = Site(self.scene.mi_scene, settings, self.origin, file.terrain - self.origin)
 
     def versions(self) -> dict[str, str]:
         names = ("propabs", "sionna-rt", "mitsuba", "drjit")
@@ -112,9 +112,4 @@ def _grid_mesh(vertices: FloatArray, rows: int, columns: int) -> Any:
     corner = (np.arange(rows)[:, None] * (columns + 1) + np.arange(columns)).ravel()
     opposite = corner + columns + 2
     faces = np.vstack([np.c_[corner, corner + 1, opposite], np.c_[corner, opposite, opposite - 1]])
-    mesh = mi.Mesh("propabs-users", len(vertices), len(faces))
-    parameters = mi.traverse(mesh)
-    parameters["vertex_positions"] = mi.Float(vertices.ravel())
-    parameters["faces"] = mi.UInt(faces.ravel().astype(np.uint32))
-    parameters.update()
-    return mesh
+    return triangle_mesh("propabs-users", vertices, faces)

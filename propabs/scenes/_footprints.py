@@ -11,6 +11,7 @@ from propabs._types import Arrays, BoolArray, FloatArray
 from propabs.scenes._documents import read_documents
 from propabs.scenes._raster import Grid, cut_by_level, lowest_and_highest
 from propabs.scenes._shapes import Shape, read_shapes
+from propabs.scenes._terrain import NO_TERRAIN, ground_and_top
 
 SIONNA_SCENES = ("munich", "etoile", "florence", "san_francisco", "simple_street_canyon")
 _LOWEST_ROOF_M = 2.0  # above the ground: kerbs, cars and steps are no buildings
@@ -70,13 +71,15 @@ def stored_buildings(arrays: Arrays, source: object = None) -> Buildings | None:
     return BuiltInFootprints(str(source)) if source in SIONNA_SCENES else None
 
 
-def footprints_around(shapes: list[Shape], users: FloatArray, ground_height: float | None = None) -> Footprints:
+def footprints_around(
+    shapes: list[Shape], users: FloatArray, ground_height: float | None = None, terrain: FloatArray = NO_TERRAIN
+) -> Footprints:
     """The buildings near `users` [m], shape (n, 3). If most users are under a roof, the walls at their height."""
     triangles = np.concatenate([shape.world_triangles() for shape in shapes])
     low, high = users[:, :2].min(axis=0), users[:, :2].max(axis=0)
     reach = max(0.75 * (high - low).max(), 10.0)  # a square, with a margin wider than any map's
     grid = Grid.over((low + high) / 2 - reach, (low + high) / 2 + reach, _OWN_CELLS)
-    lowest, highest = lowest_and_highest(triangles, grid)
+    lowest, highest = ground_and_top(triangles, terrain, grid)
     if np.mean(highest[grid.cells_of(users)] > users[:, 2]) > 0.5:
         return Footprints(cut_by_level(triangles, float(np.median(users[:, 2])), grid), grid.extent)
     return Footprints(highest > (lowest if ground_height is None else ground_height) + _LOWEST_ROOF_M, grid.extent)

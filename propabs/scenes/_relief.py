@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from propabs._types import FloatArray
-from propabs.scenes._raster import Grid, cut_by_level, lowest_and_highest
+from propabs.scenes._raster import Grid, cut_by_level
 from propabs.scenes._shapes import Shape
+from propabs.scenes._terrain import NO_TERRAIN, ground_and_top, terrain_of
 
 _CELLS = 1000  # along the longer side: a cell for each pixel of the figure
 _ROOFED = 0.9  # a scene with this share under a roof is an interior, whose walls say more than its roof
@@ -28,12 +29,15 @@ class Relief:
     below_masts: FloatArray
 
 
-def relief_of(shapes: list[Shape], masts: FloatArray, ground_height: float | None, user_height: float) -> Relief:
+def relief_of(
+    shapes: list[Shape], masts: FloatArray, ground_height: float | None, user_height: float, seeks_terrain: bool = False
+) -> Relief:
     triangles = np.concatenate([shape.world_triangles() for shape in shapes])
+    terrain = terrain_of(triangles, masts[0] if len(masts) else None) if seeks_terrain else NO_TERRAIN
     grid = Grid.over(triangles[..., :2].min(axis=(0, 1)), triangles[..., :2].max(axis=(0, 1)), _CELLS)
 
     def surfaces(cells: Grid) -> FloatArray:
-        lowest, highest = lowest_and_highest(triangles, cells)
+        lowest, highest = ground_and_top(triangles, terrain, cells)
         if ground_height is not None:
             lowest, highest = np.full(cells.shape, ground_height), np.maximum(highest, ground_height)
         return np.stack([lowest, highest])

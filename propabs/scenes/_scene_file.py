@@ -1,7 +1,7 @@
 """A scene as the user saved it, and the copy of it that Sionna can trace."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from propabs.scenes._documents import Documents, read_documents
 from propabs.scenes._materials import Ranges, assign_materials
 from propabs.scenes._origin import has_far_vertices, local_origin, rounding_step, without_residue
 from propabs.scenes._shapes import Shape, read_shapes
+from propabs.scenes._terrain import NO_TERRAIN, terrain_of
 from propabs.scenes._up_axis import Y_UP_TO_Z_UP, seems_y_up
 
 
@@ -22,18 +23,40 @@ class SceneFile:
     Attributes:
         origin: The point [m] that is (0, 0, 0) in the written copy.
         turned: Whether the file has y up.
+        terrain: The triangles [m] that are ground although another surface lies beneath them.
     """
 
     documents: Documents
     shapes: list[Shape]
     origin: FloatArray
     turned: bool
+    terrain: FloatArray = field(default_factory=lambda: NO_TERRAIN)
+
+    def with_terrain(self, bs_position: tuple[float, float, float]) -> "SceneFile":
+        try:
+            triangles = np.concatenate([shape.world_triangles() for shape in self.shapes])
+        except PropabsError:
+            return self  # Mitsuba may read what we cannot, and the footprints warn of it
+        return replace(self, terrain=terrain_of(triangles, np.array(bs_position)))
 
     def fingerprint(self) -> list[str]:
-        """The files' hashes, with a mark if the copy's geometry is not what Mitsuba would read from the files."""
-        return self.documents.hashes + ["mended"] * (self._is_moved() or self.documents.shadowed)
+        """The files' hashes, with marks if the copy's geometry is not theirs, or the ground is not the lowest."""
+        marks = {"mended": self._is_moved() or self.documents.shadowed, "terrain": len(self.terrain) > 0}
+        return self.documents.hashes + [mark for mark, applies in marks.items() if applies]
 
     def warnings(self) -> list[str]:
+        return self._of_rounding() + self._of_terrain()
+
+    def _of_terrain(self) -> list[str]:
+        if not len(self.terrain):
+            return []
+        low, high = self.terrain[..., 2].min(), self.terrain[..., 2].max()
+        return [
+            f"The scene has a surface beneath its terrain. Users stand on the terrain, from z = {low:.1f} to "
+            f"{high:.1f} m. If that is a roof, give the ground's z with scene.ground_height."
+        ]
+
+    def _of_rounding(self) -> list[str]:
         steps = [step for shape in self.shapes if (step := rounding_step(shape))]
         if not steps:
             return []
