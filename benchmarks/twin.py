@@ -41,13 +41,14 @@ def main() -> None:
     args = parser.parse_args()
     twins = {name: Twin(_twin_trace(name, args.twins), Link()) for name in _SIZES}
     rates: dict[tuple[int, str], list[np.ndarray]] = {}
+    losses: dict[tuple[int, str], list[np.ndarray]] = {}
     weights: dict[tuple[int, str], list[float]] = {}
     best = []
     for repeat in range(args.repeats):
         rng = np.random.default_rng(repeat)
         mounting = (rng.uniform(-180, 180), *rng.normal(0, _TILT_DEG, 2))
         real = simulate(link=replace(Link(), tx_array=PlanarArray(orientation_deg=mounting), noise_seed=100 + repeat))
-        assert real.snr is not None
+        assert real.snr is not None and real.power is not None
         train, test = Split().rows(real, 0)
         train, of_pairs = rng.permutation(train), rate(real.snr[test])
         best.append(of_pairs.max(axis=1))
@@ -61,6 +62,8 @@ def main() -> None:
                     weight = fit_with_twin(model, real, real.users, train[:size], twin, repeat)[0]
                 first = model.predict(real.positions[test])
                 rates.setdefault((size, name), []).append(of_pairs[np.arange(len(test)), first])
+                lost = real.power[test].max(axis=1) > 2 * real.power[test, first]  # as power_loss_3db
+                losses.setdefault((size, name), []).append(lost)
                 weights.setdefault((size, name), []).append(weight)
         say(f"repeat {repeat + 1}/{args.repeats}")
 
@@ -72,7 +75,9 @@ def main() -> None:
                 "real sweeps": f"{size:,}",
                 "twin": name,
                 "alone": bootstrap(sums[size, "alone"], (0, 1)).text(),
+                "3 dB loss alone": f"{np.mean(losses[size, 'alone']):.0%}",
                 "with the twin": bootstrap(sums[size, name], (0, 1)).text(),
+                "3 dB loss with it": f"{np.mean(losses[size, name]):.0%}",
                 "paired lead": paired_bootstrap(sums[size, name], sums[size, "alone"], (0, 1)).text(),
                 "twin kept": f"{np.count_nonzero(weights[size, name])}/{args.repeats}",
             }
@@ -80,7 +85,7 @@ def main() -> None:
             for size in sizes
         ]
     )
-    print("Normalised rate with one pair. ± is the 95% interval over the test users.")
+    print("Normalised rate with one pair, and the share of users who lose over 3 dB. ± is the rate's 95% interval.")
 
 
 if __name__ == "__main__":

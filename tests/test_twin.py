@@ -14,8 +14,8 @@ from propabs._programs import compose
 from propabs.datasets import simulate
 from propabs.evaluation import Split, fit_with_twin, run_experiment
 from propabs.jobs import describe_run
-from propabs.radio import Link, PlanarArray
-from propabs.raytracing import get_trace
+from propabs.radio import Blockage, Link, PlanarArray, Pose
+from propabs.raytracing import Motion, get_trace
 from propabs.twin import Twin, TwinWarning, align, find_alignment
 
 MUNICH = get_trace()
@@ -105,6 +105,47 @@ def test_a_twin_joins_labels_in_drives_and_refuses_a_fitted_model():
         fit_with_twin(model, real, real.users, np.arange(30), Twin(TWIN, Link()))
 
 
+def test_the_logs_unit_changes_no_list():
+    power, lists = REAL.power.copy(), []
+    power[::2, ::3] = np.nan
+    for unit in (1, 1e-25, 1e9):
+        model = SmoothProPABS(random_state=0)
+        real, twin = replace(REAL, power=power * unit), Twin(part(slice(600, 900)), Link())
+        assert fit_with_twin(model, real, real.users, np.arange(20), twin)[0] > 0
+        lists.append(model.rank_beams(REAL.positions[100:], 4))
+    assert (np.array(lists) == lists[0]).all()
+
+
+def test_the_aligned_link_sweeps_in_the_logs_unit():
+    watts, kilowatts = (
+        simulate(TWIN, find_alignment(TWIN, Link(), REAL.positions[:20], REAL.power[:20] * unit).link)
+        for unit in (1, 1e-3)
+    )
+    np.testing.assert_allclose(kilowatts.power, watts.power / 1000, rtol=1e-6)
+
+
+@pytest.mark.parametrize("on_routes", [False, True])
+def test_a_twin_serves_walkers_with_blockage_in_a_wide_band(on_routes):
+    def walking(trace, heading_deg):
+        steps = np.arange(len(trace.positions))
+        return replace(trace, _motion=Motion(steps // 10, steps % 10 * 1.0, np.full(len(steps), heading_deg)))
+
+    plan = Link(pose=Pose((-20, 20), follow_heading=True), blockage=Blockage((120, 240)), subcarriers=2)
+    real = simulate(walking(part(slice(100)), 90.0), replace(plan, tx_array=MOUNTED.tx_array))
+    twin = Twin(walking(TWIN, 90.0) if on_routes else TWIN, plan).without_users_of(real, np.arange(30, 100))
+    found, swept = twin.aligned(real, real.users, np.arange(30))
+    assert found.turn_deg[0] == pytest.approx(TURN[0], abs=2) and found.level_db == pytest.approx(0, abs=3)
+    yaw = swept.orientation_deg[:, 0]
+    np.testing.assert_allclose([yaw.min(), yaw.max()], [70, 110] if on_routes else [-180, 180], atol=3)
+
+
+def test_two_drives_do_not_outvote_a_twin_with_their_own_neighbours():
+    rows = np.repeat(np.arange(20), 4)  # each user stands still for four steps
+    real = replace(simulate(part(rows), MOUNTED), groups=rows // 10, orientation_deg=np.zeros((80, 3)))
+    weight, notes = fit_with_twin(NearestNeighbors(), real, real.users, np.arange(80), Twin(TWIN, Link()))
+    assert weight == 1 and "Add pose=reading" in notes[1]
+
+
 def test_fit_takes_a_gps_log_and_a_twin(tmp_path):
     lat, lon = Projection(48.137, 11.575).to_degrees(*REAL.positions[:, :2].T).T
     powers = {f"power_dbm_{pair}": 10 * np.log10(column) + 30 for pair, column in enumerate(REAL.power.T)}
@@ -115,7 +156,7 @@ def test_fit_takes_a_gps_log_and_a_twin(tmp_path):
         fit = "fit", "log.csv", "--beams", "64x4", "--model", "propabs_smooth", "--twin"
         assert "by yaw -11" in cli_ok(*fit, "twin.npz").stdout
         model = load_model("model.npz")
-        assert model.score(model.projection_.to_metres(lat[20:], lon[20:]), REAL.beams[20:]) > 0.5
+        assert model.score(model.projection_.to_metres(lat[20:], lon[20:]), REAL.beams[20:]) > 0.45  # alone, 0.15
         assert "states no origin" in cli_refusal(*fit, "plain.npz")
         assert "not a file" in cli_refusal(*fit, "missing.npz")
         assert "twin's link 16 x 4" in cli_refusal(*fit, "twin.npz", "arrays.tx.shape=4x4")

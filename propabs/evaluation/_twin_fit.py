@@ -21,6 +21,10 @@ _FOLDS = 3
 _ENOUGH_HELD_OUT = 400
 _LIST = 3  # the pairs on which a fit is judged
 _FEWEST_TO_JUDGE = 2 * _FOLDS
+_NO_POSE_NOTE = (
+    "warning: the log has poses, but the twin's handsets all lie flat, so its receive beams mislead. "
+    "Add pose=reading; in Python, give its Link a pose."
+)
 
 
 def fit_with_twin(
@@ -40,6 +44,9 @@ def fit_with_twin(
         return 0.0, (f"warning: {found.describe()} The twin is left out.",)
     if getattr(model, "bs_position", ()) is None and isinstance(model, Selector):
         model.set_params(bs_position=swept.bs_position)
+    notes = [found.describe()]
+    if users.orientation_deg is not None and swept.orientation_deg is None:
+        notes.append(_NO_POSE_NOTE)
     both = _joined(swept, dataset, users, rows)
     weight = min(1.0, _WORTH / (1 + len(rows) / _HALVED_AT) / len(swept)) if weighs else 1.0
     real = len(swept) + np.arange(len(rows))
@@ -58,9 +65,9 @@ def fit_with_twin(
     lead = np.concatenate([np.zeros(0), *leads])  # of the real sweeps alone
     if len(lead) and lead.mean() > lead.std() / np.sqrt(len(lead)):
         fit(model, real, with_twin=False)
-        return 0.0, (found.describe(), "Held-out real sweeps are served better without the twin, so it is left out.")
+        return 0.0, (*notes, "Held-out real sweeps are served better without the twin, so it is left out.")
     fit(model, real, with_twin=True)
-    return weight, (found.describe(), f"Each of the twin's {len(swept):,} sweeps counts as {weight:.2g} of a real one.")
+    return weight, (*notes, f"Each of the twin's {len(swept):,} sweeps counts as {weight:.2g} of a real one.")
 
 
 def _joined(swept: BeamDataset, real: BeamDataset, users: Users, rows: IntArray) -> BeamDataset:
@@ -78,13 +85,17 @@ def _joined(swept: BeamDataset, real: BeamDataset, users: Users, rows: IntArray)
 
 
 def _folds(both: BeamDataset, real: IntArray, seed: int) -> list[IntArray]:
-    """The real rows to hold out in turn: whole drives, where there are enough."""
+    """The real rows to hold out in turn: whole drives, or stretches of the only one.
+
+    A drive's single steps would be served by their neighbours, and so speak against any twin.
+    """
     if len(real) < _FEWEST_TO_JUDGE:
         return []
-    by_drive = both.groups is not None and len(np.unique(both.groups[real])) >= _FOLDS
-    units = np.unique(both.groups[real] if by_drive and both.groups is not None else real, return_inverse=True)[1]
+    units = np.unique(real if both.groups is None else both.groups[real], return_inverse=True)[1]
+    if not units.any():
+        units = np.arange(len(real)) * _FOLDS // len(real)
     fold_of = np.random.default_rng([seed, 8]).permutation(units.max() + 1)[units] % _FOLDS
-    return [real[fold_of == fold] for fold in range(min(_FOLDS, -(-_ENOUGH_HELD_OUT * _FOLDS // len(real))))]
+    return [real[fold_of == fold] for fold in range(min(fold_of.max() + 1, -(-_ENOUGH_HELD_OUT * _FOLDS // len(real))))]
 
 
 def _merits(model: Any, both: BeamDataset, rows: IntArray) -> FloatArray:
@@ -93,7 +104,6 @@ def _merits(model: Any, both: BeamDataset, rows: IntArray) -> FloatArray:
     share = (lists == both.beams[rows, None]).astype(float)
     if both.power is not None:
         power = np.nan_to_num(both.power[rows])
-        share = np.maximum(
-            share, np.sqrt(np.take_along_axis(power, lists, 1) / power.max(1, keepdims=True).clip(1e-30))
-        )
+        best = power.max(axis=1, keepdims=True)
+        share = np.maximum(share, np.sqrt(np.take_along_axis(power, lists, 1) / np.where(best > 0, best, 1)))
     return np.maximum.accumulate(share, axis=1).mean(axis=1)

@@ -28,6 +28,7 @@ _OFFSET_EVIDENCE = 3.5  # standard errors by which an offset must improve the ma
 _FEWEST_FOR_OFFSET = 10
 _LUCK = 1e-3  # the search tries about a hundred distinct turns, so luck reaches this about one time in ten at most
 _FAR_M = 100.0  # a sweep with no twin user this near lies outside the twin
+_MOST_DBM = 199.0  # a Link takes no more; only a log in a very odd unit needs it
 
 
 class TwinWarning(UserWarning):
@@ -39,7 +40,8 @@ class Alignment:
     """What `find_alignment` found. Where the sweeps do not agree with the twin, it changes nothing.
 
     Attributes:
-        link: The planned link with the real mounting and level.
+        link: The planned link with the real mounting and level. Its sweeps are in the log's unit and free of noise,
+            as the noise power in that unit is not known.
         turn_deg: The yaw, pitch and roll by which the whole mast is turned from the plan, in the scene's frame.
         level_db: The real powers over the planned ones, with the log's unit taken as watts.
         offset_m: The error (x, y) of the logged positions. It is zero unless the sweeps clearly show one.
@@ -113,7 +115,7 @@ def find_alignment(trace: Trace, link: Link, positions: Any, power: Any) -> Alig
 
     link = replace(link, tx_array=turned_array(link.tx_array, turn))
     level = _level_db(twin, link, (positions - offset)[explained], power[explained], shapes[explained])
-    link = replace(link, tx_power_dbm=link.tx_power_dbm + level)
+    link = replace(link, tx_power_dbm=float(np.clip(link.tx_power_dbm + level, -_MOST_DBM, _MOST_DBM)), noisy=False)
     turn[0] = (turn[0] + 180) % 360 - 180
     return Alignment(link, tuple(turn.tolist()), level, tuple(offset[:2].tolist()), *fit, agrees=True)
 
@@ -123,7 +125,14 @@ def turned_array(array: PlanarArray, turn_deg: Any) -> PlanarArray:
     own = np.array(array.panels_deg or [array.orientation_deg])
     with warnings.catch_warnings(action="ignore"):  # an upright array's yaw and roll are one turn; any split will do
         angles = Rotation.from_matrix(rotations(turn_deg) @ rotations(own)).as_euler("ZYX", degrees=True).tolist()
-    return replace(array, panels_deg=angles) if array.panels_deg else replace(array, orientation_deg=tuple(angles[0]))
+    return array.mounted(panels_deg=angles) if array.panels_deg else array.mounted(orientation_deg=tuple(angles[0]))
+
+
+def facing_any_way(link: Link) -> Link:
+    """For users whose direction of travel is not known: a pose that would follow it takes any yaw."""
+    if link.pose is None or not link.pose.follow_heading:
+        return link
+    return replace(link, pose=replace(link.pose, yaw_deg=(-180, 180), follow_heading=False))
 
 
 def _checked(trace: Trace, link: Link, positions: Any, power: Any) -> tuple[TwinPaths, FloatArray, FloatArray]:
@@ -201,8 +210,8 @@ def _descend(cost: Any, start: FloatArray, steps: list[float]) -> FloatArray:
 
 def _level_db(twin: TwinPaths, link: Link, positions: FloatArray, power: FloatArray, shapes: Shapes) -> float:
     """The median of each sweep's strongest power over that of the most alike twin user nearby."""
-    paths, quiet = twin.paths[twin.nearest(positions)[1].ravel()], replace(link, noisy=False)
-    swept = quiet.sweep(paths, link.pose.draw(len(paths)) if link.pose else None)[0]
+    paths, quiet = twin.paths[twin.nearest(positions)[1].ravel()], facing_any_way(replace(link, noisy=False))
+    swept = quiet.sweep(paths, quiet.pose.draw(len(paths)) if quiet.pose else None)[0]
     planned = swept.reshape(len(power), -1, *link.num_beams).max(axis=3) * shapes.known[:, None] + 1e-300
     alike = np.einsum("nut,nt->nu", np.sqrt(planned / planned.sum(axis=2, keepdims=True)), shapes.amplitude)
     strongest = planned[np.arange(len(power)), alike.argmax(axis=1)].max(axis=1)

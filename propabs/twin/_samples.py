@@ -12,7 +12,7 @@ from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset, simulate
 from propabs.radio import Link
 from propabs.raytracing import Trace
-from propabs.twin._alignment import Alignment, find_alignment
+from propabs.twin._alignment import Alignment, facing_any_way, find_alignment
 
 _SAME_PLACE_M = 0.01
 
@@ -46,7 +46,10 @@ class Twin:
         apart = tree.query(self.trace.positions[:, :2])[0] > _SAME_PLACE_M
         if not apart.any():
             raise PropabsError("All the twin's users are held-out users. Trace the twin with another scene.seed.")
-        trace = replace(self.trace, positions=self.trace.positions[apart], paths=self.trace.paths[apart], _motion=None)
+        motion = None if self.trace.motion is None else self.trace.motion[apart]
+        trace = replace(
+            self.trace, positions=self.trace.positions[apart], paths=self.trace.paths[apart], _motion=motion
+        )
         return replace(self, trace=trace)
 
     def aligned(self, real: BeamDataset, users: Users, rows: IntArray) -> tuple[Alignment, BeamDataset]:
@@ -55,7 +58,11 @@ class Twin:
         positions = users.positions[rows]
         power = _labels_as_power(real, rows) if real.power is None else real.power[rows]
         found = find_alignment(self.trace, self.link, self._to_scene(real, positions), power)
-        swept = simulate(self.trace, found.link)
+        # The level holds the log's unit, so it scales the noise with the signal: the twin keeps its planned SNR.
+        link = replace(self.link, tx_array=found.link.tx_array)
+        swept = simulate(self.trace, facing_any_way(link) if self.trace.motion is None else link)
+        if real.power is not None and swept.power is not None:
+            swept = replace(swept, power=swept.power * 10 ** (found.level_db / 10))
         places = np.vstack([swept.positions, self.trace.bs_position])
         places[:, :2] = _reprojected(places[:, :2] + found.offset_m, self.trace.projection, real.projection)
         if positions.shape[1] == 3:  # a log's heights may count from the sea
