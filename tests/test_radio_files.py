@@ -191,7 +191,8 @@ CUTS = np.abs(BEAMS @ np.exp(-1j * np.pi * np.outer(np.arange(8), np.sin(np.radi
     ids=["weights", "phases", "element", "receive pattern", "cuts"],
 )
 def test_inspect_shows_where_the_beams_point(tmp_path, table, shown, capsys):
-    assert is_antenna_file(file := saved(tmp_path, table), [])
+    file = saved(tmp_path, table)
+    assert is_antenna_file(file, [])
     inspect_antenna(file, [], None, tmp_path / "beams.png")
     assert shown in " ".join(capsys.readouterr().out.split())
     assert (tmp_path / "beams.png").read_bytes().startswith(b"\x89PNG")

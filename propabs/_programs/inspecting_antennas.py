@@ -188,7 +188,7 @@ def _inspect_cuts(path: Path) -> FloatArray:
             | {"columns within 3 dB": str((row >= row.max() / 2).sum())}
             for beam, row in enumerate(gains)
         ],
-        "The file does not state its angles, so they are counted in columns from 0. A peak counts from the highest one.",
+        "The file states no angles, so they are counted in columns from 0. A peak counts from the highest one.",
     )
     if len(flat := np.flatnonzero(gains.max(axis=1) < 2 * np.median(gains, axis=1))):
         print(f"warning: these beams have no lobe 3 dB above their median: {', '.join(map(str, flat))}.")

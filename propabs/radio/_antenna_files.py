@@ -47,7 +47,7 @@ class Reading:
 
 
 def read_table_of(path: PathLike, what: str) -> NDArray[Any]:
-    """The one table in a NumPy, MATLAB or text file. Single numbers and lists beside it, such as angles, are skipped."""
+    """The one table in a NumPy, MATLAB or text file. Numbers and lists beside it, such as angles, are skipped."""
     numeric = {name: array for name, array in read_numbers(path, what).items() if array.dtype.kind in "iufc"}
     tables = {name: array for name, array in numeric.items() if array.squeeze().ndim > 1}
     found = tables or {name: array for name, array in numeric.items() if array.size > 1} or numeric

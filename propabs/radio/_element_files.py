@@ -42,6 +42,10 @@ class Frame:
     def __str__(self) -> str:
         return f"front_{self.front}{'_phi_from_0' if self.from_0 else ''}{'_transposed' if self.transposed else ''}"
 
+    @property
+    def first_phi_deg(self) -> int:
+        return 0 if self.from_0 else -180
+
     def to_grid(self, directions: FloatArray) -> FloatArray:
         """Unit vectors in our frame, as those of a grid that starts at phi = -180 and holds the file's numbers."""
         return np.asarray(directions @ ((_HALF_TURN if self.from_0 else np.eye(3)) @ _FRONTS[self.front]).T)
@@ -70,7 +74,7 @@ def examine_element(path: str, frame_name: str | None = None) -> Reading:
             "Save linear gains over an isotropic antenna, with a row for each theta from 0 to 180 degrees."
         )
 
-    start, (theta, phi) = 0 if frame.from_0 else -180, peak_deg(gains)
+    start, (theta, phi) = frame.first_phi_deg, peak_deg(gains)
     aside = np.degrees(np.arccos(np.sin(np.radians(theta)) * np.cos(np.radians(phi))))
     notes = [
         f"{path}: read in the frame {frame}, with theta from 0 to 180 in steps of {180 / (len(grid) - 1):.3g} degrees, "
@@ -97,7 +101,7 @@ def peak_deg(gains: FloatArray) -> tuple[float, float]:
 
 
 def holds_sphere(table: FloatArray) -> bool:
-    """Whether it looks like gains over theta and phi, either way round: its steps are round, and a pole has one gain."""
+    """Whether it looks like gains over theta and phi, either way round: it has round steps, and one gain at a pole."""
     return any(
         min(each.shape) >= 5
         and _is_round(180 / (len(each) - 1))
@@ -172,7 +176,7 @@ def _question(path: str, grid: FloatArray, frame: Frame) -> str:
     place = {"x": "at theta = 90, phi = 0", "y": "at theta = 90, phi = 90", "z": "at theta = 0"}[frame.front]
     other = f" If phi starts at 0, the frame is {replace(frame, from_0=True)}." if frame.front == "z" else ""
     return (
-        f"{found}. Which frame is the file in? If its front is {place} and phi starts at {0 if frame.from_0 else -180}, "
+        f"{found}. Which frame is the file in? If its front is {place} and phi starts at {frame.first_phi_deg}, "
         f"add arrays.tx.element_frame={frame} (for the user's element, write rx for tx; in Python, element_frame=)."
         f"{other} To use the file as it is, the frame is front_x."
     )
