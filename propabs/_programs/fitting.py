@@ -15,7 +15,6 @@ from propabs.evaluation import complete_rows, fit_selector, fit_with_twin
 from propabs.models import Selector
 
 _MOST_SEARCHES = 10_000  # each costs many predictions, and these fix a risk of 0.1 to within 0.006
-_FEW_DRIVES = 5  # the promise is an average over drives, and fewer than these give a rough one
 
 
 def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_dir: Folders) -> None:
@@ -54,7 +53,7 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
     else:
         fit_selector(model, dataset, dataset.users, train if len(held_out) else slice(None))
     if promise.risk is not None and dataset.power is not None:
-        dataset.users[held_out].hand_to(model.calibrate, dataset.power[held_out], promise.loss_db, promise.risk)
+        doubts = promise.apply(model.calibrate, dataset.users[held_out], dataset.power[held_out])
         length = np.mean([len(pairs) for pairs in dataset.users[held_out[:10_000]].hand_to(model.beam_sets)])
         print(
             f"Fitted on {len(train):,} rows and calibrated on {len(held_out):,}: lists of {length:.1f} pairs "
@@ -63,13 +62,14 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
         searched = held_out
         if len(searched) > (most := max(_MOST_SEARCHES, int(100 / promise.risk))):
             searched = np.random.default_rng(config.seed).choice(held_out, most, replace=False)
-        power = dataset.power[searched]
-        dataset.users[searched].hand_to(model.calibrate_search, power, promise.loss_db, promise.risk)
+        doubts += promise.apply(model.calibrate_search, dataset.users[searched], dataset.power[searched])
         print("A search by predict --next keeps the same promise, if it goes on until the column done is 1.")
         if not complete_rows(dataset.power[held_out]).all():
             print("note: a pair that was not measured counts as a miss, so the lists may be longer than they need be.")
         if drives > 1 and dataset.groups is not None:
             print(_held_out_drives(split.kind, dataset.groups[held_out], drives))
+        for doubt in dict.fromkeys(doubts):
+            print(doubt)
     given = {"pose": dataset.orientation_deg, "receive pattern": dataset.rx_pattern}
     given["mast position"] = None if config.twin else getattr(config.data, "bs_position", None)
     if unused := [name for name, value in given.items() if value is not None and name not in model.inputs_used()]:
@@ -82,6 +82,4 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
 def _held_out_drives(kind: str, held_out: IntArray, drives: int) -> str:
     if kind != "group":
         return f"warning: split.kind={kind} puts rows of one drive on both sides, so a new drive may miss more often."
-    count = len(np.unique(held_out))
-    few = " So few drives vary a lot: a new one may miss more often." if count < _FEW_DRIVES else ""
-    return f"Held out whole drives for the calibration: {count:,} of {drives:,}.{few}"
+    return f"Held out whole drives for the calibration: {len(np.unique(held_out)):,} of {drives:,}."

@@ -7,6 +7,7 @@ from typing import Any
 
 from propabs._archive import content_hash
 from propabs._errors import PropabsError
+from propabs._types import IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation import Result, experiment_on, supported_curves
 from propabs.jobs import Config, ModelSpec, suggestion
@@ -34,7 +35,7 @@ class StudyDesign:
         for name, dimension in self.sweep.space.items():
             for value in dimension.extremes():
                 self.with_settings({name: value}).model.check()
-        self.config.split.divide(self.dataset, self.config.split.rows(self.dataset, self.config.seed)[0], 0)
+        self.config.split.divide(self.dataset, self._rows()[0], 0)
         curves, protocol = self._curves, self.config.protocol
         protocol.check_data(self.dataset)
         scalars = [*_SCALARS, *(["beams_for_90pct_rate", "best_net_rate_normalized"] if "rate" in curves else [])]
@@ -85,7 +86,7 @@ class StudyDesign:
 
     def evaluate(self, config: Config, repeat: int, *, on_test: bool = False) -> Result:
         """Score one validation split of the rows that trials may see or, `on_test`, fit on all of those rows."""
-        train, test = config.split.rows(self.dataset, config.seed)
+        train, test = self._rows()
         if not on_test:
             train, test = config.split.divide(self.dataset, train, repeat)
         model = config.model.build(self.dataset, repeat)
@@ -102,6 +103,9 @@ class StudyDesign:
         )
         scalars = result.scalars | {key: _value(result, key) for key in self._extra_keys(result)}
         return Result(result.curves, scalars, notes=result.notes, inputs=result.inputs)
+
+    def _rows(self) -> tuple[IntArray, IntArray]:
+        return self.config.split.rows(self.dataset, self.config.seed, self.config.protocol.kind == "track")
 
     def values(self, result: Result) -> list[float]:
         return [_value(result, objective) for objective in self.objectives]
