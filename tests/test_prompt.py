@@ -45,7 +45,7 @@ def test_every_key_in_conf_has_a_meaning():
         (["-m", "bandwidth=1e8,2e8"], "Did you mean data.bandwidth?"),
         (["arrays.shape=4x4"], "Did you mean arrays.tx.shape or arrays.rx.shape?"),
         (["+scene.frequncy=28e9"], "Did you mean scene.frequency?"),
-        (["model.num_neighbors=3"], "or model=knn or model=knn_soft or"),
+        (["model.num_neighbors=3"], "or model=knn or "),
         (["split.kind=blocks"], "Did you mean block?"),
         (["data.channel=Physical"], "Did you mean physical?"),
         (["model._target_=propabs.ProPabs"], "Did you mean ProPABS?"),

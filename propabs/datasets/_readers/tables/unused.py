@@ -79,8 +79,9 @@ def check_unused(
         return []
     kept = np.flatnonzero(log.screening.kept)
     rows = kept if outcome is None else outcome.rows
-    # A log of one beam a row repeats a place for each beam, so there a beam must come twice.
-    beams = list(log.values.labels[rows].T) if outcome is None and not log.layout.powers[1:] else []
+    # A long log repeats a place for each beam, so there a beam must come twice.
+    is_by_beam = outcome is None and (log.layout.has_power or log.layout.form == "long")
+    beams = list(log.values.labels[rows].T) if is_by_beam else []
     keys, found, notes = _keys(log, rows, beams), dict[str, list[Unused]](), []
     for column in _read(source, {column: unused[column] for column in asked}):
         stem, present = spellings.stem_of(column.name), np.unique(column.rows[kept])
