@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from propabs._errors import PropabsError
 from propabs._pose import check_pattern
-from propabs._programs.composition import compose, literal
+from propabs._programs.composition import Folders, compose, literal
 from propabs._progress import print_table
 from propabs._types import FloatArray
 from propabs.radio import (
@@ -41,7 +41,7 @@ def is_antenna_file(path: Path, overrides: list[str]) -> bool:
     return _kind_of(path, overrides) is not None
 
 
-def inspect_antenna(path: Path, overrides: list[str], config_dir: Path | None, output: Path) -> None:
+def inspect_antenna(path: Path, overrides: list[str], config_dir: Folders, output: Path) -> None:
     """Print how the file was read and where its beams point, and save a picture at `output`."""
     from propabs.plots import codebook, save_picture
 
@@ -111,7 +111,7 @@ def _is_smooth(table: NDArray[Any]) -> bool:
     return bool((np.diff(centred) ** 2).sum() <= 2 * (1 - _SMOOTH) * (centred**2).sum())
 
 
-def _inspect_codebook(path: Path, overrides: list[str], config_dir: Path | None, end: str) -> Link:
+def _inspect_codebook(path: Path, overrides: list[str], config_dir: Folders, end: str) -> Link:
     config = compose([*overrides, literal(f"codebook.{end}.path", path)], config_dir)
     assert config.arrays and config.codebook
     planned, layout = getattr(config.arrays, end), getattr(config.codebook, end).layout
@@ -138,7 +138,7 @@ def _inspect_codebook(path: Path, overrides: list[str], config_dir: Path | None,
     return Link(array, PlanarArray((1, 1)), beams)
 
 
-def _inspect_element(path: Path, overrides: list[str], config_dir: Path | None, end: str) -> FloatArray:
+def _inspect_element(path: Path, overrides: list[str], config_dir: Folders, end: str) -> FloatArray:
     config = compose([*overrides, literal(f"arrays.{end}.element", path)], config_dir)
     print("An element's pattern. The picture has its front at theta = 90, phi = 0.")
     return _shown(examine_element(str(path), getattr(config.arrays, end).element_frame), end)[None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from propabs._errors import PropabsError
 from propabs._geo import Projection
-from propabs._programs.composition import compose, literal
+from propabs._programs.composition import Folders, compose, literal
 from propabs._types import FloatArray
 from propabs.datasets import Fitted, TableOptions, read_users
 from propabs.plots import preview_figure, save_picture
@@ -16,7 +16,7 @@ from propabs.scenes import SIONNA_SCENES, built_in_shapes, read_georeference, re
 
 
 def preview_scene(
-    arguments: list[str], config_dir: Path | None, output: Path, with_coverage: bool, log: Path | None
+    arguments: list[str], config_dir: Folders, output: Path, with_coverage: bool, log: Path | None
 ) -> None:
     """`arguments` are the scene's file or folder, if any, and overrides."""
     scene, has_mast = _scene_of(arguments, config_dir)
@@ -36,7 +36,7 @@ def preview_scene(
     print(f"Wrote {output}.")
 
 
-def _scene_of(arguments: list[str], config_dir: Path | None) -> tuple[Scene, bool]:
+def _scene_of(arguments: list[str], config_dir: Folders) -> tuple[Scene, bool]:
     """The scene, and whether it has a mast: a file may be looked at before one is placed."""
     sources = [each for each in arguments if Path(each).exists() or not re.match(r"[+~]*[\w./@]+=", each)]
     overrides = [each for each in arguments if each not in sources]

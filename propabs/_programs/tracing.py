@@ -4,7 +4,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from propabs._errors import PropabsError
-from propabs._programs.composition import compose
+from propabs._programs.composition import Folders, compose
 from propabs.raytracing import (
     Trace,
     cache_key,
@@ -17,7 +17,7 @@ from propabs.raytracing import (
 )
 
 
-def trace_scene(overrides: list[str], config_dir: Path | None, output: Path | None, force: bool, on_ray: bool) -> None:
+def trace_scene(overrides: list[str], config_dir: Folders, output: Path | None, force: bool, on_ray: bool) -> None:
     config = compose(overrides, config_dir)
     if config.scene is None:
         raise PropabsError("These data settings read a file and have no scene to trace. Leave them out.")

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,8 @@ def _without_pose_and_cells(spec: DataSpec, dataset_hash: str) -> BeamDataset | 
 def _read_unchecked(spec: DataSpec, **changes: str) -> BeamDataset | None:
     if not isinstance(spec.data, TableData):
         return None
-    return read_source(source_of(Path(spec.data.path), SecondRelease(**spec.data.given() | changes)), Roles())
+    options: dict[str, Any] = {**spec.data.given(), **changes}
+    return read_source(source_of(Path(spec.data.path), SecondRelease(**options)), Roles())
 
 
 def _read(spec: DataSpec) -> BeamDataset | None:

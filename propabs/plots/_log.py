@@ -29,7 +29,8 @@ def _draw_track(panel: Axes, dataset: BeamDataset) -> None:
     points, (tx, rx) = dataset.positions[rows, :2], dataset.num_beams
     scale = ScalarMappable(Normalize(-0.5, tx - 0.5), colormaps["turbo"].resampled(max(tx, 2)))
     size = 14 if len(points) < _FEW_DOTS else 3
-    panel.scatter(*points.T, size, scale.to_rgba(dataset.beams[rows] // rx), linewidths=0, rasterized=True, zorder=2)
+    colours = scale.to_rgba(dataset.beams[rows] // rx)
+    panel.scatter(points[:, 0], points[:, 1], size, colours, linewidths=0, rasterized=True, zorder=2)
     mast = {} if dataset.bs_position is None else {"bs_position": np.array(dataset.bs_position)}
     draw_ground(panel, {"positions": points} | mast, closer=False)
     draw_scale(panel, scale, "Best transmit beam", ticks=MaxNLocator(integer=True, min_n_ticks=1))

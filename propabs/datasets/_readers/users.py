@@ -72,7 +72,7 @@ def read_readings(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[I
         raise PropabsError("This model cannot use readings, so it needs positions. Leave out --position none.")
     source, roles = source_of(path, replace(settings, position=None) if no_positions else settings), Roles()
     settings, places = source.settings, Places(source, fitted.projection is not None)
-    fitted_unit = fitted.notation and fitted.notation.power_unit
+    fitted_unit = fitted.notation.power_unit if fitted.notation else None
     with source.open() as sheet:
         roles.begin(sheet, source)
         sheet, columns = places.prepare(sheet)

@@ -378,7 +378,7 @@ def _long(log: Log) -> Samples:
     sample, first_rows = first_rows.argsort().argsort()[sweep], np.sort(first_rows)
     if (rounds := _rounds(log, rows, sample)) is not None:
         first_rows = first_rows[np.unique(rounds[np.unique(sample, return_index=True)[1]], return_index=True)[1]]
-        sample, told_by = rounds, _IN_TURN
+        sample, told_by = rounds.astype(np.intp), _IN_TURN
     power = log.no_powers(len(first_rows))
     power[sample, stops.beam] = values.power[rows, 0]
     notes = [*screening.notes, f"joined them into {len(power):,} samples, by {told_by}"]

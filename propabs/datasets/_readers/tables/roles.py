@@ -68,7 +68,7 @@ def what_was_read(header: list[str], used: list[int], group: int | None, layout:
 
 def idle_options(settings: TableOptions, layout: Layout, roles: Roles) -> list[str]:
     """A warning for each option that was given and did nothing."""
-    reasons = {}
+    reasons: dict[str, str] = {}
     if not layout.powers:
         reasons |= dict.fromkeys(("power", "power_unit", "power_prefix"), "the serving form uses no power")
     elif layout.form != "long":

@@ -141,7 +141,7 @@ def _digits(date: str) -> tuple[int, ...]:
 def _dates_of(clock: Clock) -> set[tuple[int, ...]]:
     if clock.kind != "date":
         return set(map(_digits, clock.dates))
-    ends = np.nanmin(clock.seconds), np.nanmax(clock.seconds)
+    ends = float(np.nanmin(clock.seconds)), float(np.nanmax(clock.seconds))
     return {_digits(f"{_moment(end + zone):%Y-%m-%d}") for end in ends for zone in (-DAY_S / 2, 0, DAY_S / 2)}
 
 

@@ -85,7 +85,7 @@ def check_unused(
     keys, found, notes = _keys(log, rows, beams), dict[str, list[Unused]](), []
     for column in _read(source, {column: unused[column] for column in asked}):
         stem, present = spellings.stem_of(column.name), np.unique(column.rows[kept])
-        if (count := np.count_nonzero(present >= 0)) < 2:
+        if (count := int(np.count_nonzero(present >= 0))) < 2:
             continue
         is_carrier = spellings.names_a_carrier(stem) and count <= _MOST_CARRIERS
         is_known = is_carrier or spellings.may_name_cell(stem)
@@ -158,7 +158,7 @@ def _tells_apart(key: IntArray, values: IntArray, outcome: Outcome | None) -> bo
     if repeated.sum() < max(2, min(_FEWEST_PLACES, len(repeated))):
         return False
     rows = repeated[key]
-    place, value, counts = _visits(np.cumsum(repeated)[key[rows]], values[rows].astype(np.int64))
+    place, value, counts = _visits(np.cumsum(repeated.astype(np.int64))[key[rows]], values[rows].astype(np.int64))
     at = pandas.Series(counts).groupby(place).agg(["size", "min", "max"])
     if ((at["size"] > 1) & (at["max"] - at["min"] <= 1)).sum() < _SPLIT * repeated.sum():
         return False
