@@ -80,6 +80,13 @@ class Problem:
     def probes(self) -> int:
         return max(score.length for score in self.scores)
 
+    @property
+    def aims(self) -> list[Score]:
+        """The scores that the rivals are tuned for. With errors in the readings, finding the best beam is mostly luck."""
+        gaps = [score for score in self.scores if score.curve == "gap_db"]
+        by_luck = self.reports.error_db and self.scores[0].curve == "top_k_accuracy"
+        return gaps if by_luck else [score for score in self.scores if score not in gaps]
+
 
 def problems(folder: Path | None) -> dict[str, Problem]:
     def with_gap(curves: dict[str, str], *lengths: int) -> list[Score]:
@@ -156,10 +163,9 @@ class Contest:
         (rows,), data = self.problem.task.tuning_parts(self.dataset), self.dataset
 
         def loss(candidate: Any) -> float:
-            """The problem's own scores, added up."""
             (pairs,), snr = self._probed(candidate, [rows]), None if data.snr is None else data.snr[rows]
             total = 0.0
-            for score in self.problem.scores:
+            for score in self.problem.aims:
                 curves = list_scores(score.counted(pairs), data.beams[rows], self.power[rows], snr, rows >= 0)
                 scale = curves["best_rate"].mean() if score.curve == "rate" else 1
                 total -= score.sign * curves[score.curve].mean() / scale
