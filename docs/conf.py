@@ -15,7 +15,7 @@ source_suffix = ".md"
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes_action = "D"  # dashes alone: quotes stay as one must type them
+smartquotes = False  # quotes and flags stay as one must type them
 
 default_role = "literal"  # backticks in a docstring mean what they mean in Markdown
 autodoc_member_order = "bysource"

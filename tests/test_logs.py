@@ -238,10 +238,10 @@ def test_what_may_be_long_is_asked_about(read):
     assert len(read(own_times, form="serving")) == 30
     for log in (long_log(), strongest_first, strongest_first.drop(columns="time")):
         unnamed = log.rename(columns={"rsrp": "value"})
-        with pytest.raises(PropabsError, match="--power NAME"):
+        with pytest.raises(PropabsError, match=r"--power (NAME|value)"):
             read(unnamed)
         check(read(unnamed, power="value"))
-    with pytest.raises(PropabsError, match="--power NAME"):
+    with pytest.raises(PropabsError, match=r"--power (NAME|value)"):
         read(own_times.rename(columns={"rsrp": "value"}))
     assert "gives the cells 0, 1" in read(long_log().assign(PCI=np.arange(30) % 2)).describe()
 
@@ -254,7 +254,7 @@ def test_long_logs_that_would_pass_for_best_beams_are_refused(read):
             read(log)
         check(read(log, form="long"), DBM)
     two = np.where(RANKED[:, 1:2] <= DBM, DBM, np.nan)
-    with pytest.raises(PropabsError, match="--power NAME"):
+    with pytest.raises(PropabsError, match=r"--power (NAME|value)"):
         read(long_log(two).rename(columns={"rsrp": "value"}))
     merged = long_log()
     merged.loc[merged.time.duplicated(), ["x", "y"]] = np.nan

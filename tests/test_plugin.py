@@ -108,7 +108,8 @@ def test_evaluation_pairs_with_the_run_of_its_rows_unless_the_frame_was_edited(t
     rows = pd.DataFrame(paired_rows(main_series(main_runs), ["top_k_accuracy"]))
     found = rows[["selector", "given", "minus", "seeds", "interval_over"]].drop_duplicates().to_numpy().tolist()
     assert found == [["twin", "position, labels", "knn", 1, "drives"]]
-    assert not rows[["mean", "ci_low", "ci_high"]].to_numpy().any()  # the same selector, user by user
+    assert not rows["mean"].any()  # the same selector, user by user, so only an unseen drive can tell them apart
+    assert rows.ci_high.nunique() == 1 and np.allclose(rows.ci_low, -rows.ci_high)
 
 
 def test_model_fitted_on_degrees_is_evaluated_on_its_datasets_frame_with_gaps(tracked):

@@ -193,7 +193,7 @@ def _values_in(column: Unused, rows: IntArray) -> list[str]:
 
 
 def _listed(values: list[str]) -> str:
-    return ", ".join(value[:40] for value in values[:_OFFERED_VALUES]) + (", ..." * (len(values) > _OFFERED_VALUES))
+    return ", ".join(value[:40] for value in values[:_OFFERED_VALUES]) + (", ..." if values[_OFFERED_VALUES:] else "")
 
 
 def _warning(column: Unused, values: list[str], is_carrier: bool) -> str:
@@ -213,6 +213,8 @@ def _question(log: Log, sign: str, columns: list[Unused], kept: IntArray) -> Pro
     lines = [
         f"to read one value's rows: {option('keep', f'{name}={value}')}" for value in values[name][:_OFFERED_VALUES]
     ]
+    if not (log.layout.has_power or log.layout.powers):
+        lines.insert(0, f"if it is each beam's power: {option('power', name)}")
     if log.cells.count == 1 and not log.of_readings:
         lines.append(f"if each is a cell with beams of its own: {option('cell', name)}")
     lines.append(f"if each is a drive or a user: {option('group', name)}")
