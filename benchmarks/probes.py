@@ -44,12 +44,14 @@ from propabs.evaluation import (
 
 OUR_LIST = f"{OURS}_list"  # the same model, never shown a reading
 _STRONG = ("knn_matched", "gaussian")
-_SEARCHES = (*_STRONG, "hill_climb", "hierarchical", "strongest", "exhaustive")
-_ON_A_SET = (*_STRONG, "set_trees", "set_net", "strongest")
-_TRACKERS = (*_STRONG, "last_beam", "kalman", "recurrent")
+# Their defaults suit the tuning parts of all five scenarios together, which can beat a search on one part's few drives.
+_AT_DEFAULTS = {f"{name}_untuned": name for name in _STRONG}
+_SEARCHES = (*_STRONG, *_AT_DEFAULTS, "hill_climb", "hierarchical", "strongest", "exhaustive")
+_ON_A_SET = (*_STRONG, *_AT_DEFAULTS, "set_trees", "set_net", "strongest")
+_TRACKERS = (*_STRONG, *_AT_DEFAULTS, "last_beam", "kalman", "recurrent")
 _SELECTORS = tuple(dict.fromkeys((OURS, OUR_LIST, *_SEARCHES, *_ON_A_SET, *_TRACKERS)))
 _REPORTS = Protocol(error_db=0.5, step_db=1.0)
-_UNTUNED = (OURS, OUR_LIST, "exhaustive")
+_UNTUNED = (OURS, OUR_LIST, "exhaustive", *_AT_DEFAULTS)
 _EVERY_EIGHTH = tuple(range(0, 64, 8))
 _LOSS_DB, _RISK = 1.0, 0.1
 _STRONG_TRIALS = 16  # they are cheap to fit, so they get as many in every task
@@ -82,7 +84,7 @@ class Problem:
 
     @property
     def aims(self) -> list[Score]:
-        """The scores that the rivals are tuned for. With errors in the readings, finding the best beam is mostly luck."""
+        """What the rivals are tuned for. With errors in the readings, finding the best beam is mostly luck."""
         gaps = [score for score in self.scores if score.curve == "gap_db"]
         by_luck = self.reports.error_db and self.scores[0].curve == "top_k_accuracy"
         return gaps if by_luck else [score for score in self.scores if score not in gaps]
@@ -151,7 +153,7 @@ class Contest:
         return self.folder and self.folder / f"{name}{trials}.{suffix}"
 
     def _model(self, name: str) -> Any:
-        model = compose([f"model={OURS if name == OUR_LIST else name}"]).model.build(self.dataset)
+        model = compose([f"model={OURS if name == OUR_LIST else _AT_DEFAULTS.get(name, name)}"]).model.build(self.dataset)
         if name == "recurrent":
             model.set_params(probes=self.problem.probes)
         return model.set_params(probe_set=_EVERY_EIGHTH) if "probe_set" in model.get_params() else model
