@@ -27,6 +27,11 @@ split:
   position_error: 0.0  # Standard deviation of the error added to x and to y [m]
   position_error_time: 0.0  # Along a route, that error drifts with this correlation time; 0: it is new in each row [s]
   orientation_error_deg: 0.0  # Standard deviation of the error in the reported pose, about each axis [degrees]
+  adapt_sweeps: 0  # With test_on: so many of its sweeps, none of them tested, adapt the selector after the fit
+
+test_on:
+  path: null  # Fit on the data, and test on this file or folder, which is read with the same settings
+  scenario: null  # Fit on the data, and test on this scenario of DeepSense
 
 calibration:
   risk: null  # Also make guaranteed lists, or stop a search early, with this chance of a miss, such as 0.1 [0 to 1]

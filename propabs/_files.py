@@ -1,8 +1,10 @@
 """Atomic writes, and where the package keeps its files."""
 
 import glob
+import importlib.util
 import os
 import secrets
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -93,3 +95,11 @@ def _remove_abandoned(target: Path) -> None:
                 stream.close()
             if _hold(stream):
                 partial.unlink()
+
+
+def importable_from_here(name: str) -> None:
+    """Let the module of a dotted `name` lie in the working folder, as `python -m` does but a command does not."""
+    package = name.partition(".")[0]
+    is_unknown = package.isidentifier() and package not in sys.modules and not importlib.util.find_spec(package)
+    if is_unknown and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))

@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -28,7 +29,7 @@ class Rows:
 
     def arrays(self) -> Arrays:
         """The fields that are not None, by name."""
-        return {each.name: value for each in fields(self) if (value := getattr(self, each.name)) is not None}
+        return {name: value for name in self.__dataclass_fields__ if (value := getattr(self, name)) is not None}
 
     def __len__(self) -> int:
         return len(getattr(self, next(iter(self.__dataclass_fields__))))
@@ -52,16 +53,19 @@ class Users(Rows):
         groups: A number for each row's drive, shape (n,). Within one drive, rows are in time order.
         orientation_deg: The handset's yaw, pitch and roll, shape (n, 3); NaN in a row where they are not known.
         measured: The linear power that probes have read so far, shape (n, pairs); NaN for a pair that was not probed.
+        context: Inputs of one's own choice, such as the speed, shape (n, m); NaN where one is not known.
     """
 
     positions: FloatArray
     groups: IntArray | None = None
     orientation_deg: FloatArray | None = None
     measured: FloatArray | None = None
+    context: FloatArray | None = None
 
     def hand_to(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Call an estimator's method with the positions first, and each other field that it has an argument for."""
-        known = {name: array for name, array in self.arrays().items() if name != "positions" and takes(method, name)}
+        taken = arguments_of(method)
+        known = {name: array for name, array in self.arrays().items() if name != "positions" and name in taken}
         return method(self.positions, *arguments, **options, **known)
 
 
@@ -117,9 +121,17 @@ class Notation:
     fillers: tuple[float | str, ...] | None = None
 
 
-def takes(function: Callable[..., Any], argument: str) -> bool:
-    """Whether `function` names this argument. `**options` does not count: it may pass them on to what refuses them."""
+def arguments_of(function: Callable[..., Any]) -> frozenset[str]:
+    """The arguments that `function` names. `**options` counts for none: it may pass them on to what refuses them."""
+    plain = getattr(function, "__func__", function)
+    return _remembered_arguments(plain) if inspect.isfunction(plain) else _arguments(function)
+
+
+def _arguments(function: Callable[..., Any]) -> frozenset[str]:
     try:
-        return argument in inspect.signature(function).parameters
+        return frozenset(inspect.signature(function).parameters)
     except ValueError:  # compiled code may have no signature
-        return False
+        return frozenset()
+
+
+_remembered_arguments = lru_cache(1024)(_arguments)  # reading a signature takes as long as a small prediction

@@ -8,7 +8,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 from propabs import Fingerprint, NearestNeighbors, NeuralNet, Prior, ProPABS, PropabsError
 from propabs.datasets import simulate
 from propabs.evaluation import Split, beam_metrics, run_experiment
-from propabs.evaluation._summary import Estimate, Summary
+from propabs.evaluation._summaries.summary import Estimate, Summary
 from propabs.radio import Link, PlanarArray, dft_codebook
 from propabs.raytracing import get_trace
 

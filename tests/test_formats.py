@@ -15,7 +15,7 @@ from propabs import load_model
 from propabs._programs.composition import compose
 from propabs.datasets import simulate
 from propabs.evaluation._result import load_result
-from propabs.evaluation._summary import Summary
+from propabs.evaluation._summaries.summary import Summary
 from propabs.evaluation._users import checksums, checksums_agree
 from propabs.raytracing import load_trace
 

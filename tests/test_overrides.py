@@ -7,7 +7,7 @@ from support import cli_ok, cli_refusal, refusal, runs, write_drive
 
 from propabs import run, sweep
 from propabs._programs.composition import compose
-from propabs.evaluation._labels import distinguishing_labels
+from propabs.evaluation._summaries.labels import distinguishing_labels
 
 NAMES = ["Straße é.csv", "drive (1).csv", "[old] drive[2].csv", "fc=28/a=b.csv", "o'brien & co #1.csv", "~draft.csv"]
 # Hydra would read these as something else, so they are paths only where such a file exists.

@@ -12,7 +12,7 @@ from propabs._files import shipped_dir
 from propabs._pose import pattern_directions, pattern_gains, rotations
 from propabs.datasets import DataSpec, simulate
 from propabs.evaluation import Stream, dataset_maps
-from propabs.evaluation._labels import dataset_labels, distinguishing_labels
+from propabs.evaluation._summaries.labels import dataset_labels, distinguishing_labels
 from propabs.jobs._config import parse_config
 from propabs.radio import (
     Blockage,

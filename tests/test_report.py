@@ -11,7 +11,7 @@ from support import cli_ok, cli_refusal, client, mlflow_server, runs
 
 from propabs import Fingerprint, NearestNeighbors, Prior, ProPABS
 from propabs.evaluation import Split, run_experiment
-from propabs.evaluation._series import Series
+from propabs.evaluation._summaries.series import Series
 from propabs.report._content import warnings
 from propabs.report._lines import main_series
 from propabs.report._tables import Lead, paired_table, ranking_table, summary_table

@@ -13,7 +13,7 @@ from propabs.evaluation._metrics import supported_curves
 from propabs.evaluation._replay import replay
 from propabs.evaluation._result import load_result, save_result
 from propabs.evaluation._stream import Stream
-from propabs.evaluation._summary import Summary
+from propabs.evaluation._summaries.summary import Summary
 
 FULL = BeamDataset("street", "0", (8, 2), *street(400))
 

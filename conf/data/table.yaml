@@ -33,6 +33,7 @@ pose: null  # The variable or .npy file of yaw, pitch and roll; none: read no po
 angle_unit: null  # degrees or radians, where the names do not tell
 rx_pattern: null  # A .npy or .npz file of the receive beams' linear gains, shape (beams, n_theta, n_phi)
 quaternion: null  # The frame of the pose's quaternion: android (y is the top edge) or ros (x is)
+context: null  # Columns or variables that selectors get as inputs of your own, such as [speed,height]
 keep: null  # Read only the rows with this value in a column, such as band=258; or a list of such
 ignore: null  # A column that does not matter, or a list of them
 position_file: null  # A CSV or GPX file of positions, which are joined to the log by time

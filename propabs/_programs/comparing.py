@@ -6,18 +6,20 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.base import clone
 
 from propabs._checks import check_integer
 from propabs._errors import PropabsError
 from propabs._progress import progress
-from propabs.datasets import BeamDataset, simulate
-from propabs.evaluation import Comparison, Protocol, Result, Split, run_experiment
+from propabs.datasets import BeamDataset, simulate, with_second
+from propabs.evaluation import Calibration, Comparison, Experiment, Protocol, Result, Split, Stream
 from propabs.jobs import idle_settings
-from propabs.models import RecurrentNet, Selector
+from propabs.models import adapt
+
+if TYPE_CHECKING:
+    from propabs.twin import Twin
 
 _MAX_BEAMS = 32  # as in a run
 
@@ -30,6 +32,10 @@ def compare(
     split: Split | None = None,
     max_beams: int = _MAX_BEAMS,
     protocol: Protocol | str | None = None,
+    calibration: Calibration | None = None,
+    twin: "Twin | None" = None,
+    stream: Stream | None = None,
+    test_on: BeamDataset | None = None,
 ) -> Comparison:
     """Fit and score each selector on the same splits. The numbers are those that `python -m propabs.run` logs.
 
@@ -42,26 +48,31 @@ def compare(
         split: Default: a random fifth of the users is tested.
         max_beams: The longest list that is scored.
         protocol: How probes are chosen, or just the kind, such as "search". Default: as one list.
+        calibration, twin, stream, test_on: As in `run_experiment`.
     """
     seeds = list(dict.fromkeys(range(seeds) if isinstance(seeds, Integral) else seeds))  # type: ignore[arg-type]
-    protocol, labelled = Protocol.of(protocol), _labelled(selectors)
-    builders = {label: partial(_for_protocol, _builder(selector), protocol) for label, selector in labelled.items()}
+    experiment = Experiment(
+        split or Split(), Protocol.of(protocol), calibration or Calibration(), twin, stream, max_beams
+    )
+    labelled = _labelled(selectors)
+    builders = {label: _builder(selector) for label, selector in labelled.items()}
     if not (builders and seeds):
         raise PropabsError('compare needs at least one selector and one seed, as in compare(["propabs"], seeds=5).')
     for seed in seeds:
         check_integer("A seed", seed, 0)
     dataset = simulate() if dataset is None else dataset
+    dataset = dataset if test_on is None else with_second(dataset, test_on)
     models = {label: build(dataset, seeds[0]) for label, build in builders.items()}
     named = {label for label, selector in labelled.items() if isinstance(selector, str)}
-    for sentence in _idle(models, named, dataset, split or Split(), max_beams, protocol):
+    for model in models.values():
+        experiment.check(model, dataset)
+    for sentence in _idle(models, named, dataset, experiment):
         warnings.warn(sentence, stacklevel=2)
     results: dict[str, list[Result]] = {label: [] for label in builders}
     with progress("Comparing", len(builders) * len(seeds)) as show:
         for seed in seeds:
             for label, build in builders.items():
-                model = build(dataset, seed)
-                result = run_experiment(model, dataset, split=split, seed=seed, max_beams=max_beams, protocol=protocol)
-                results[label].append(result)
+                results[label].append(experiment.run(build(dataset, seed), dataset, seed))
                 show(sum(map(len, results.values())))
     return Comparison(results)
 
@@ -69,29 +80,33 @@ def compare(
 def _labelled(selectors: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(selectors, Mapping):
         return {str(label): selector for label, selector in selectors.items()}
-    listed = [selectors] if isinstance(selectors, str) or hasattr(selectors, "fit") else list(selectors)
-    labels = [each if isinstance(each, str) else getattr(each, "selector_name", type(each).__name__) for each in listed]
+    listed = [selectors] if isinstance(selectors, str) or adapt(selectors).can.fit else list(selectors)
+    labels = [
+        each if isinstance(each, str) else adapt(each).fact("selector_name", type(each).__name__) for each in listed
+    ]
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise PropabsError(f'Two selectors are called {twice[0]}. Name them in a dict: {{"one": ..., "other": ...}}.')
     return dict(zip(labels, listed, strict=True))
 
 
-def _idle(
-    models: dict[str, Any], named: set[str], dataset: BeamDataset, split: Split, max_beams: int, protocol: Protocol
-) -> list[str]:
+def _idle(models: dict[str, Any], named: set[str], dataset: BeamDataset, experiment: Experiment) -> list[str]:
     """What a run would warn of. A setting counts as given if it is not at its default."""
-    shared: dict[str, Any] = {"max_beams": max_beams}
+    max_beams, protocol = experiment.max_beams, experiment.protocol
+    shared: dict[str, Any] = {"max_beams": max_beams, "twin": experiment.twin, "stream": experiment.stream}
     given = {"max_beams": f"max_beams={max_beams}"} if max_beams != _MAX_BEAMS else {}
-    for group, record in (("split", split), ("protocol", protocol)):
+    for group in ("split", "protocol", "calibration", *(["stream"] if experiment.stream else [])):
+        record = getattr(experiment, group)
         shared |= {f"{group}.{key}": value for key, value in asdict(record).items()}
         given |= _changed(group, type(record), asdict(record))
     shared |= {"has_rates": dataset.snr is not None, "has_poses": dataset.orientation_deg is not None}
     sentences = []
     for label, model in models.items():
         settings, own = dict(shared), {}
-        if isinstance(model, Selector):
+        if adapt(model).can.save:
             settings |= {f"model.{key}": value for key, value in model.get_params().items()}
             settings |= {"model._target_": f"{type(model).__module__}.{type(model).__name__}", "model.name": label}
+            if settings.get("model.probes", 0) is None and protocol.kind == "track":  # it will follow the protocol
+                settings["model.probes"] = protocol.probes
             own = {} if label in named else _changed("model", type(model), model.get_params())
         sentences += idle_settings(settings, given | own, "compare")
     return list(dict.fromkeys(sentences))
@@ -103,29 +118,18 @@ def _changed(group: str, kind: type, values: dict[str, Any]) -> dict[str, str]:
     return {f"{group}.{key}": f"{group}.{key}={value}" for key, value in changed.items()}
 
 
-def _for_protocol(build: Callable[[BeamDataset, int], Any], protocol: Protocol, dataset: BeamDataset, seed: int) -> Any:
-    model = build(dataset, seed)
-    if protocol.kind == "track" and isinstance(model, RecurrentNet) and model.probes is None:
-        model.probes = protocol.probes
-    return model
-
-
 def _builder(selector: Any) -> Callable[[BeamDataset, int], Any]:
     if isinstance(selector, str):
         from propabs._programs.composition import compose
 
         return compose([f"model={selector}"]).model.build
-    can_rank = hasattr(selector, "rank_beams") or hasattr(selector, "predict_proba")
-    if isinstance(selector, type) or not (hasattr(selector, "fit") and can_rank):
-        raise PropabsError(
-            f"{selector!r} is no selector. Give a name, or an object with fit, and rank_beams or predict_proba."
-        )
+    adapt(selector).can.require_lists(repr(selector))
     return partial(_copy_for, selector)
 
 
 def _copy_for(estimator: Any, dataset: BeamDataset, seed: int) -> Any:
-    model = clone(estimator, safe=False)
-    for name, value in {"random_state": seed, **dataset.beam_pairs.arguments()}.items():
-        if hasattr(model, name) and (name == "num_beams" or getattr(model, name) is None):
-            setattr(model, name, value)
-    return model
+    selector = adapt(estimator).fresh()
+    if selector.fact("num_beams") is not None:
+        selector.estimator.num_beams = dataset.num_beams
+    selector.complete(random_state=seed, **dataset.beam_pairs.arguments())
+    return selector.estimator

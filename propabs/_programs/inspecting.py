@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from propabs._context import names_of
 from propabs._errors import PropabsError
 from propabs._programs.composition import Folders, compose
 from propabs._programs.data_arguments import data_overrides, split_arguments
@@ -85,6 +86,8 @@ def _facts(dataset: BeamDataset) -> list[str]:
         "powers": powers,
         "pose": "none" if dataset.orientation_deg is None else "yaw, pitch and roll",
     }
+    if dataset.context_columns:
+        facts["context"] = names_of(dataset.context_columns)
     return [f"{name + ':':<12}{value}" for name, value in facts.items()]
 
 

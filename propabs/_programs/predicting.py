@@ -19,7 +19,7 @@ from propabs._progress import progress, say
 from propabs._records import Users
 from propabs._types import IntArray
 from propabs.datasets import Fitted, TableOptions, read_readings, read_rx_pattern, read_users, saved_options
-from propabs.models import Selector, SmoothProPABS, chunks, follow_routes, load_model, next_where_left
+from propabs.models import Selector, SmoothProPABS, adapt, chunks, follow_routes, load_model, next_where_left
 
 DEFAULT_TOP = 6
 _FOR_READINGS = (
@@ -27,7 +27,7 @@ _FOR_READINGS = (
     *("power_unit", "group", "cell", "cells"),
 )
 _FOR_POSE = ("heading", "yaw", "pitch", "roll", "pose", "angle_unit", "quaternion")
-_OF_THE_MODEL = ("num_beams", "bs_position", "rx_pattern", "cells")  # it has kept these since the fit
+_OF_THE_MODEL = ("num_beams", "bs_position", "rx_pattern", "cells", "context")  # it has kept these since the fit
 _FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet would compute a cell that starts with one
 
 
@@ -91,6 +91,7 @@ def predict_file(model_path: Path, table: Path, options: TableOptions, asked: Qu
         model.notation_,
         uses_pose,
         uses_readings,
+        context=model.context_columns_,
     )
     try:
         rows, users, notes = (read_readings if asked.has_readings else read_users)(table, options, fitted)
@@ -109,6 +110,8 @@ def predict_file(model_path: Path, table: Path, options: TableOptions, asked: Qu
     for name in () if uses_pose else _FOR_POSE:
         if getattr(options, name) not in (None, "none"):
             notes.append(f"warning: the model does not use a pose, so --{name.replace('_', '-')} has no effect")
+    if options.context_names and not model.context_columns_:
+        notes.append("warning: the model does not use a context, so --context has no effect")
     if options.z is not None and model.dimensions_ == 2:
         notes.append("warning: the model does not use heights, so --z has no effect")
     if options.rx_pattern is not None and users.orientation_deg is None:
@@ -184,7 +187,7 @@ def _csv(model: Any, rows: IntArray, users: Users, asked: Question) -> Iterator[
     yield f"row,rank,beam,tx_beam,rx_beam,probability{',cell,cell_beam' * bool(names)}{',done' * has_done}\n"
     pairs = [f"{pair},{pair // rx},{pair % rx}" for pair in range(tx * rx)]
     cells = [f",{_quoted(name)},{beam}" for name in names for beam in range(tx // len(names))] or [""] * tx
-    tracked = follow_routes(model, users, asked.top or 1, asked.ahead)
+    tracked = follow_routes(adapt(model), users, asked.top or 1, asked.ahead)
     with progress("Predicting", len(rows)) as show:
         for part in chunks(len(rows), len(pairs)):
             some = users[part]
@@ -207,7 +210,7 @@ def _csv(model: Any, rows: IntArray, users: Users, asked: Question) -> Iterator[
 def _lists(model: Any, users: Users, asked: Question) -> Sequence[IntArray]:
     if asked.top is None:
         return users.hand_to(model.beam_sets)
-    return next_where_left(model, users, asked.top) if asked.next else users.hand_to(model.rank_beams, asked.top)
+    return next_where_left(adapt(model), users, asked.top) if asked.next else users.hand_to(model.rank_beams, asked.top)
 
 
 def _quoted(name: str) -> str:

@@ -15,6 +15,9 @@ _FLAGS = {  # by the fields of `TableOptions`
     "options": Annotated[str | None, option("A file of these options, from propabs inspect --save.")],
     "keep": Annotated[list[str] | None, option("Read only the rows with a value, such as band=258. Repeatable.")],
     "ignore": Annotated[list[str] | None, option("A column that does not matter. Repeatable.")],
+    "context": Annotated[
+        list[str] | None, option("A column that selectors get as an input, such as speed. Repeatable.")
+    ],
     "x": Annotated[str | None, option("The column of x [m].", "--x")],
     "y": Annotated[str | None, option("The column of y [m].", "--y")],
     "z": Annotated[str | None, option("The column of z [m].", "--z")],

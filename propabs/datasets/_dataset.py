@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from propabs._context import Context, by_name, names_of, unnamed_columns
 from propabs._display import as_html, as_text
 from propabs._geo import Projection
 from propabs._pose import POSE_COLUMNS
@@ -41,6 +42,9 @@ class BeamDataset:
         times: Each row's time along its route [s], shape (n,).
         cells: The stations' names, where a log names several. Each has an equal run of the transmit beams.
         notation: The unit of the powers where it is known, and how a table wrote them. A simulation's are in W.
+        context: Inputs of one's own choice, such as the speed, shape (n, m); NaN where one is not known.
+        context_columns: What its columns are. One of words takes a column of 0 and 1 for each word.
+        second: Another dataset, in this one's frame and unit, on which experiments test what they fit on this one.
     """
 
     name: str
@@ -62,8 +66,14 @@ class BeamDataset:
     times: FloatArray | None = None
     cells: tuple[str, ...] | None = None
     notation: Notation | None = None
+    context: FloatArray | None = None
+    context_columns: Context = ()
+    second: "BeamDataset | None" = None
 
     def __post_init__(self) -> None:
+        width = 0 if self.context is None else np.shape(self.context)[-1]
+        if width != sum(column.width for column in self.context_columns):
+            object.__setattr__(self, "context_columns", unnamed_columns(width))
         notes = [note for note in self.notes if not note.startswith(DEGENERATE)]  # a copy may have other labels
         if note := degenerate_labels(self.beams, self.num_beams, simulated=self.snr is not None):
             notes.append(note if note in self.notes else warn(note))
@@ -107,7 +117,8 @@ class BeamDataset:
         remain = " remain" if any(note.startswith("dropped ") for note in self.notes) else ""
         size = f"{self.name}: {len(self):,} users{remain}, {self.num_beams[0]} x {self.num_beams[1]} beams"
         origin = [f"degrees projected around {self.projection.lat}, {self.projection.lon}"] if self.projection else []
-        return "\n  ".join([size, *self.notes, *origin])
+        text = "\n  ".join([size, *self.notes, *origin])
+        return text if self.second is None else f"{text}\nTested on {self.second.describe()}"
 
     def _facts(self) -> dict[str, str]:
         spans = zip("xyz", self.positions.min(axis=0), self.positions.max(axis=0), strict=False)
@@ -123,6 +134,8 @@ class BeamDataset:
         }
         if self.cells:
             facts["cells"] = ", ".join(self.cells)
+        if self.context_columns:
+            facts["context"] = names_of(self.context_columns)
         if self.orientation_deg is not None:
             known = f"known for {np.isfinite(self.orientation_deg[:, 0]).mean():.1%} of the users"
             facts["pose"] = known + ("" if self.rx_pattern is None else ", with the receive pattern")
@@ -137,7 +150,9 @@ class BeamDataset:
     def to_frame(self) -> "pandas.DataFrame":
         """The columns x, y[, z], beam and, where the data has them, yaw, pitch, roll, group, time_s, power_0.., snr_0..
 
-        The index is the row's number. `attrs` holds `dataset_hash` and, for data given in degrees, the `projection`'s
+        The context's columns have their own names. The index is the row's number.
+
+        `attrs` holds `dataset_hash` and, for data given in degrees, the `projection`'s
         centre, from which the evaluator gives a model `lat` and `lon`. As columns beside x and y, these would make the
         saved frame an ambiguous table.
         """
@@ -150,6 +165,8 @@ class BeamDataset:
             columns["group"] = self.groups
         if self.times is not None:
             columns["time_s"] = self.times
+        if self.context is not None:
+            columns |= by_name(self.context, self.context_columns)
         for name, table in (("power", self.power), ("snr", self.snr)):
             if table is not None:
                 columns |= {f"{name}_{pair}": values for pair, values in enumerate(table.T)}

@@ -5,11 +5,22 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WrapSerializer, model_serializer, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WrapSerializer,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from propabs._errors import PropabsError
 from propabs._types import ComplexArray
 from propabs.datasets import BeamDataset, read_deepmimo, read_deepsense, read_raymobtime, read_table, simulate
+from propabs.datasets._joining import with_second
 from propabs.datasets._readers.tables.columns import TableOptions
 from propabs.datasets._readers.tables.released import FIRST_OPTIONS
 from propabs.datasets._warnings import DataWarning
@@ -156,11 +167,12 @@ class RaymobtimeData(Settings):
     labels: FilePath | list[FilePath] | None = None
     bs_position: tuple[float, float, float] | None = None
     label_order: Literal["tx_first", "rx_first"] | None = None
+    context: list[Literal["vehicle"]] | Literal["vehicle"] | None = None
 
-    _dump = _without_unset("label_order")
+    _dump = _without_unset("label_order", "context")
 
     def read(self) -> BeamDataset:
-        return read_raymobtime(self.path, self.labels, self.bs_position, self.label_order)
+        return read_raymobtime(self.path, self.labels, self.bs_position, self.label_order, self.context)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -199,14 +211,42 @@ class DataSpec(Settings):
     pose: Pose | None = None
     blockage: Blockage | None = None
     routes: Routes | None = None
+    test_on: dict[str, Any] | None = None
 
-    _dump = _without_unset("pose", "blockage", "routes")
+    _dump = _without_unset("pose", "blockage", "routes", "test_on")
+
+    @field_validator("test_on")
+    @classmethod
+    def _without_nulls(cls, given: dict[str, Any] | None) -> dict[str, Any] | None:
+        changes = {key: value for key, value in (given or {}).items() if value is not None}
+        if "path" in changes:
+            changes["path"] = str(Path(str(changes["path"])).expanduser().absolute())
+        return changes or None
+
+    def second(self) -> "DataSpec | None":
+        """The data to test on: this one, with the keys of `test_on` in place of those of `data`."""
+        if self.test_on is None:
+            return None
+        own = (
+            self.data.given() | {"source": "table", "path": self.data.path}
+            if isinstance(self.data, TableData)
+            else vars(self.data)
+        )
+        if unknown := [key for key in self.test_on if key not in vars(self.data) or key == "source"]:
+            raise PropabsError(f"test_on.{unknown[0]} is no setting of data={self.data.source}. Leave it out.")
+        groups = {name: getattr(self, name) for name in DataSpec.model_fields if name != "test_on"}
+        try:
+            return DataSpec.model_validate(groups | {"data": own | self.test_on})
+        except ValidationError as error:
+            problem = error.errors()[0]
+            raise PropabsError(f"test_on.{problem['loc'][-1]} is wrong: {problem['msg']}.") from None
 
     def check(self) -> None:
         """Refuse what can be refused without reading a file."""
         for group in ("scene", "arrays", "codebook"):
             if getattr(self, group) is None and group not in unused_groups(vars(self.data)):
                 raise PropabsError(f"This data needs the group {group}. Choose one with {group}=...")
+        self.second()
 
     def link(self) -> Link:
         """Beside measured data, which states no budget, it has the default one."""
@@ -219,7 +259,8 @@ class DataSpec(Settings):
     def load(self) -> BeamDataset:
         """Doubts about the data are left to its notes, which the programs print."""
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            return self._read()
+            second = self.second()
+            return self._read() if second is None else with_second(self._read(), second.load())
 
     def _read(self) -> BeamDataset:
         data = self.data

@@ -1,19 +1,18 @@
 """Guaranteed lists in an experiment: the rows that calibrate them, and whether the promise held."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from propabs._checks import check_number
-from propabs._errors import PropabsError
 from propabs._records import Users
-from propabs._types import Arrays, BoolArray, FloatArray, IntArray
+from propabs._types import Arrays, FloatArray, IntArray
 from propabs.datasets import BeamDataset
+from propabs.evaluation._protocols.procedure import NO_PROBE, Probes
+from propabs.evaluation._scores import Truth
 from propabs.evaluation._splits import Split
-from propabs.models import FewDrivesWarning, allowed_misses, check_promise, chunks, first_good_place
+from propabs.models import Adapted, FewDrivesWarning, allowed_misses, check_promise, chunks, first_good_place
 
 
 @dataclass(frozen=True)
@@ -34,52 +33,36 @@ class Calibration:
         check_promise(self.loss_db, 0.5 if self.risk is None else self.risk)
         check_number("fraction", self.fraction, above=0, below=1)
 
-    def divide(
-        self, model: Any, dataset: BeamDataset, split: Split, rows: IntArray, seed: int, for_lists: bool = True
-    ) -> tuple[IntArray, IntArray]:
+    def divide(self, dataset: BeamDataset, split: Split, rows: IntArray, seed: int) -> tuple[IntArray, IntArray]:
         """The rows to fit on and those to calibrate on, divided in the same way as training and test."""
         if self.risk is None:
             return rows, rows[:0]
-        if dataset.power is None:
-            raise PropabsError(
-                f"A guarantee on the power loss needs measured powers, and {dataset.name} has none. "
-                "Leave out --risk (calibration.risk), or use a log with the powers of several beams."
-            )
-        if for_lists and not hasattr(model, "calibrate"):
-            raise PropabsError(f"{type(model).__name__} has no calibrate method. Leave calibration.risk out.")
         train, held_out = replace(split, test_fraction=self.fraction).divide(dataset, rows, seed)
         allowed_misses(len(held_out), self.risk)
         return train, held_out
 
-    def apply(self, calibrate: Callable[..., Any], users: Users, power: FloatArray) -> tuple[str, ...]:
-        """Call a model's `calibrate` or `calibrate_search`, and return its doubts about the drives as notes."""
+    def apply(self, selector: Adapted, users: Users, power: FloatArray, for_search: bool) -> list[str]:
+        """Calibrate the selector's lists or its search, and return its doubts about the drives as notes."""
+        assert self.risk is not None
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", FewDrivesWarning)
-            users.hand_to(calibrate, power, self.loss_db, self.risk)
+            selector.calibrate(users, power, self.loss_db, self.risk, for_search)
         for other in (each for each in caught if each.category is not FewDrivesWarning):
             warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-        return tuple(f"warning: {each.message}" for each in caught if each.category is FewDrivesWarning)
+        return [f"warning: {each.message}" for each in caught if each.category is FewDrivesWarning]
 
+    def misses(self, probes: Probes, truth: Truth) -> Arrays:
+        """Whom these probes leave with too great a loss. With many gaps that is a bound: an unmeasured pair misses."""
+        assert truth.power is not None
+        good = truth.power * 10 ** (self.loss_db / 10) >= np.fmax.reduce(truth.power, axis=1, keepdims=True)
+        pairs = probes.pairs if probes.chosen is None else probes.chosen[:, -1:]
+        is_served = (np.take_along_axis(good, pairs, axis=1) & (pairs != NO_PROBE)).any(axis=1)
+        return {"achieved_risk" if truth.scored.any() else "achieved_risk_bound": good.any(axis=1) & ~is_served}
 
-def guarantee_scores(
-    model: Any, users: Users, power: FloatArray, loss_db: float, scored: BoolArray | None
-) -> tuple[dict[str, float], Arrays]:
-    """The scalars of a calibrated model, and each user's scores.
-
-    Without rows that are `scored` the risk is unknown. It then has a bound, in which an unmeasured pair is a miss.
-    """
-    lengths = np.array([len(pairs) for pairs in users.hand_to(model.beam_sets)])
-    needed = np.empty(len(users), np.int64)
-    for rows in chunks(*power.shape):
-        lists = users[rows].hand_to(model.rank_beams, power.shape[1])
-        needed[rows] = first_good_place(lists, power[rows], loss_db) + 1
-    missed = needed > lengths
-    if scored is None or not scored.any():
-        scores = {"achieved_risk_bound": missed, "mean_list_length": lengths}
-        return {name: float(values.mean()) for name, values in scores.items()}, scores
-    scores = {"achieved_risk": missed, "mean_list_length": lengths}
-    scalars = {name: float(values[scored].mean()) for name, values in scores.items()}
-    return scalars | fixed_lengths(needed[scored], int(missed[scored].sum())), scores
+    def needed_lengths(self, selector: Adapted, users: Users, power: FloatArray) -> IntArray:
+        """How far down its list each user finds a pair that is good enough."""
+        lists = ((selector.rank_beams(users[rows], power.shape[1]), power[rows]) for rows in chunks(*power.shape))
+        return 1 + np.concatenate([first_good_place(*each, self.loss_db) for each in lists])
 
 
 def fixed_lengths(needed: IntArray, misses: int) -> dict[str, float]:

@@ -1,51 +1,224 @@
-"""One selector on one split of one dataset."""
+"""One selector on one dataset: fit it, let a protocol play it, and score the probes."""
 
 import time
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from propabs._checks import check_integer
 from propabs._errors import PropabsError
-from propabs._records import Users, takes
 from propabs._types import FloatArray, IntArray
-from propabs.datasets import BeamDataset
-from propabs.evaluation._calibration import Calibration, guarantee_scores
-from propabs.evaluation._fixed_sets import even_set, learned_set, with_wide_beams
+from propabs.datasets import BeamDataset, joined, rows_of, with_second, with_users
+from propabs.evaluation import _combinations as feature
+from propabs.evaluation._calibration import Calibration
 from propabs.evaluation._maps import map_data
 from propabs.evaluation._metrics import EPOCH_CURVES
-from propabs.evaluation._oracle import Oracle, oracle_lists
-from propabs.evaluation._probing import (
-    NO_PROBE,
-    Probes,
-    ending_with_strongest,
-    probe_search,
-    probe_set_b,
-    probe_track,
-    uses_readings,
-)
-from propabs.evaluation._protocol import Protocol
+from propabs.evaluation._oracle import Oracle
+from propabs.evaluation._protocols.one_list import OneList
+from propabs.evaluation._protocols.procedure import Procedure
+from propabs.evaluation._protocols.settings import Protocol
+from propabs.evaluation._replay import Schedule, replay
 from propabs.evaluation._result import Result
-from propabs.evaluation._scoring import Scorer
-from propabs.evaluation._selectors import filling_notes, fit_selector, inputs_of, ranked_lists
+from propabs.evaluation._scores import Truth
 from propabs.evaluation._splits import Split
-from propabs.evaluation._unmeasured import complete_rows, unmeasured_notes, weakest_in_gaps
+from propabs.evaluation._stream import Stream
+from propabs.evaluation._test_part import TestPart
+from propabs.evaluation._unmeasured import scored_rows, unmeasured_notes, weakest_in_gaps
+from propabs.models import Adapted, adapt
 
 if TYPE_CHECKING:
     from propabs.twin import Twin
 
-_RISK_NOTE = (
-    "The guarantee counts an unmeasured pair as a miss, so its lists may be longer than they need be. The achieved "
-    "risk is unknown and left out; achieved_risk_bound is the most that it can be."
-)
-_REPORTED_RISK_NOTE = (
-    "The guarantee was calibrated on readings with an error or rounding, and holds for those. The achieved risk is "
-    "on the true powers, for which nothing is promised."
-)
-_GAP_NOTE = "A probe of an unmeasured pair reads as the weakest measured pair of its row."
+
+class Fitted(NamedTuple):
+    """`seen` is the dataset as the selector got to know it, and `held_out` are the rows that calibrated it."""
+
+    selector: Adapted
+    procedure: Procedure
+    seen: BeamDataset
+    held_out: IntArray
+    scalars: dict[str, float]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The rules by which any selector is scored on any dataset. `run_experiment` describes them."""
+
+    split: Split = field(default_factory=Split)
+    protocol: Protocol = field(default_factory=Protocol)
+    calibration: Calibration = field(default_factory=Calibration)
+    twin: "Twin | None" = None
+    stream: Stream | None = None
+    max_beams: int = 32
+
+    def check(self, estimator: Any, dataset: BeamDataset | None = None, further: Collection[str] = ()) -> None:
+        """Refuse what cannot combine, as far as that can be told. `further` are features that only the caller knows."""
+        check_integer("max_beams", self.max_beams)
+        selector = adapt(estimator, dataset and dataset.beam_pairs)
+        selector.can.require_lists(selector.name)
+        selector.check()
+        features = {*further, *(name for name, is_on in self._features(selector).items() if is_on)}
+        feature.refuse(features, selector.name, "")
+        for data in filter(None, (dataset, dataset and dataset.second)):
+            lacks = {feature.NO_POWERS: data.power is None, feature.GAPS: scored_rows(data.power, data.snr) is None}
+            lacks |= {feature.NO_ROUTES: data.groups is None, feature.MEASURED: data.snr is None}
+            lacks[feature.NO_SECOND] = data is dataset and data.second is None
+            feature.refuse({*features, *filter(lacks.get, lacks)}, selector.name, data.name)
+
+    def _features(self, selector: Adapted) -> dict[str, Any]:
+        protocol, kind, split, stream = self.protocol, self.protocol.procedure, self.split, self.stream
+        errors = {
+            key: getattr(split, key) for key in ("position_error", "position_error_time", "orientation_error_deg")
+        }
+        return {
+            feature.STREAM: stream,
+            feature.FROM_COLD: stream and not stream.warm_start,
+            feature.FROM_PROBES: stream and stream.feedback == "probes",
+            feature.CLOSED_LOOP: kind.reads,
+            feature.TRACKING: kind.follows_routes,
+            feature.ERRORS: protocol.distorts,
+            feature.WIDE: protocol.is_wide,
+            feature.LEARNED_SET: protocol.beams == "learned",
+            feature.NO_STOP: kind.play_to_promise is Procedure.play_to_promise or protocol.per_round > 1,
+            feature.GUARANTEE: self.calibration.risk,
+            feature.EARLY_STOP: self.calibration.risk and kind.reads,
+            feature.TWIN: self.twin,
+            feature.ADAPTING: split.adapt_sweeps,
+            feature.ROWS_SPLIT: split.kind != "group" and not stream,
+            feature.OWN_SPLIT: split not in (Split(**errors), Split("group", **errors)),  # routes= sets group
+            feature.ORACLE: isinstance(selector.estimator, Oracle),
+            feature.NO_LEARNING: not (selector.can.learn or selector.can.observe),
+            feature.NO_LISTS: not (selector.can.guarantee or kind.reads),
+            feature.NO_SEARCH: not selector.can.stop,
+        }
+
+    def procedure(self, dataset: BeamDataset) -> Procedure:
+        found: Procedure = self.protocol.procedure(
+            self.protocol, dataset, self.stream.probes if self.stream else self.max_beams
+        )
+        return found
+
+    def rows(self, dataset: BeamDataset, seed: int) -> tuple[IntArray, IntArray]:
+        """The rows to train on, and those to test on."""
+        return self.split.rows(dataset, seed, self.protocol.procedure.follows_routes)
+
+    def fit(self, estimator: Any, dataset: BeamDataset, seed: int, train: IntArray, test: IntArray) -> Fitted:
+        """Fit the estimator in place on the rows `train`, adapt it to a second dataset, and calibrate it."""
+        selector, procedure = adapt(estimator, dataset.beam_pairs), self.procedure(dataset)
+        self.check(selector, dataset)
+        train, held_out = self.calibration.divide(dataset, self.split, train, seed)
+        seen = data = self._seen(procedure, dataset, seed)
+        procedure.prepare(selector, seen, train)
+        scalars, notes, later = {"num_train": float(len(train))}, [], None
+        if dataset.second and self.split.adapt_sweeps:
+            rows = np.sort(self.split.adapting_rows(dataset.second, seed, procedure.follows_routes))
+            later = rows_of(self._seen(procedure, dataset.second, seed), rows)
+            if not selector.can.learn_after_fit:
+                data, train, later = joined(seen, later), np.append(train, len(seen) + np.arange(len(rows))), None
+        start = time.perf_counter()
+        if self.twin:
+            from propabs.evaluation._twin_fit import fit_with_twin
+
+            twin = self.twin.without_users_of(dataset, held_out).without_users_of(dataset.second or dataset, test)
+            scalars["twin_weight"], notes = fit_with_twin(selector, data, train, twin, seed)
+            if shared := len(self.twin.trace.positions) - len(twin.trace.positions):
+                notes.append(f"Left out the twin's {shared:,} users that stand at held-out positions.")
+        else:
+            selector.fit(data, train)
+        if later:
+            selector.learn(later, np.arange(len(later)))
+        scalars = {"fit_seconds": time.perf_counter() - start} | scalars
+        if len(held_out) and seen.power is not None:
+            units, over = self.split.resampled_units(dataset, held_out)
+            users = replace(seen.users[held_out], groups=None if over == "users" else units)
+            notes += self.calibration.apply(selector, users, seen.power[held_out], procedure.reads)
+        return Fitted(selector, procedure, seen, held_out, scalars, notes)
+
+    def run(
+        self, estimator: Any, dataset: BeamDataset, seed: int, rows: tuple[IntArray, IntArray] | None = None
+    ) -> Result:
+        """The selector sees what devices report alone, and the scorer the truth alone. `rows` replace the split's."""
+        if self.stream:
+            return self._replay(adapt(estimator, dataset.beam_pairs), dataset, seed, self.stream)
+        self.check(estimator, dataset)
+        train, test = rows or self.rows(dataset, seed)
+        selector, procedure, seen, _, scalars, notes = self.fit(estimator, dataset, seed, train, test)
+        tested, test = dataset.second or dataset, np.sort(test) if procedure.follows_routes else test
+        reported = self._seen(procedure, tested, seed) if dataset.second else seen
+        part = TestPart.of(tested, test, self.split, reported.users[test], self._readings(reported, test))
+        oracle = None if part.truth.snr is None else adapt(Oracle(part.truth.snr))
+        player = oracle if oracle and isinstance(selector.estimator, Oracle) else selector
+        result, first_choice = part.result(procedure, player, self.calibration)
+        limit = oracle and replace(part, readings=None).result(self._lists(procedure, tested), oracle)[0]
+        facts = {key: np.asarray(selector.fact(attribute, ()), float) for key, attribute in EPOCH_CURVES.items()}
+        if (rank := selector.fact("rank_")) is not None:
+            result.scalars["rank"] = float(rank)
+        drawn = None if self.protocol.is_wide else selector.estimator  # its regions would name the wrong pairs
+        return replace(
+            result,
+            curves=result.curves | {key: curve for key, curve in facts.items() if len(curve)},
+            scalars=scalars | result.scalars,
+            _maps=map_data(drawn, tested, test, first_choice, part.truth.scored) | procedure.maps,
+            notes=(*self._notes(selector, dataset), *self.split.notes(dataset), *notes, *result.notes),
+            inputs=self._inputs(selector, seen, procedure),
+            limit=limit,
+        )
+
+    def _replay(self, selector: Adapted, dataset: BeamDataset, seed: int, stream: Stream) -> Result:
+        """With a second dataset, its users arrive, and all of the first belong to the warm start."""
+        self.check(selector, dataset)
+        tested = dataset.second or dataset
+        if self.split.kind == "group" and tested.groups is None:
+            raise PropabsError(f"A stream has no split, and {tested.name} no routes. Leave out split.kind=group.")
+        arrivals, procedure = stream.arrivals(tested, seed), self.procedure(dataset)
+
+        def schedule(played: Procedure) -> Schedule:
+            data = self._seen(played, arrivals, seed)
+            data = joined(self._seen(played, dataset, seed), data) if dataset.second else data
+            warm = len(data) - len(arrivals) + stream.warm_start
+            return Schedule(stream, played, data, self._readings(data, slice(None)), warm)
+
+        own, notes = schedule(procedure), self._notes(selector, dataset)
+        truth = Truth.of(arrivals.beams, arrivals.power, arrivals.snr)[stream.warm_start :]
+        if tested.power is not None and scored_rows(tested.power, tested.snr) is None:
+            truth = replace(truth, power=None, snr=None)
+            notes.append("The regret counts misses. A probe of an unmeasured pair reads nothing.")
+        result = replay(selector, own, schedule(self._lists(procedure, dataset)), truth)
+        inputs = self._inputs(selector, own.data, procedure)
+        if stream.feedback == "probes" and selector.can.weigh:
+            inputs = selector.inputs(own.data)
+            if procedure.reads:
+                notes.append(
+                    "The learner chooses a user's probes without that user's readings. The yardsticks use them."
+                )
+            if arrivals.orientation_deg is not None and not own.warm:
+                notes.append("From cold, learning from probes does not use the pose. The yardsticks do.")
+        return replace(result, notes=tuple(notes), inputs=inputs)
+
+    def _seen(self, procedure: Procedure, dataset: BeamDataset, seed: int) -> BeamDataset:
+        reported = self.protocol.reported(procedure.offered(dataset), seed)
+        has_errors = self.split.position_error or self.split.orientation_error_deg
+        return with_users(reported, self.split.reported_users(dataset, seed)) if has_errors else reported
+
+    def _readings(self, seen: BeamDataset, rows: IntArray | slice) -> FloatArray | None:
+        """What each probe would read; None where that makes no difference."""
+        needed = self.protocol.procedure.reads or self.protocol.distorts
+        return weakest_in_gaps(seen.power[rows]) if needed and seen.power is not None else None
+
+    def _lists(self, procedure: Procedure, dataset: BeamDataset) -> OneList:
+        """As many probes in one list."""
+        return OneList(self.protocol, dataset, procedure.length)
+
+    def _notes(self, selector: Adapted, dataset: BeamDataset) -> list[str]:
+        tested = dataset.second or dataset
+        return [*unmeasured_notes(tested.power, tested.snr), *selector.notes(dataset)]
+
+    def _inputs(self, selector: Adapted, seen: BeamDataset, procedure: Procedure) -> tuple[str, ...]:
+        given = {"readings": procedure.reads and selector.uses_readings(procedure.follows_routes), "twin": self.twin}
+        return (*selector.inputs(seen), *filter(given.get, given))
 
 
 def run_experiment(
@@ -58,6 +231,8 @@ def run_experiment(
     calibration: Calibration | None = None,
     protocol: Protocol | str | None = None,
     twin: "Twin | None" = None,
+    stream: Stream | None = None,
+    test_on: BeamDataset | None = None,
 ) -> Result:
     """Train a selector on one part of a dataset, and score its lists on the other.
 
@@ -69,164 +244,10 @@ def run_experiment(
         calibration: Also make and score lists with a guarantee, or a search that stops early.
         protocol: How probes are chosen, or just the kind, such as "search". By default, as one list.
         twin: Also train on this twin, aligned with the training rows. Its users at held-out positions are left out.
+        stream: In place of a split, users arrive one after another, and the selector learns from them.
+        test_on: Train on all of `dataset`, and score on the test part of this one.
     """
-    split = split or Split()
-    train, test = split.rows(dataset, seed, Protocol.of(protocol).kind == "track")
-    return experiment_on(
-        model, dataset, split, calibration or Calibration(), seed, train, test, max_beams, protocol, twin
+    experiment = Experiment(
+        split or Split(), Protocol.of(protocol), calibration or Calibration(), twin, stream, max_beams
     )
-
-
-def experiment_on(
-    model: Any,
-    dataset: BeamDataset,
-    split: Split,
-    calibration: Calibration,
-    seed: int,
-    train: IntArray,
-    test: IntArray,
-    max_beams: int,
-    protocol: Protocol | str | None = None,
-    twin: "Twin | None" = None,
-) -> Result:
-    """The selector sees the `reported` dataset alone, and the scorer the true one alone."""
-    protocol = Protocol.of(protocol)
-    check_integer("max_beams", max_beams)
-    protocol.check_with(model, split, calibration)
-    protocol.check_data(dataset)
-    if twin and protocol.is_wide:
-        raise PropabsError("A twin has no sweeps of wide beams. Leave out the twin, or choose other protocol.beams.")
-    if tuple(getattr(model, "num_beams", dataset.num_beams)) != dataset.num_beams:
-        raise PropabsError(f"The model has num_beams={model.num_beams}; give it the data's, {dataset.num_beams}.")
-    users = split.reported_users(dataset, seed)
-    train, held_out = calibration.divide(model, dataset, split, train, seed, protocol.kind == "list")
-    scorer = Scorer(dataset, np.sort(test) if protocol.kind == "track" else test, split, protocol)
-    widened = with_wide_beams(dataset, protocol.set_size) if protocol.is_wide else None
-    reported = protocol.reported(widened.dataset if widened else dataset, seed)
-    original = widened.original if widened else np.arange(dataset.num_pairs)
-    fixed = _fixed_set(protocol, reported, users, train, original)
-    if fixed is not None:
-        _configure(model, probe_set=tuple(fixed.tolist()), **({"num_beams": reported.num_beams} if widened else {}))
-
-    start = time.perf_counter()
-    twin_weight, twin_notes = _fit(model, reported, users, train, np.concatenate([held_out, test]), twin, seed)
-    scalars = {"fit_seconds": time.perf_counter() - start, "num_train": len(train)}
-    scalars |= {"twin_weight": twin_weight} if twin else {}
-
-    is_plain = protocol.kind == "list" and not protocol.distorts
-    readings = None if is_plain or reported.power is None else weakest_in_gaps(reported.power[scorer.test])
-    length, ideal = protocol.length(dataset, max_beams), partial(oracle_lists, dataset, scorer.test)
-    if protocol.kind == "list" or readings is None:
-        lists_of: Callable[[int], IntArray] = partial(ranked_lists, model, users[test], num_pairs=dataset.num_pairs)
-        lists_of = ideal if isinstance(model, Oracle) else lists_of
-        lists = lists_of(length)
-        result, first_choice = scorer.of_lists(lists, lists_of, readings), lists[:, 0]
-    else:
-        runs = _probe(model, users[scorer.test], readings, protocol, length, fixed)
-        runs = [replace(run, pairs=original[run.pairs], chosen=original[run.chosen]) for run in runs]
-        result, first_choice = scorer.of_probes(runs), runs[0].chosen[:, max(protocol.fixed_probes(dataset), 1) - 1]
-    _add_training_facts(result, model)
-
-    notes = unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, dataset) + split.notes(dataset)
-    has_gaps = not is_plain and dataset.power is not None and not complete_rows(dataset.power).all()
-    # A model's regions would name the pairs of the widened codebook.
-    maps = map_data(None if widened else model, dataset, scorer.test, first_choice, scorer.scored)
-    result = replace(
-        result,
-        scalars=scalars | result.scalars,
-        _maps=maps | ({} if fixed is None or widened else {"probe_set": fixed}),
-        notes=notes + twin_notes + (_GAP_NOTE,) * has_gaps,
-        inputs=inputs_of(model, dataset) + ("readings",) * uses_readings(model, protocol.kind) + ("twin",) * bool(twin),
-        limit=None if dataset.snr is None else scorer.of_lists(ideal(min(length, dataset.num_pairs)), ideal),
-    )
-    if calibration.risk is None or reported.power is None:
-        return result
-    calibrate = model.calibrate if protocol.kind == "list" else model.calibrate_search
-    units, over = split.resampled_units(dataset, held_out)
-    calibrating = replace(users[held_out], groups=None if over == "users" else units)
-    result = replace(result, notes=result.notes + calibration.apply(calibrate, calibrating, reported.power[held_out]))
-    if readings is None:
-        return _with_guarantee(result, model, users, reported.power, calibration.loss_db)
-    result = replace(result, notes=result.notes + (_REPORTED_RISK_NOTE,) * protocol.distorts)
-    if protocol.kind == "list":
-        probes, key = _guaranteed_lists(model, users[test], readings), "mean_list_length"
-    else:  # no cap on the probes, which would break the promise
-        probes, key = probe_search(model, users[test], readings, dataset.num_pairs, stop_early=True), "mean_probes"
-    return scorer.with_stopping(result, probes, calibration.loss_db, key)
-
-
-def _fit(
-    model: Any, dataset: BeamDataset, users: Users, train: IntArray, unseen: IntArray, twin: "Twin | None", seed: int
-) -> tuple[float, tuple[str, ...]]:
-    """The twin's weight, and notes on it."""
-    if twin is None:
-        fit_selector(model, dataset, users, train)
-        return 0.0, ()
-    from propabs.evaluation._twin_fit import fit_with_twin
-
-    apart = twin.without_users_of(dataset, unseen)
-    weight, notes = fit_with_twin(model, dataset, users, train, apart, seed)
-    shared = len(twin.trace.positions) - len(apart.trace.positions)
-    return weight, notes + (f"Left out the twin's {shared:,} users that stand at held-out positions.",) * bool(shared)
-
-
-def _fixed_set(
-    protocol: Protocol, reported: BeamDataset, users: Users, train: IntArray, original: IntArray
-) -> IntArray | None:
-    if protocol.kind != "set_b" or reported.power is None:
-        return None
-    if protocol.beams == "learned":
-        return learned_set(users[train], reported.power[train], protocol.set_size)
-    if protocol.beams == "even":
-        return even_set(reported.num_beams, protocol.set_size)
-    return np.flatnonzero(original < 0) if protocol.is_wide else np.array(protocol.beams)
-
-
-def _configure(model: Any, **settings: Any) -> None:
-    """Give the model those of the settings that its constructor takes."""
-    settings = {name: value for name, value in settings.items() if takes(type(model), name)}
-    if hasattr(model, "set_params"):
-        model.set_params(**settings)
-    else:
-        for name, value in settings.items():
-            setattr(model, name, value)
-
-
-def _probe(
-    model: Any, users: Users, readings: FloatArray, protocol: Protocol, length: int, fixed: IntArray | None
-) -> list[Probes]:
-    if protocol.kind == "search":
-        return [probe_search(model, users, readings, length, protocol.per_round)]
-    if protocol.kind == "set_b":
-        return [probe_set_b(model, users, readings, fixed, protocol.top_k, protocol.is_wide)]
-    # More probes in a step also tell the next step more, so each number takes a pass of its own.
-    return [probe_track(model, users, readings, probes, protocol.ahead) for probes in range(1, length + 1)]
-
-
-def _add_training_facts(result: Result, model: Any) -> None:
-    if hasattr(model, "rank_"):
-        result.scalars["rank"] = float(model.rank_)
-    for key, attribute in EPOCH_CURVES.items():
-        if len(getattr(model, attribute, ())):
-            result.curves[key] = np.asarray(getattr(model, attribute), float)
-
-
-def _with_guarantee(result: Result, model: Any, users: Users, power: FloatArray, loss_db: float) -> Result:
-    per_user = result.users
-    assert per_user is not None
-    scored = per_user.scored if "gap_db" in per_user else None
-    scalars, scores = guarantee_scores(model, users[per_user.rows], power[per_user.rows], loss_db, scored)
-    return replace(
-        result,
-        scalars=result.scalars | scalars,
-        notes=result.notes + (_RISK_NOTE,) * (scored is None),
-        users=replace(per_user, single=per_user.single | scores),
-    )
-
-
-def _guaranteed_lists(model: Any, users: Users, readings: FloatArray) -> Probes:
-    sets = users.hand_to(model.beam_sets)
-    pairs = np.full((len(sets), max(map(len, sets))), NO_PROBE)
-    for row, own in zip(pairs, sets, strict=True):
-        row[: len(own)] = own
-    return ending_with_strongest(pairs, readings)
+    return experiment.run(model, with_second(dataset, test_on) if test_on else dataset, seed)

@@ -1,130 +1,149 @@
-"""Replays a stream through a learner and three yardsticks. Every user is scored before it is learned from."""
+"""A stream is a schedule around a protocol: play a batch of users, then learn from it.
 
-from dataclasses import replace
-from typing import Any
+The learner and three yardsticks go through the same schedule, so every user is scored before it is learned from.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
-from sklearn.base import clone
 
-from propabs._errors import PropabsError
 from propabs._progress import progress
-from propabs._types import FloatArray, IntArray
+from propabs._types import Arrays, FloatArray, IntArray
 from propabs.datasets import BeamDataset
-from propabs.evaluation._bandit import bandit_variants
-from propabs.evaluation._metrics import gap_db
+from propabs.evaluation._protocols.procedure import NO_PROBE, Probes, Procedure
 from propabs.evaluation._result import Result
-from propabs.evaluation._selectors import filling_notes, fit_selector, inputs_of, ranked_lists
-from propabs.evaluation._splits import Split
+from propabs.evaluation._scores import Truth, final_scores
 from propabs.evaluation._stream import Stream
-from propabs.evaluation._unmeasured import scored_rows, unmeasured_notes
-from propabs.models import OnlineSelector
-from propabs.radio import rate
+from propabs.models import Adapted, Bandit, OnlineSelector, SmoothProPABS, adapt
 
 _FINAL_USERS = 200
 
 
-def replay(model: Any, dataset: BeamDataset, stream: Stream, split: Split, seed: int) -> Result:
-    """The learner's curves are `stream_*`; the yardsticks' are `frozen_*`, `refit_*` and `ucb_*`."""
-    if split.kind == "group" and dataset.groups is None:
-        raise PropabsError(f"A stream has no split, and {dataset.name} no routes. Leave out split.kind=group.")
-    arrivals = stream.arrivals(dataset, seed)
-    reported: dict[str, Any] = split.reported_users(arrivals, seed).arrays()
-    arrivals = replace(arrivals, **reported)
-    sweeping, scored = stream.feedback == "sweep", slice(stream.warm_start, None)
-    lists = {
-        "frozen": _refitted(clone(model), arrivals, stream, None),
-        "refit": _refitted(clone(model), arrivals, stream, stream.refit_every),
-        "stream": (_from_sweeps if sweeping else _from_probes)(model, arrivals, stream),
+@dataclass(frozen=True)
+class _Blind:
+    """Before anything is known: pairs spread evenly over the codebook."""
+
+    num_pairs: int
+
+    def rank_beams(self, positions: FloatArray, k: int) -> IntArray:
+        return np.tile(np.arange(k) * self.num_pairs // k, (len(positions), 1))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`data` has the users in their order, as a selector gets to know them. The first `warm` ones are not served."""
+
+    stream: Stream
+    procedure: Procedure
+    data: BeamDataset
+    readings: FloatArray | None
+    warm: int
+
+    def refitted(self, selector: Adapted, every: int) -> Probes:
+        """Fitted on the warm start, or else on the first batch; then on all sweeps so far after `every` more users."""
+
+        def refit(rows: slice, _: Probes) -> None:
+            if rows.stop < len(self.data):
+                selector.fit(self.data, np.arange(rows.stop))
+
+        self._start(selector, selector.fit)
+        return self._play(selector, range(self.warm or self.stream.batch, len(self.data), every), refit)
+
+    def learned(self, selector: Adapted) -> Probes:
+        """It learns after each batch or, if it can observe, after each user."""
+        self._start(selector, selector.fit if selector.can.learn_after_fit or selector.can.observe else selector.learn)
+        from_probes, users = self.stream.feedback == "probes", self.data.users
+        if from_probes and isinstance(selector.estimator, SmoothProPABS):
+            selector = adapt(OnlineSelector(selector.estimator), self.data.beam_pairs)
+        told, all_pairs = self.data, np.arange(self.data.num_pairs)[None]
+        if from_probes and told.power is not None and not selector.can.observe:
+            told = replace(told, beams=told.beams.copy(), power=np.full(told.power.shape, np.nan))
+
+        def learn(rows: slice, probes: Probes) -> None:
+            if from_probes or selector.can.observe:
+                assert self.data.power is not None and told.power is not None
+                pairs, own = probes.pairs if from_probes else all_pairs, np.arange(rows.start, rows.stop)[:, None]
+                if selector.can.observe:
+                    return selector.observe(users[rows], pairs, self.data.power[own, pairs])
+                pairs = np.where(pairs == NO_PROBE, pairs[:, :1], pairs)
+                told.power[own, pairs] = np.nan_to_num(self.data.power[own, pairs])
+                told.beams[rows] = np.nanargmax(told.power[rows], axis=1)
+            return selector.learn(told, np.arange(rows.start, rows.stop))
+
+        batch = 1 if selector.can.observe else self.stream.batch
+        return self._play(selector, range(self.warm, len(self.data), batch), learn)
+
+    def best_bandit(self, truth: Truth) -> tuple[float, Probes]:
+        """The bin size and the probes of the rival's setting that was best in hindsight, to the rival's gain."""
+        data = self.data
+        power = np.eye(data.num_pairs)[data.beams] if data.power is None else np.nan_to_num(data.power)
+        schedule = replace(self, data=replace(data, power=power))
+        variants = Bandit.variants(data.positions, data.num_pairs)
+        played = ((each.bin_size, schedule.learned(adapt(each, data.beam_pairs))) for each in variants)
+        return min(played, key=lambda each: stream_scores(each[1], truth)["regret"].sum())
+
+    def _start(self, selector: Adapted, fit: Callable[[BeamDataset, IntArray], None]) -> None:
+        self.procedure.prepare(selector, self.data, np.arange(self.warm))
+        if self.warm:
+            fit(self.data, np.arange(self.warm))
+
+    def _play(self, selector: Adapted, updates: Sequence[int], learn: Callable[[slice, Probes], None]) -> Probes:
+        users, edges, parts = self.data.users, np.array([*updates, len(self.data)]), []
+        if self.procedure.follows_routes and users.groups is not None:  # an update waits for the end of the route
+            ends = np.append(1 + np.flatnonzero(np.diff(users.groups)), len(users))
+            edges = ends[ends.searchsorted(edges)]
+        with progress("Streaming users", len(users)) as show:
+            for rows in (slice(*pair) for pair in pairwise(np.union1d(self.warm, edges).tolist())):
+                player = selector if rows.start or selector.can.observe else adapt(_Blind(self.data.num_pairs))
+                readings = None if self.readings is None else self.readings[rows]
+                parts.append(self.procedure.play(player, users[rows], readings))  # type: ignore[arg-type]
+                learn(rows, parts[-1])
+                show(rows.stop)
+        return Probes.join(parts)
+
+
+def replay(selector: Adapted, schedule: Schedule, of_lists: Schedule, truth: Truth) -> Result:
+    """The learner's curves are `stream_*`; the yardsticks' are `frozen_*`, `refit_*` and, on lists, `ucb_*`."""
+    stream, sweep = schedule.stream, schedule.procedure.num_pairs
+    played = {
+        "frozen": schedule.refitted(selector.fresh(), len(schedule.data)),
+        "refit": schedule.refitted(selector.fresh(), stream.refit_every),
+        "stream": schedule.learned(selector),
     }
-    variants = bandit_variants(arrivals, stream.warm_start, stream.probes, sweeping)
-    inputs = inputs_of(model, arrivals)
-    notes = unmeasured_notes(dataset.power, dataset.snr) + filling_notes(model, arrivals)
-    if not sweeping and arrivals.orientation_deg is not None and not stream.warm_start:
-        notes += ("From cold, learning from probes does not use the pose. The frozen and the refitted yardstick do.",)
-    if dataset.power is not None and scored_rows(dataset.power, dataset.snr) is None:
-        notes += ("The regret counts misses." + " A probe of an unmeasured pair reads nothing." * (not sweeping),)
-        arrivals = replace(arrivals, power=None, snr=None)
-    bin_size, lists["ucb"] = min(variants, key=lambda each: user_scores(arrivals, scored, each[1])["regret"].sum())
-    spent = {"frozen": stream.probes, "refit": arrivals.num_pairs}
-    curves: dict[str, FloatArray] = {}
-    scalars = {"stream_batch": float(stream.batch), "ucb_bin_size": bin_size}
-    for policy, own in lists.items():
-        scores = user_scores(arrivals, scored, own)
-        scores["probes"] = np.full(len(own), spent.get(policy, arrivals.num_pairs if sweeping else stream.probes))
-        if policy == "frozen" and not stream.warm_start:
-            scores["probes"][: stream.batch] = arrivals.num_pairs
-        windows = _summed(scores, np.arange(0, len(own) // stream.batch * stream.batch + 1, stream.batch))
-        curves |= {f"{policy}_{name}": values for name, values in windows.items()}
-        final = _summed(scores, np.array([max(0, len(own) - _FINAL_USERS), len(own)]))
-        prefix = "" if policy == "stream" else f"{policy}_"
-        scalars |= {f"{prefix}final_{name}": float(values[0]) for name, values in final.items()}
-    return Result(curves, scalars, notes=notes, inputs=inputs)
+    bin_size, played["ucb"] = of_lists.best_bandit(truth)
+    result = Result({}, {"stream_batch": float(stream.batch), "ucb_bin_size": bin_size})
+    for policy, probes in played.items():
+        scores, count = stream_scores(probes, truth), len(probes)
+        if policy == "refit" or (policy != "frozen" and stream.feedback == "sweep"):
+            scores["probes"][:] = sweep
+        elif policy == "frozen" and not schedule.warm:
+            scores["probes"][: stream.batch] = sweep
+        windows = _summed(scores, np.arange(0, count // stream.batch * stream.batch + 1, stream.batch))
+        result.curves.update({f"{policy}_{name}": values for name, values in windows.items()})
+        final, prefix = (
+            _summed(scores, np.array([max(0, count - _FINAL_USERS), count])),
+            f"{policy}_".removeprefix("stream_"),
+        )
+        result.scalars.update({f"{prefix}final_{name}": float(values[0]) for name, values in final.items()})
+    return result
 
 
-def user_scores(arrivals: BeamDataset, rows: slice, lists: IntArray) -> dict[str, FloatArray]:
+def stream_scores(probes: Probes, truth: Truth) -> Arrays:
     """The regret is lost rate [bit/s/Hz]; for data without rates, the gap [dB]; without powers, a miss."""
-    hit = (lists == arrivals.beams[rows, None]).any(axis=1).astype(float)
-    if arrivals.power is None:
-        return {"accuracy": hit, "regret": 1 - hit}
-    power, user = arrivals.power[rows], np.arange(len(lists))
-    selected = lists[user, np.take_along_axis(power, lists, axis=1).argmax(axis=1)]
-    best, found = power.max(axis=1), power[user, selected]
-    scores = {"accuracy": hit, "power_loss_3db": (best > 2 * found).astype(float), "regret": gap_db(best, found)}
-    if arrivals.snr is not None:
-        scores["rate"] = rate(arrivals.snr[rows][user, selected])
-        scores["regret"] = rate(arrivals.snr[rows].max(axis=1)) - scores["rate"]
-    return scores
+    final = final_scores(probes, truth)
+    scores = {"accuracy": final["top_k_accuracy"], "regret": final.get("gap_db", ~final["top_k_accuracy"])}
+    scores |= {name: final[name] for name in ("power_loss_3db", "rate") if name in final}
+    if "rate" in final:
+        scores["regret"] = final["best_rate"] - final["rate"]
+    return scores | {"probes": (probes.round > 0).sum(axis=1)}
 
 
-def _summed(scores: dict[str, FloatArray], edges: IntArray) -> dict[str, FloatArray]:
+def _summed(scores: Arrays, edges: IntArray) -> dict[str, FloatArray]:
     """Between each two edges the mean of a score; of the regret and the probes, the total up to the later edge."""
     totals = {name: np.concatenate([[0], np.cumsum(values)])[edges] for name, values in scores.items()}
     summed = {name: np.diff(total) / np.diff(edges) for name, total in totals.items()}
     if "rate" in summed:
         summed["rate_normalized"] = summed["rate"] / (summed["rate"] + summed["regret"])
     return summed | {name: totals[name][1:] for name in ("regret", "probes")}
-
-
-def _blind(count: int, arrivals: BeamDataset, k: int) -> IntArray:
-    """Before anything is known: pairs spread evenly over the codebook."""
-    return np.tile(np.arange(k) * arrivals.num_pairs // k, (count, 1))
-
-
-def _refitted(model: Any, arrivals: BeamDataset, stream: Stream, every: int | None) -> IntArray:
-    """Fitted on the warm start, or else on the first batch; then on all full sweeps so far at `every` users."""
-    first = stream.warm_start or stream.batch
-    lists = [_blind(first - stream.warm_start, arrivals, stream.probes)]
-    for start in range(first, len(arrivals), every or len(arrivals)):
-        fit_selector(model, arrivals, arrivals.users, slice(start))
-        coming = arrivals.users[start : start + (every or len(arrivals))]
-        lists.append(ranked_lists(model, coming, stream.probes, arrivals.num_pairs))
-    return np.vstack(lists)
-
-
-def _from_sweeps(model: Any, arrivals: BeamDataset, stream: Stream) -> IntArray:
-    if stream.warm_start:
-        fit_selector(model, arrivals, arrivals.users, slice(stream.warm_start))
-    lists = []
-    with progress("Streaming users", len(arrivals)) as show:
-        for start in range(stream.warm_start, len(arrivals), stream.batch):
-            rows = slice(start, start + stream.batch)
-            coming = arrivals.users[rows]
-            known = ranked_lists(model, coming, stream.probes, arrivals.num_pairs) if start else None
-            lists.append(_blind(len(coming), arrivals, stream.probes) if known is None else known)
-            fit_selector(model, arrivals, arrivals.users, rows, "partial_fit")
-            show(start)
-    return np.vstack(lists)
-
-
-def _from_probes(model: Any, arrivals: BeamDataset, stream: Stream) -> IntArray:
-    assert arrivals.power is not None
-    if stream.warm_start:
-        fit_selector(model, arrivals, arrivals.users, slice(stream.warm_start))
-    selector, lists = OnlineSelector(model), []
-    with progress("Streaming users", len(arrivals)) as show:
-        for user in range(stream.warm_start, len(arrivals)):
-            coming = arrivals.users[user]
-            lists.append(coming.hand_to(selector.suggest, stream.probes))
-            coming.hand_to(selector.observe, lists[-1], arrivals.power[user, lists[-1]])
-            show(user)
-    return np.array(lists)

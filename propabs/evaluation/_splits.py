@@ -33,6 +33,7 @@ class Split:
             At 0, each row has an error of its own.
         orientation_error_deg: Standard deviation of the Gaussian turn about each axis by which a reported pose is
             wrong, in training and test.
+        adapt_sweeps: With a second dataset to test on: so many of its rows outside the test adapt the selector.
     """
 
     kind: str = "random"
@@ -42,6 +43,7 @@ class Split:
     position_error: float = 0.0
     position_error_time: float = 0.0
     orientation_error_deg: float = 0.0
+    adapt_sweeps: int = 0
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, ("random", "group", "block"))
@@ -50,17 +52,27 @@ class Split:
         check_number("position_error", self.position_error, at_least=0)
         check_number("position_error_time", self.position_error_time, at_least=0)
         check_number("orientation_error_deg", self.orientation_error_deg, at_least=0)
+        check_integer("adapt_sweeps", self.adapt_sweeps, 0)
         if self.train_size is not None:
             check_integer("train_size", self.train_size)
 
     def rows(self, dataset: BeamDataset, seed: int, for_tracking: bool = False) -> tuple[IntArray, IntArray]:
-        """The training rows and the test rows, each shuffled."""
-        train, test = self.divide(dataset, np.arange(len(dataset)), seed)
-        if self.train_size is not None and self.train_size > len(train):
-            raise PropabsError(f"train_size is {self.train_size}, but only {len(train)} rows are left for training.")
+        """The training rows and the test rows, each shuffled. With a second dataset, all train, and that has the test."""
+        tested = dataset.second or dataset
+        train, test = self.divide(tested, np.arange(len(tested)), seed)
+        train = np.random.default_rng([seed, 1]).permutation(len(dataset)) if dataset.second else train
+        return self._some(dataset, train, "train_size", for_tracking), test
+
+    def adapting_rows(self, second: BeamDataset, seed: int, for_tracking: bool) -> IntArray:
+        return self._some(second, self.divide(second, np.arange(len(second)), seed)[0], "adapt_sweeps", for_tracking)
+
+    def _some(self, dataset: BeamDataset, rows: IntArray, key: str, for_tracking: bool) -> IntArray:
+        """As many of the shuffled rows as the setting `key` asks for."""
+        if (count := getattr(self, key)) is not None and count > len(rows):
+            raise PropabsError(f"{key} is {count}, but only {len(rows)} rows are left for training.")
         if self.kind == "group" and (for_tracking or dataset.snr is not None):
-            return _consecutive(train, self._units(dataset, train), self.train_size), test
-        return train[: self.train_size], test
+            return _consecutive(rows, self._units(dataset, rows), count)
+        return rows[:count]
 
     def divide(self, dataset: BeamDataset, rows: IntArray, seed: int) -> tuple[IntArray, IntArray]:
         """`rows` in two shuffled parts: the rest, and the share `test_fraction`."""
@@ -95,8 +107,9 @@ class Split:
 
     def notes(self, dataset: BeamDataset) -> tuple[str, ...]:
         """Doubts about this split of this dataset."""
-        if self.kind != "random":
+        if self.kind != "random" or (dataset.second and not self.adapt_sweeps):
             return ()
+        dataset = dataset.second or dataset
         drives = 1 if dataset.groups is None else len(np.unique(dataset.groups))
         if 1 < drives < len(dataset):
             return (_LEAK_NOTE.format("Use split.kind=group."),)
@@ -142,7 +155,7 @@ def _drifting(error: FloatArray, dataset: BeamDataset, correlation_time: float) 
     if dataset.times is None or dataset.groups is None:
         raise PropabsError(
             f"split.position_error_time needs rows in routes, with times, and here {dataset.name} has none. "
-            "Leave it out, or use routes=walk or routes=drive without a stream."
+            "Leave it out, or use routes=walk or routes=drive."
         )
     order = np.lexsort((dataset.times, dataset.groups))
     elapsed = np.where(np.diff(dataset.groups[order]) == 0, np.diff(dataset.times[order]), np.inf)

@@ -8,11 +8,8 @@ import numpy as np
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
 from propabs._types import IntArray
-from propabs.datasets import BeamDataset
-from propabs.evaluation._calibration import Calibration
-from propabs.evaluation._splits import Split
+from propabs.datasets import BeamDataset, rows_of
 from propabs.evaluation._unmeasured import scored_rows
-from propabs.models import SmoothProPABS
 from propabs.radio import per_mast
 
 _BLOCKAGE_DB = 40.0
@@ -44,25 +41,10 @@ class Stream:
         check_number("turn_deg", self.turn_deg)
         check_number("block_radius", self.block_radius, above=0)
 
-    def check_with(self, model: Any, split: Split, calibration: Calibration) -> None:
-        if not hasattr(model, "partial_fit") or not hasattr(model, "rank_beams"):
-            raise PropabsError("A stream needs partial_fit and rank_beams: use propabs_smooth, propabs or fingerprint.")
-        if self.feedback == "probes" and not isinstance(model, SmoothProPABS):
-            raise PropabsError("stream.feedback=probes needs model=propabs_smooth.")
-        # routes= sets kind=group by itself, and a stream does keep each route whole.
-        kind = "random" if split.kind == "group" else split.kind
-        if replace(split, kind=kind, position_error=0.0, orientation_error_deg=0.0) != Split() or calibration.risk:
-            raise PropabsError(
-                "A stream has no split and no calibration. Of those, only split.position_error and "
-                "split.orientation_error_deg apply."
-            )
-
     def arrivals(self, dataset: BeamDataset, seed: int) -> BeamDataset:
         """The users in their order, the warm start first, each once, with the change applied to the later ones."""
         if self.probes > dataset.num_pairs:
             raise PropabsError(f"stream.probes is more than the {dataset.num_pairs} beam pairs. Lower it.")
-        if dataset.power is None and self.feedback == "probes":
-            raise PropabsError(f"{dataset.name} has no powers to probe. Use stream.feedback=sweep.")
         if dataset.radio is None and self.change != "none":
             raise PropabsError(
                 f"Changes are made to traced paths, and {dataset.name} has none. Use stream.change=none."
@@ -78,14 +60,11 @@ class Stream:
                 f"This stream has only {len(order)} users for its warm start, its change and a batch after that. "
                 "Lower stream.users, stream.warm_start or stream.change_at, or raise scene.num_users."
             )
-        order = order[: self.warm_start + users]
-        power, snr = (None if table is None else table[order] for table in (dataset.power, dataset.snr))
-        beams = dataset.beams[order]
-        if power is not None and snr is not None and self.change in ("turn", "block"):
-            power[turning:], snr[turning:] = self._changed_sweeps(dataset, order[turning:])
-            beams = power.argmax(axis=1)
-        known: dict[str, Any] = dataset.users[order].arrays()
-        return replace(dataset, **known, beams=beams, power=power, snr=snr, times=None, _radio=None)
+        arrivals = rows_of(dataset, order := order[: self.warm_start + users])
+        if arrivals.power is None or arrivals.snr is None or self.change not in ("turn", "block"):
+            return arrivals
+        arrivals.power[turning:], arrivals.snr[turning:] = self._changed_sweeps(dataset, order[turning:])
+        return replace(arrivals, beams=arrivals.power.argmax(axis=1))
 
     def _order(self, dataset: BeamDataset, seed: int) -> IntArray:
         if dataset.radio is None:

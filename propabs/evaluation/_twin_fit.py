@@ -1,17 +1,13 @@
 """A fit on real sweeps and a twin's together. Held-out real sweeps decide whether the twin stays."""
 
-import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from propabs._errors import PropabsError
-from propabs._records import Users, takes
 from propabs._types import FloatArray, IntArray
-from propabs.datasets import BeamDataset
-from propabs.evaluation._selectors import fit_selector, ranked_lists
-from propabs.models import Selector
+from propabs.datasets import BeamDataset, joined, rows_of
+from propabs.models import Adapted
 from propabs.twin import Twin
 
 # Both were set on Munich's training users with a wrong twin, where half or twice the weight changes little.
@@ -28,60 +24,46 @@ _NO_POSE_NOTE = (
 
 
 def fit_with_twin(
-    model: Any, dataset: BeamDataset, users: Users, rows: IntArray, twin: Twin, seed: int = 0
-) -> tuple[float, tuple[str, ...]]:
-    """Fit a new `model` on `rows` and on the twin, aligned with those rows. No other row is looked at.
+    selector: Adapted, data: BeamDataset, rows: IntArray, twin: Twin, seed: int = 0
+) -> tuple[float, list[str]]:
+    """Fit a new selector on `rows` and on the twin, aligned with those rows. No other row is looked at.
 
     Returns:
         The weight of a twin's sweep beside a real one's, 0 if the twin was left out; and notes for the user.
     """
-    weighs = takes(getattr(model, "partial_fit", lambda: None), "sample_weight") and isinstance(model, Selector)
-    if weighs and model.__sklearn_is_fitted__():
+    weighs = selector.can.weigh
+    if weighs and selector.fact("classes_") is not None:
         raise PropabsError("A fit with a twin needs a model that is not fitted yet. Make a new one.")
-    found, swept = twin.aligned(dataset, users, rows)
+    found, swept = twin.aligned(data, data.users, rows)
     if not found.agrees:
-        fit_selector(model, dataset, users, rows)
-        return 0.0, (f"warning: {found.describe()} The twin is left out.",)
-    if getattr(model, "bs_position", ()) is None and isinstance(model, Selector):
-        model.set_params(bs_position=swept.bs_position)
+        selector.fit(data, rows)
+        return 0.0, [f"warning: {found.describe()} The twin is left out."]
+    if selector.can.save:
+        selector.complete(bs_position=swept.bs_position)
     notes = [found.describe()]
-    if users.orientation_deg is not None and swept.orientation_deg is None:
+    if data.orientation_deg is not None and swept.orientation_deg is None:
         notes.append(_NO_POSE_NOTE)
-    both = _joined(swept, dataset, users, rows)
+    in_time_order = rows if data.groups is None else np.sort(rows)
+    both = joined(rows_of(data, in_time_order), replace(swept, groups=None), in_front=True)
     weight = min(1.0, _WORTH / (1 + len(rows) / _HALVED_AT) / len(swept)) if weighs else 1.0
-    real = len(swept) + np.arange(len(rows))
+    simulated, real = np.split(np.arange(len(both)), [len(swept)])
 
-    def fit(learner: Any, own: IntArray, with_twin: bool) -> Any:
-        used = np.concatenate([np.arange(len(swept) * with_twin), own])
-        weights = np.where(np.arange(len(both)) < len(swept), weight, 1.0) if weighs and with_twin else None
-        fit_selector(learner, both, both.users, used, "fit" if weights is None else "partial_fit", weights)
+    def fitted(learner: Adapted, own: IntArray, with_twin: bool) -> Adapted:
+        weights = np.repeat([weight, 1.0], [len(swept), len(rows)]) if weighs and with_twin else None
+        learner.fit(both, np.concatenate([simulated, own]) if with_twin else own, weights)
         return learner
 
     leads = [
-        _merits(fit(copy.deepcopy(model), np.setdiff1d(real, held), with_twin=False), both, held)
-        - _merits(fit(copy.deepcopy(model), np.setdiff1d(real, held), with_twin=True), both, held)
+        _merits(fitted(selector.copy(), np.setdiff1d(real, held), with_twin=False), both, held)
+        - _merits(fitted(selector.copy(), np.setdiff1d(real, held), with_twin=True), both, held)
         for held in _folds(both, real, seed)
     ]
     lead = np.concatenate([np.zeros(0), *leads])  # of the real sweeps alone
     if len(lead) and lead.mean() > lead.std() / np.sqrt(len(lead)):
-        fit(model, real, with_twin=False)
-        return 0.0, (*notes, "Held-out real sweeps are served better without the twin, so it is left out.")
-    fit(model, real, with_twin=True)
-    return weight, (*notes, f"Each of the twin's {len(swept):,} sweeps counts as {weight:.2g} of a real one.")
-
-
-def _joined(swept: BeamDataset, real: BeamDataset, users: Users, rows: IntArray) -> BeamDataset:
-    """The twin's rows, then the real ones, with the fields that the real ones have."""
-    own, count = users[rows], len(swept)
-    poses = np.full((count, 3), np.nan) if swept.orientation_deg is None else swept.orientation_deg
-    groups = None if own.groups is None else own.groups.max() + 1 + np.arange(count)  # each stands alone
-    joined = Users.join([Users(swept.positions, groups, None if own.orientation_deg is None else poses), own])
-    if own.groups is not None:  # a drive's rows go back into time order
-        rows, joined = np.sort(rows), joined[np.concatenate([np.arange(count), count + np.argsort(rows)])]
-    power = None if real.power is None or swept.power is None else np.vstack([swept.power, real.power[rows]])
-    beams = np.concatenate([swept.beams, real.beams[rows]])
-    fields: dict[str, Any] = joined.arrays()
-    return replace(real, **fields, beams=beams, power=power, snr=None, times=None, _radio=None)
+        fitted(selector, real, with_twin=False)
+        return 0.0, [*notes, "Held-out real sweeps are served better without the twin, so it is left out."]
+    fitted(selector, real, with_twin=True)
+    return weight, [*notes, f"Each of the twin's {len(swept):,} sweeps counts as {weight:.2g} of a real one."]
 
 
 def _folds(both: BeamDataset, real: IntArray, seed: int) -> list[IntArray]:
@@ -98,9 +80,9 @@ def _folds(both: BeamDataset, real: IntArray, seed: int) -> list[IntArray]:
     return [real[fold_of == fold] for fold in range(min(fold_of.max() + 1, -(-_ENOUGH_HELD_OUT * _FOLDS // len(real))))]
 
 
-def _merits(model: Any, both: BeamDataset, rows: IntArray) -> FloatArray:
+def _merits(selector: Adapted, both: BeamDataset, rows: IntArray) -> FloatArray:
     """The best amplitude in the list over the sweep's best, averaged over the shortest lists; shape (rows,)."""
-    lists = ranked_lists(model, both.users[rows], min(_LIST, both.num_pairs), both.num_pairs)
+    lists = selector.rank_beams(both.users[rows], min(_LIST, both.num_pairs))
     share = (lists == both.beams[rows, None]).astype(float)
     if both.power is not None:
         power = np.nan_to_num(both.power[rows])

@@ -42,15 +42,6 @@ def unmeasured_notes(power: FloatArray | None, snr: FloatArray | None = None) ->
     )
 
 
-def filled(power: FloatArray) -> FloatArray:
-    """With each unmeasured power at half the weakest measured one: below them all, yet finite in dB."""
-    missing = np.isnan(power)
-    if not missing.any():
-        return power
-    positive = power[power > 0]
-    return np.where(missing, positive.min() / 2 if len(positive) else 0, power)
-
-
 def weakest_in_gaps(power: FloatArray) -> FloatArray:
     """With each unmeasured power at the weakest of its own row, as `calibrate_search` reads it."""
     return np.where(np.isnan(power), np.nan_to_num(np.fmin.reduce(power, axis=1, keepdims=True)), power)

@@ -2,7 +2,6 @@
 
 import copy
 import hashlib
-import importlib.util
 import inspect
 import logging
 import re
@@ -23,12 +22,14 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_serial
 import propabs
 from propabs._checks import read_shape
 from propabs._errors import PropabsError, foreign_traceback
+from propabs._files import importable_from_here
 from propabs._records import Beams
 from propabs._spelling import did_you_mean, did_you_mean_key
 from propabs.datasets import BeamDataset, DataSpec, FilePath, Settings, unused_groups
-from propabs.evaluation import Calibration, Oracle, Protocol, Split, Stream, as_typed
+from propabs.evaluation import LOG_MODEL, NO_SECOND, TWIN, Calibration, Experiment, Protocol, Split, Stream, as_typed
 from propabs.jobs._reference import config_reference
 from propabs.jobs._units import unit_doubts
+from propabs.models import adapt
 from propabs.raytracing import load_traces
 
 if TYPE_CHECKING:
@@ -81,25 +82,20 @@ class ModelSpec(BaseModel):
             raise PropabsError(f"Cannot build {self.target} from the model's settings: {error}{shown}") from None
 
     def check(self) -> None:
-        model = self.build()
-        if not hasattr(model, "fit") or not (hasattr(model, "rank_beams") or hasattr(model, "predict_proba")):
-            raise PropabsError(f"model._target_={self.target} needs fit, and rank_beams or predict_proba.")
+        selector = adapt(self.build())
+        selector.can.require_lists(f"model._target_={self.target}")
         try:
-            getattr(model, "check_can_fit", lambda: None)()
+            selector.fact("check_can_fit", lambda: None)()
         except PropabsError as error:
             message = _with_null(str(error))
             raise PropabsError(f"model.{message}" if message[0].islower() else message) from None
 
-    def code_hash(self) -> str:
-        """Of propabs and of the target's module: results of other code never count as finished."""
-        module_file = getattr(inspect.getmodule(self._locate()), "__file__", None)
-        return _code_hash(module_file)
+    @property
+    def code(self) -> Any:
+        return self._locate()
 
     def _locate(self) -> Any:
-        package = self.target.partition(".")[0]
-        is_unknown = package.isidentifier() and package not in sys.modules and not importlib.util.find_spec(package)
-        if is_unknown and str(Path.cwd()) not in sys.path:
-            sys.path.append(str(Path.cwd()))  # as `python -m` does, but the `propabs` command does not
+        importable_from_here(self.target)
         try:
             return get_object(self.target)
         except (ImportError, ValueError) as error:
@@ -145,14 +141,23 @@ class Config(DataSpec):
     @field_serializer("split", mode="wrap")
     def _without_idle_errors(self, split: Split, handler: Any) -> Any:
         """Keys that the first release lacks are left out while they are 0, so that its studies keep their names."""
-        later = ("position_error_time", "orientation_error_deg")
+        later = ("position_error_time", "orientation_error_deg", "adapt_sweeps")
         return {key: value for key, value in handler(split).items() if value or key not in later}
 
     @field_serializer("protocol", mode="wrap")
     def _only_its_own_keys(self, protocol: Protocol, handler: Any) -> Any:
         return {key: value for key, value in handler(protocol).items() if key in protocol.stored_keys()} or None
 
-    def load_twin(self) -> "Twin | None":
+    def experiment(self, with_twin: bool = True) -> Experiment:
+        twin = self._load_twin() if with_twin else None
+        return Experiment(self.split, self.protocol, self.calibration, twin, self.stream, self.max_beams)
+
+    def code_hash(self) -> str:
+        """Of propabs, and of the modules of the model and the protocol."""
+        modules = (inspect.getmodule(each) for each in (self.model.code, self.protocol.procedure))
+        return _code_hash(*(file for module in modules if (file := getattr(module, "__file__", None))))
+
+    def _load_twin(self) -> "Twin | None":
         if self.twin is None:
             return None
         from propabs.twin import Twin
@@ -182,26 +187,12 @@ def parse_config(composed: DictConfig) -> Config:
     config = _following_the_protocol(validate(Config, _settings(composed)))
     config.check()
     config.model.check()
-    if config.twin and config.stream:
-        raise PropabsError("A twin joins a batch fit. Leave out stream=, or twin=.")
     if config.twin and not (config.arrays and config.codebook):
         raise PropabsError("A twin needs the planned radio. Choose it with arrays=... and codebook=...")
+    further = {TWIN: config.twin, LOG_MODEL: config.tracking.log_model, NO_SECOND: not config.test_on}
+    config.experiment(with_twin=False).check(config.model.build(), None, [*filter(further.get, further)])
     if config.twin and not Path(config.twin.path).is_file():
         raise PropabsError(f"The twin {config.twin.path} is not a file. Make it with propabs trace -o FILE.")
-    if config.protocol != Protocol():
-        config.protocol.check_with(config.model.build(), config.split, config.calibration)
-        if config.stream:
-            raise PropabsError("A stream probes one list for each user. Leave out stream=, or the protocol's settings.")
-        if config.tracking.log_model and config.protocol.is_wide:
-            raise PropabsError("A model of wide beams numbers its pairs in its own way. Leave out tracking.log_model.")
-    if config.stream:
-        config.stream.check_with(config.model.build(), config.split, config.calibration)
-        if config.tracking.log_model and config.stream.feedback == "probes":
-            raise PropabsError("tracking.log_model=true is not supported with stream.feedback=probes. Leave it out.")
-    if config.tracking.log_model and isinstance(config.model.build(), Oracle):
-        raise PropabsError(
-            "The oracle cannot predict from positions, so it is no model to log. Leave out tracking.log_model."
-        )
     return config
 
 
@@ -294,8 +285,8 @@ def _describe(problem: Any, prefix: str, keys: Collection[str]) -> str:
 
 
 @cache
-def _code_hash(module_file: str | None) -> str:
+def _code_hash(*module_files: str) -> str:
     digest = hashlib.sha256(propabs.__version__.encode())
-    for file in [*sorted(Path(propabs.__file__).parent.rglob("*.py")), *([Path(module_file)] if module_file else [])]:
+    for file in [*sorted(Path(propabs.__file__).parent.rglob("*.py")), *map(Path, module_files)]:
         digest.update(file.read_bytes())
     return digest.hexdigest()

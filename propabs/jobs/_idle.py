@@ -9,7 +9,7 @@ _Rules = Iterator[tuple[tuple[str, ...], str]]  # keys or whole groups, and why 
 _DATA_GROUPS = ("scene", "routes", "arrays", "codebook", "pose", "blockage")
 _RADIO_AND_RUN = (
     *("arrays", "codebook", "pose", "blockage", "data", "model", "protocol", "stream", "twin", "split", "calibration"),
-    *("seed", "max_beams", "tracking"),
+    *("test_on", "seed", "max_beams", "tracking"),
 )
 _CLIMB = ("model.guide_weight", "model.tx_floor", "model.rx_floor")
 _GUIDE = ("model.soft_pairs", "model.num_neighbors", "model.weight_exponent", "model.space", "model.range_weight")
@@ -101,7 +101,10 @@ def _of_model(settings: _Settings) -> _Rules:
 def _of_scoring(settings: _Settings) -> _Rules:
     protocol, change = settings["protocol.kind"], settings.get("stream.change")
     if settings.get("stream"):
-        yield ("max_beams",), "a stream's lists have the length stream.probes"
+        if protocol == "list":
+            yield ("max_beams",), "a stream's lists have the length stream.probes"
+        else:
+            yield ("stream.probes",), f"it is a list's length, and protocol={protocol} has its own number of probes"
         if change == "none":
             yield ("stream.change_at",), "it needs a stream.change"
         if change != "turn":
@@ -119,7 +122,7 @@ def _of_model_in_protocol(settings: _Settings) -> _Rules:
     kind, protocol, name = _model_class(settings), settings["protocol.kind"], settings.get("model.name")
     if not kind:
         return
-    if not (settings.get("stream") or settings.get("twin") or settings.get("tracking.log_model")):
+    if not any(map(settings.get, ("stream", "twin", "tracking.log_model", "split.adapt_sweeps"))):
         yield ("model.half_life",), "only a stream forgets. Add stream=..."
     if protocol != "track":
         yield _TRACKERS.get(kind, ()), f"model={name} tracks only with protocol=track"

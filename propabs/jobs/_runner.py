@@ -5,7 +5,6 @@ import secrets
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
@@ -16,7 +15,7 @@ from propabs._files import cache_dir
 from propabs._interrupts import interruptible
 from propabs._progress import say
 from propabs.datasets import BeamDataset
-from propabs.evaluation import Result, load_result, replay, run_experiment, save_result
+from propabs.evaluation import Result, load_result, save_result
 from propabs.jobs._config import Config, parse_config
 from propabs.tracking import RunInfo, Store, StoreError, log_failure, log_result, reuse_result, tracking_uri
 
@@ -91,7 +90,7 @@ class Runner:
             if result is None:
                 with interruptible():
                     model = config.model.build(dataset, config.seed)
-                    result = _compute(config, dataset, model)
+                    result = config.experiment().run(model, dataset, config.seed)
             try:
                 run_id = log_result(
                     store, info, result, model if config.tracking.log_model else None, config.force, dataset
@@ -110,21 +109,6 @@ class Runner:
         with suppress(OSError):
             unsent.unlink()
         return Outcome(info, run_id, result)
-
-
-def _compute(config: Config, dataset: BeamDataset, model: Any) -> Result:
-    if config.stream:
-        return replay(model, dataset, config.stream, config.split, config.seed)
-    return run_experiment(
-        model,
-        dataset,
-        split=config.split,
-        seed=config.seed,
-        max_beams=config.max_beams,
-        calibration=config.calibration,
-        protocol=config.protocol,
-        twin=config.load_twin(),
-    )
 
 
 def describe_error(error: Exception) -> str:
@@ -146,7 +130,7 @@ def describe_run(config: Config, dataset: BeamDataset | None = None) -> RunInfo:
         name=f"{config.model.name} seed {config.seed}",
         experiment=config.tracking.experiment,
         configuration=content_hash(
-            [params, dataset.hash if dataset else None, config.model.code_hash(), config.tracking.log_model]
+            [params, dataset.hash if dataset else None, config.code_hash(), config.tracking.log_model]
             + ([config.twin.content_hash()] if config.twin else [])
         ),
         attempt=content_hash([params, config.seed]),

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 from propabs._front_door import front_door
 
 if TYPE_CHECKING:
+    from propabs.models._adapter import Adapted, adapt
     from propabs.models._base import Selector
+    from propabs.models._baselines.bandit import Bandit
     from propabs.models._baselines.fingerprint import Fingerprint
     from propabs.models._baselines.neighbors import NearestNeighbors
     from propabs.models._baselines.network import NeuralNet
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
     from propabs.models._exports.lookup import export_lookup
     from propabs.models._exports.savedmodel import export_savedmodel
     from propabs.models._frames import pose_in, readings_in, routes_in
-    from propabs.models._inputs import check_pairs, check_positions, check_power
+    from propabs.models._inputs import check_lists, check_pairs, check_positions, check_power
     from propabs.models._loading import load_model
     from propabs.models._online.selector import OnlineSelector
     from propabs.models._paper.estimator import ProPABS

@@ -1,15 +1,15 @@
-"""What every selector shares: checks, lists and the model file."""
+"""What every selector shares: it is fitted on sweeps, and gives probabilities and lists."""
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import NotFittedError
 
-from propabs._archive import write_archive
 from propabs._checks import check_integer, check_num_beams
+from propabs._context import Context, ContextColumn, context_in, names_of, unnamed_columns
 from propabs._display import as_html
 from propabs._errors import PropabsError
 from propabs._files import PathLike
@@ -18,20 +18,13 @@ from propabs._pose import check_pattern
 from propabs._records import Beams, Notation, Users, as_stations
 from propabs._types import Arrays, BoolArray, FloatArray, IntArray, as_real
 from propabs.models._area import Area
-from propabs.models._conformal import (
-    Guarantee,
-    allowed_misses,
-    check_promise,
-    needed_doubt,
-    needed_worth,
-    threshold_for,
-)
+from propabs.models._conformal import Guarantee
 from propabs.models._frames import pose_in, position_columns, take_columns, without_height
-from propabs.models._inputs import Samples, check_groups, check_positions, check_power, check_samples, known_pose
+from propabs.models._guarantees import CalibrationSet, finished_searches, guaranteed_lists
+from propabs.models._inputs import Samples, check_context, check_positions, check_power, check_samples, known_pose
 from propabs.models._ranking import chunks, distinct_rows, top_k, unprobed_places
 from propabs.models._sklearn import renumbered_pairs
-
-FORMAT_VERSION = 3
+from propabs.models._storage import attributes_in, settings_in, write_model
 
 
 class _NotFitted(PropabsError, NotFittedError):
@@ -50,6 +43,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         projection_: For a model fitted by `propabs fit` or a run on degrees, what turns degrees into its metres.
         cells_: For a model fitted by `propabs fit` or a run on a log of several cells, their names in order.
         notation_: For a model fitted by `propabs fit` or a run on a table, how that wrote its powers.
+        context_columns_: The columns of the context that it was fitted with.
     """
 
     num_beams: tuple[int, int]
@@ -58,6 +52,8 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     area_: Area | None = None
     cells_: tuple[str, ...] | None = None
     notation_: Notation | None = None
+    context_columns_: Context = ()
+    _context_width = 0  # of the context that it uses
     _guarantee: Guarantee | None
     _guarantee_had_readings = False
     _stopping: Guarantee | None = None
@@ -74,7 +70,14 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         return ()
 
     def fit(
-        self, positions: Any, beams: Any, power: Any = None, *, orientation_deg: Any = None, groups: Any = None
+        self,
+        positions: Any,
+        beams: Any,
+        power: Any = None,
+        *,
+        orientation_deg: Any = None,
+        groups: Any = None,
+        context: Any = None,
     ) -> Self:
         """Learn from full beam sweeps.
 
@@ -84,19 +87,30 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             power: Linear power of every pair in any unit, shape (n, pairs); NaN where not measured. Optional.
             orientation_deg: Each handset's yaw, pitch and roll, shape (n, 3); NaN where not known. Optional.
             groups: The drive of each row, shape (n,). Validation inside the fit then holds out whole drives.
+            context: Inputs of your own, such as the speed, shape (n, m); NaN where not known. A selector that can
+                use them needs them in every later call, and the others ignore them.
         """
-        return self._start(positions, beams, power, groups, orientation_deg)
+        return self._start(positions, beams, power, groups, orientation_deg, context)
 
     def _start(
-        self, positions: Any, beams: Any, power: Any, groups: Any, pose: Any, weight: FloatArray | None = None
+        self,
+        positions: Any,
+        beams: Any,
+        power: Any,
+        groups: Any,
+        pose: Any,
+        context: Any,
+        weight: FloatArray | None = None,
     ) -> Self:
         self.check_can_fit()
         tx, rx = check_num_beams(self.num_beams)
         names, seen_pairs = position_columns(positions), renumbered_pairs()
         beams = beams if seen_pairs is None else seen_pairs[beams]
         pose = self._given_pose(positions, pose)
-        samples = check_samples(positions[names] if names else positions, beams, power, groups, pose, tx * rx)
+        samples = check_samples(positions[names] if names else positions, beams, power, groups, pose, context, tx * rx)
         self._fit_checked(replace(samples, weight=weight))
+        named = tuple(ContextColumn(str(name)) for name in getattr(context, "columns", ()) if self._context_width)
+        self.context_columns_ = named or unnamed_columns(self._context_width)
         if names:
             self.feature_names_in_ = np.array(names, object)
         if seen_pairs is not None:
@@ -104,12 +118,13 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         return self
 
     def inputs_used(self) -> tuple[str, ...]:
-        """Of "position", "labels", "powers", "mast position", "pose" and "receive pattern", those that it uses."""
+        """Of "position", "labels", "powers", "mast position", "pose", "receive pattern" and "context", those in use."""
         given = {
             "powers": self._had_power,
             "mast position": getattr(self, "bs_position", None) is not None,
             "pose": self._had_pose,
             "receive pattern": self._had_pose and getattr(self, "rx_pattern", None) is not None,
+            "context": self._context_width > 0,
         }
         return ("position", "labels", *(name for name in self._optional_inputs if given[name]))
 
@@ -118,16 +133,20 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             self.__dict__.pop(name, None)
         self.n_features_in_, self._had_power = samples.positions.shape[1], samples.power is not None
         self._had_pose = samples.users.orientation_deg is not None and "pose" in self._optional_inputs
-        heights = samples.positions[:, 2:]
+        context = samples.users.context if "context" in self._optional_inputs else None
+        self._context_width, heights = 0 if context is None else context.shape[1], samples.positions[:, 2:]
         dimensions = 3 if self._can_use_height and heights.size and np.ptp(heights) > 1e-3 else 2
         seed = np.random.default_rng().integers(2**32) if self.random_state is None else self.random_state
         self._begin(check_num_beams(self.num_beams), dimensions, int(seed))
         self._height, self._seen = float(np.median(heights)) if heights.size else None, len(samples)
         self.area_ = Area.of(samples.positions)
-        self._fit(replace(samples, users=replace(samples.users, positions=samples.positions[:, :dimensions])))
+        users = replace(samples.users, positions=samples.positions[:, :dimensions], context=context)
+        self._fit(replace(samples, users=users))
         self.classes_ = np.arange(self.beams_.pairs)
 
-    def predict_proba(self, positions: Any, *, orientation_deg: Any = None, measured: Any = None) -> FloatArray:
+    def predict_proba(
+        self, positions: Any, *, orientation_deg: Any = None, measured: Any = None, context: Any = None
+    ) -> FloatArray:
         """The chance that each pair is the best, shape (n, pairs).
 
         Args:
@@ -135,8 +154,9 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             orientation_deg: Each handset's yaw, pitch and roll, shape (n, 3); NaN where not known.
             measured: What probes have read, shape (n, pairs): linear power in the unit of the training data, and NaN
                 for a pair that was not probed. A selector that cannot use these ignores them.
+            context: As in `fit`. A data frame of positions may hold its columns instead.
         """
-        users = self._users(positions, orientation_deg, measured)
+        users = self._users(positions, orientation_deg, measured, context)
         result = np.empty((len(users), self.beams_.pairs))
         for rows in chunks(len(users), self.beams_.pairs):
             result[rows] = self._probabilities(users[rows])
@@ -147,22 +167,31 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
             result /= result.sum(axis=1, keepdims=True)
         return result
 
-    def predict(self, positions: Any, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
+    def predict(
+        self, positions: Any, *, orientation_deg: Any = None, measured: Any = None, context: Any = None
+    ) -> IntArray:
         """The pair to try first, shape (n,)."""
+        known = {"orientation_deg": orientation_deg, "measured": measured} | (
+            {} if context is None else {"context": context}
+        )
         if self._seen_pairs is not None:
-            return self.predict_proba(positions, orientation_deg=orientation_deg, measured=measured).argmax(axis=1)
-        return self.rank_beams(positions, 1, orientation_deg=orientation_deg, measured=measured)[:, 0]
+            return self.predict_proba(positions, **known).argmax(axis=1)
+        return self.rank_beams(positions, 1, **known)[:, 0]
 
-    def rank_beams(self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
+    def rank_beams(
+        self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None, context: Any = None
+    ) -> IntArray:
         """The `k` pairs to try, probed or not, best first; shape (n, k). Of equal pairs the lower index comes first."""
-        users = self._users(positions, orientation_deg, measured)
+        users = self._users(positions, orientation_deg, measured, context)
         if type(k) is not int or not 1 <= k <= self.beams_.pairs:
             check_integer("k, the list length,", k, at_most=self.beams_.pairs)
         return self._all_lists(users, int(k))
 
-    def next_beams(self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
+    def next_beams(
+        self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None, context: Any = None
+    ) -> IntArray:
         """The `k` unprobed pairs to probe in the next round, shape (n, k)."""
-        users = self._users(positions, orientation_deg, measured)
+        users = self._users(positions, orientation_deg, measured, context)
         probed = self._most_probed(users, k)
         return self._next_lists(users, int(k), probed) if probed else self._all_lists(users, int(k))
 
@@ -188,16 +217,16 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         *,
         orientation_deg: Any = None,
         groups: Any = None,
+        context: Any = None,
     ) -> Self:
         """Make a search that stops at `search_done` lose more than `loss_db` with a chance of at most `risk`.
 
         The search probes `next_beams(k=1)` in turn, and ends with its strongest reading. The arguments and the terms
         of the promise are those of `calibrate`.
         """
-        users, power, drives = self._calibration_set(positions, power, loss_db, risk, orientation_deg, None, groups)
-        parts = chunks(len(users), self.beams_.pairs)
-        needed = np.concatenate([needed_doubt(self._doubt, users[rows], power[rows], loss_db) for rows in parts])
-        self._stopping = Guarantee(float(loss_db), float(risk), threshold_for(needed, risk, drives))
+        users = self._users(positions, orientation_deg, None, context)
+        samples = CalibrationSet.of(users, power, groups, self.beams_.pairs, loss_db, risk)
+        self._stopping = samples.for_search(self._doubt)
         return self
 
     @property
@@ -210,17 +239,14 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         """Whether `calibrate_search` has given it a rule for `search_done`."""
         return self._stopping is not None
 
-    def search_done(self, positions: Any, *, measured: Any, orientation_deg: Any = None) -> BoolArray:
+    def search_done(
+        self, positions: Any, *, measured: Any, orientation_deg: Any = None, context: Any = None
+    ) -> BoolArray:
         """Whether each user's search may stop, and keep the promise of `calibrate_search`; shape (n,)."""
-        users = self._users(positions, orientation_deg, measured)
+        users = self._users(positions, orientation_deg, measured, context)
         if self._stopping is None:
             raise PropabsError("This model has no rule for stopping. Call calibrate_search after the last fit.")
-        done = np.zeros(len(users), bool)
-        for rows in chunks(len(users) * (users.measured is not None), self.beams_.pairs):
-            probed = (np.asarray(users[rows].measured) >= 0).sum(axis=1)
-            is_sure = self._doubt(users[rows], self._stopping.loss_db)[1] < self._stopping.threshold
-            done[rows] = (probed > 0) & is_sure | (probed == self.beams_.pairs)
-        return done
+        return finished_searches(self._stopping, self._doubt, users)
 
     def _doubt(self, users: Users, loss_db: float) -> tuple[IntArray, FloatArray]:
         """Each user's next probe, and a number that falls with the chance that stopping now would lose `loss_db`."""
@@ -228,19 +254,6 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         lists, worth = self._lists_with_worth(replace(users, measured=None))
         place = np.arange(len(users)), unprobed_places(lists, users.measured >= 0)[:, 0]
         return lists[place], np.minimum.accumulate(worth, axis=1)[place].astype(float)
-
-    def _calibration_set(
-        self, positions: Any, power: Any, loss_db: float, risk: float, pose: Any, measured: Any, groups: Any
-    ) -> tuple[Users, FloatArray, IntArray | None]:
-        """The users that have any power, their powers, and their drives."""
-        check_promise(loss_db, risk)
-        users = self._users(positions, pose, measured)
-        power = check_power(power, (len(users), self.beams_.pairs))
-        drives = None if groups is None else check_groups(groups, len(users))
-        if (blank := np.isnan(np.fmax.reduce(power, axis=1))).any():
-            users, power, drives = users[~blank], power[~blank], None if drives is None else drives[~blank]
-        allowed_misses(len(users), risk)
-        return users, power, drives
 
     def calibrate(
         self,
@@ -252,6 +265,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         orientation_deg: Any = None,
         measured: Any = None,
         groups: Any = None,
+        context: Any = None,
     ) -> Self:
         """Make `beam_sets` lose more than `loss_db` with a chance of at most `risk`.
 
@@ -264,18 +278,17 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
                 counts as a miss, so gaps (NaN) make the lists longer.
             groups: The drive of each row, shape (n,). The promise is then for new drives.
         """
-        users, power, drives = self._calibration_set(positions, power, loss_db, risk, orientation_deg, measured, groups)
-        needed = [
-            needed_worth(*self._lists_with_worth(users[rows]), power[rows], loss_db)
-            for rows in chunks(len(users), self.beams_.pairs)
-        ]
-        self._guarantee = Guarantee(float(loss_db), float(risk), threshold_for(np.concatenate(needed), risk, drives))
+        users = self._users(positions, orientation_deg, measured, context)
+        samples = CalibrationSet.of(users, power, groups, self.beams_.pairs, loss_db, risk)
+        self._guarantee = samples.for_lists(self._lists_with_worth)
         self._guarantee_had_readings = self._uses_readings_of(users)
         return self
 
-    def beam_sets(self, positions: Any, *, orientation_deg: Any = None, measured: Any = None) -> list[IntArray]:
+    def beam_sets(
+        self, positions: Any, *, orientation_deg: Any = None, measured: Any = None, context: Any = None
+    ) -> list[IntArray]:
         """For each position, the head of its `rank_beams` list that keeps the promise of `calibrate`."""
-        users, sets = self._users(positions, orientation_deg, measured), []
+        users = self._users(positions, orientation_deg, measured, context)
         if self._guarantee is None:
             raise PropabsError("This model has no guarantee. Call calibrate after the last fit, or fit with --risk.")
         if self._uses_readings_of(users) != self._guarantee_had_readings:
@@ -284,10 +297,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
                 f"The guarantee was calibrated {how} readings, and holds only so. "
                 "Give measured to both calibrate and beam_sets, or to neither."
             )
-        for rows in chunks(len(users), self.beams_.pairs):
-            lists, worth = self._lists_with_worth(users[rows])
-            sets += [pairs[:n].copy() for pairs, n in zip(lists, self._guarantee.lengths(worth), strict=True)]
-        return sets
+        return guaranteed_lists(self._guarantee, self._lists_with_worth, users, self.beams_.pairs)
 
     def _uses_readings_of(self, users: Users) -> bool:
         return users.measured is not None and "readings" in self.inputs_used()
@@ -312,38 +322,12 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     def save(self, path: PathLike) -> None:
         """Write a versioned, pickle-free file for `load_model`, atomically."""
         self._require_fitted()
-        settings, state = self.get_params(), self._state()
-        if settings.get("yaw_bins", 0) is None:  # so that older releases can read the file
-            del settings["yaw_bins"]
-        if (pattern := settings.pop("rx_pattern", None)) is not None:  # too large for the header
-            state = state | {"rx_pattern": as_real(pattern, "rx_pattern").astype(float)}
-        meta = {
-            "selector": self.selector_name,
-            "settings": settings,
-            "num_beams": self.beams_.shape,
-            "dimensions": self.dimensions_,
-            "seed": self._seed,
-            "height": self._height,
-            "samples": self._seen,
-            "area": self.area_ and self.area_.stored(),
-            "had_power": self._had_power,
-            "had_pose": self._had_pose,
-            "columns": getattr(self, "feature_names_in_", None),
-            "guarantee": self._guarantee and asdict(self._guarantee),
-            "stopping": self._stopping and asdict(self._stopping),
-            "projection": self.projection_ and asdict(self.projection_),
-            "cells": self.cells_,
-            "notation": self.notation_ and asdict(self.notation_),
-            "guarantee_had_readings": self._guarantee_had_readings,
-        }
-        is_newest = self._had_pose or self.cells_ or np.ndim(self.beams_.bs_position or ()) == 2
-        write_archive(path, "model", FORMAT_VERSION if is_newest else self._format_version, meta, state)
+        write_model(path, self.selector_name, self._format_version, self.get_params(), vars(self), self._state())
 
     @classmethod
     def restored(cls, meta: dict[str, Any], state: Arrays) -> Self:
         """The selector whose file holds `meta` and `state`."""
-        settings = {key: tuple(value) if isinstance(value, list) else value for key, value in meta["settings"].items()}
-        model: Self = cls(**settings, **({"rx_pattern": state["rx_pattern"]} if "rx_pattern" in state else {}))
+        model: Self = cls(**settings_in(meta, state))
         model._load(meta, state)
         return model
 
@@ -351,18 +335,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self._check_settings()
         check_integer("dimensions", meta["dimensions"], 2, 3)
         self._begin(check_num_beams(meta["num_beams"]), meta["dimensions"], int(meta["seed"]))
-        self.projection_ = Projection(**meta["projection"]) if meta["projection"] else None
-        self._guarantee = Guarantee(**meta["guarantee"]) if meta["guarantee"] else None
-        self._stopping = Guarantee(**meta["stopping"]) if meta.get("stopping") else None
-        self._height, self._seen = None if meta["height"] is None else float(meta["height"]), int(meta["samples"])
-        self.n_features_in_, self._had_power = 2 if self._height is None else 3, bool(meta.get("had_power"))
-        self._had_pose = bool(meta.get("had_pose"))
-        self.area_ = Area.restored(meta["area"]) if meta.get("area") else None
-        self.cells_ = tuple(map(str, meta["cells"])) if meta.get("cells") else None
-        self.notation_ = Notation(**meta["notation"]) if meta.get("notation") else None
-        self._guarantee_had_readings = bool(meta.get("guarantee_had_readings"))
-        if meta.get("columns"):
-            self.feature_names_in_ = np.array(meta["columns"], object)
+        vars(self).update(attributes_in(meta))
         self._restore(state)
         self.classes_ = np.arange(self.beams_.pairs)
 
@@ -393,6 +366,8 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         }
         if hasattr(self, "rank_"):
             facts["rank"] = f"{self.rank_:,} components"
+        if self._context_width:
+            facts["needs"] += f", {names_of(self.context_columns_)}"
         if promise := self._guarantee:
             facts["guarantee"] = f"loses over {promise.loss_db:g} dB with a risk of at most {promise.risk:g}"
         return facts
@@ -420,7 +395,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         is_in_frame = orientation_deg is None and hasattr(positions, "columns") and "pose" in self._optional_inputs
         return pose_in(positions) if is_in_frame else orientation_deg
 
-    def _users(self, positions: Any, orientation_deg: Any = None, measured: Any = None) -> Users:
+    def _users(self, positions: Any, orientation_deg: Any = None, measured: Any = None, context: Any = None) -> Users:
         self._require_fitted()
         ordered = self._in_order(positions)
         if self.dimensions_ == 2 and hasattr(ordered, "columns"):
@@ -434,7 +409,20 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         points = points[:, : self.dimensions_]
         if self.area_ is not None:
             self.area_.warn_if_far(points)
-        return Users(points, orientation_deg=pose if self._had_pose else None, measured=readings)
+        own = self._given_context(positions, context, len(points)) if self._context_width else None
+        return Users(points, None, pose if self._had_pose else None, readings, own)
+
+    def _given_context(self, positions: Any, context: Any, count: int) -> FloatArray:
+        """The argument or, failing that, a data frame's columns."""
+        if context is None and not hasattr(positions, "columns") and count:
+            raise PropabsError(
+                f"This model was fitted with the context {names_of(self.context_columns_)}. "
+                "Give it too, with NaN for a value that is not known."
+            )
+        given = positions if context is None else context
+        if hasattr(given, "columns"):
+            given = context_in(given.rename(columns=str), self.context_columns_)
+        return check_context(given, count, self._context_width) if count else np.empty((0, self._context_width))
 
     def _cells(self, points: FloatArray) -> IntArray | None:
         """For a selector on a grid, rows that are equal wherever the prediction is."""

@@ -134,4 +134,4 @@ def _count_within(drive: IntArray, values: IntArray) -> IntArray:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, FewDrivesWarning, stacklevel=4)
+    warnings.warn(message, FewDrivesWarning, stacklevel=5)

@@ -12,6 +12,7 @@ from propabs._records import Rows, Users
 from propabs._types import FloatArray, IntArray, as_numpy, as_real
 
 _FARTHEST_M = 1e12
+_LARGEST_CONTEXT = 1e100  # its square must still be a number
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,30 @@ def check_power(power: Any, shape: tuple[int, ...], name: str = "power") -> Floa
     return array
 
 
+def check_lists(lists: Any, users: int, num_pairs: int | None) -> IntArray:
+    """Refuse what would score without being a beam list, such as probabilities or negative indices."""
+    values = as_numpy(lists)
+    values = values if values.dtype.kind in "iu" else as_real(values, "The beam lists")
+    if values.ndim != 2 or len(values) != users or not values.size:
+        raise PropabsError(f"The beam lists must have shape ({users}, list length), not {values.shape}.")
+    if not (values.min() >= 0 and values.max() < (num_pairs or np.inf) and (values % 1 == 0).all()):
+        top = f" to {num_pairs - 1}" if num_pairs else ""
+        raise PropabsError(f"The beam lists must hold pair indices, whole numbers from 0{top}, best first.")
+    return values.astype(np.int64, copy=False)
+
+
+def check_context(context: Any, count: int, width: int | None = None) -> FloatArray:
+    """NaN stands for a value that is not known. `width` is that of the fit."""
+    array = as_real(context, "context").astype(np.float64, copy=False)
+    if array.ndim != 2 or len(array) != count or not array.shape[1] or array.shape[1] != (width or array.shape[1]):
+        raise PropabsError(
+            f"context must have shape ({count}, {width or 'm'}), a row for each user, not {array.shape}."
+        )
+    if (np.abs(array) > _LARGEST_CONTEXT).any():
+        raise PropabsError("context holds an infinite or huge value. Mark one that is not known with NaN.")
+    return array
+
+
 def check_groups(groups: Any, count: int) -> IntArray:
     """Each drive's name as a number from 0 up, which depends on the name alone, so that a stream can go on."""
     names = as_numpy(groups)
@@ -130,10 +155,14 @@ def known_pose(orientation_deg: Any, count: int) -> FloatArray | None:
     return None if pose is None or np.isnan(pose).all() else pose
 
 
-def check_samples(positions: Any, beams: Any, power: Any, groups: Any, pose: Any, num_pairs: int) -> Samples:
+def check_samples(
+    positions: Any, beams: Any, power: Any, groups: Any, pose: Any, context: Any, num_pairs: int
+) -> Samples:
     points = check_positions(positions)
     if not len(points):
         raise PropabsError("positions is empty. A selector needs at least one sample.")
-    users = Users(points, None if groups is None else check_groups(groups, len(points)), known_pose(pose, len(points)))
+    drives = None if groups is None else check_groups(groups, len(points))
+    own = None if context is None else check_context(context, len(points))
+    users = Users(points, drives, known_pose(pose, len(points)), context=own)
     labels = check_pairs(beams, len(points), num_pairs)
     return Samples(users, labels, None if power is None else check_power(power, (len(points), num_pairs)))

@@ -9,8 +9,9 @@ from propabs._archive import read_archive
 from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs.models._area import already_checked
-from propabs.models._base import FORMAT_VERSION, Selector
+from propabs.models._base import Selector
 from propabs.models._released_areas import area_told_by
+from propabs.models._storage import FORMAT_VERSION
 
 _TYPES = ("bool", "int32", "int64", "float16", "float32", "float64")
 
@@ -26,7 +27,8 @@ def load_model(path: PathLike) -> Any:
         with np.errstate(all="ignore"):
             model = kind.restored(meta, state)
             with already_checked():
-                model.predict_proba(np.zeros((1, 3)))
+                width = sum(column.width for column in model.context_columns_)
+                model.predict_proba(np.zeros((1, 3)), context=np.zeros((1, width)) if width else None)
             model.area_ = model.area_ or area_told_by(model, meta, state)
     except Exception as error:  # NumPy, SciPy and Numba raise many types on arrays that do not fit each other
         raise PropabsError(

@@ -16,23 +16,37 @@ class StreamingSelector(Selector):
     half_life: float | None
 
     def partial_fit(
-        self, positions: Any, beams: Any, power: Any = None, *, orientation_deg: Any = None, groups: Any = None
+        self,
+        positions: Any,
+        beams: Any,
+        power: Any = None,
+        *,
+        orientation_deg: Any = None,
+        groups: Any = None,
+        context: Any = None,
     ) -> Self:
         """Learn from further beam sweeps, at a cost that does not grow with the history. The arguments are `fit`'s.
 
         It ends a guarantee from `calibrate`, which held for the model as it was.
         """
-        return self._continue(positions, beams, power, groups, orientation_deg)
+        return self._continue(positions, beams, power, groups, orientation_deg, context)
 
     def _continue(
-        self, positions: Any, beams: Any, power: Any, groups: Any, pose: Any, weight: FloatArray | None = None
+        self,
+        positions: Any,
+        beams: Any,
+        power: Any,
+        groups: Any,
+        pose: Any,
+        context: Any,
+        weight: FloatArray | None = None,
     ) -> Self:
         if not self.__sklearn_is_fitted__():
-            return self._start(positions, beams, power, groups, pose, weight)
+            return self._start(positions, beams, power, groups, pose, context, weight)
         self._check_settings()
         pose = self._given_pose(positions, pose)
-        samples = check_samples(self._in_order(positions), beams, power, groups, pose, self.beams_.pairs)
-        users = replace(samples.users, positions=self._training_points(samples.positions))
+        samples = check_samples(self._in_order(positions), beams, power, groups, pose, context, self.beams_.pairs)
+        users = replace(samples.users, positions=self._training_points(samples.positions), context=None)
         self._update(replace(samples, users=users, weight=weight))
         self._seen += len(samples)
         self.area_ = self.area_ and self.area_.with_more(samples.positions)

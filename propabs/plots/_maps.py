@@ -11,7 +11,8 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from propabs._errors import PropabsError
 from propabs._types import Arrays, FloatArray, IntArray
 from propabs.datasets import BeamDataset
-from propabs.evaluation import Result, dataset_maps, ranked_lists
+from propabs.evaluation import Result, dataset_maps
+from propabs.models import Adapted, adapt
 from propabs.plots._beam_colours import BeamColours
 from propabs.plots._ground import draw_dots, draw_ground, draw_scale, keep_columns, map_axes, map_panels
 from propabs.plots._style import FONT_SIZE, Figure, Look, plain
@@ -44,8 +45,7 @@ def best_beams(dataset: BeamDataset, model: Any = None, *, ax: Axes | None = Non
     """
     maps, pairs = _maps_of(dataset), dataset.beams
     if model is not None:
-        check_model(model, dataset)
-        pairs = ranked_lists(model, dataset.users, 1, dataset.num_pairs)[:, 0]
+        pairs = check_model(model, dataset).rank_beams(dataset.users, 1)[:, 0]
     panel, colours = map_axes(ax), BeamColours.of([maps])
     _draw_beams(panel, maps, maps["positions"], pairs, colours)
     colours.draw_scale(panel)
@@ -74,11 +74,11 @@ def losses(dataset: BeamDataset, result: Result | Sequence[Result], *, ax: Axes 
     return panel
 
 
-def check_model(model: Any, dataset: BeamDataset) -> None:
-    if not hasattr(model, "rank_beams") and not hasattr(model, "predict_proba"):
-        raise PropabsError(f"model must be a fitted selector, not a {type(model).__name__}.")
-    if tuple(getattr(model, "num_beams", dataset.num_beams)) != dataset.num_beams:
-        raise PropabsError(f"The model has num_beams={model.num_beams}; give it the data's, {dataset.num_beams}.")
+def check_model(model: Any, dataset: BeamDataset) -> Adapted:
+    selector = adapt(model, dataset.beam_pairs)
+    selector.can.require_lists(f"model, a {selector.name},", with_fit=False)
+    selector.check()
+    return selector
 
 
 def coverage_figure(maps: Arrays, columns: int = 2) -> Figure:

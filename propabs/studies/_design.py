@@ -1,7 +1,7 @@
 """What a study measures, and on which rows."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ from propabs._archive import content_hash
 from propabs._errors import PropabsError
 from propabs._types import IntArray
 from propabs.datasets import BeamDataset
-from propabs.evaluation import Result, experiment_on, supported_curves
+from propabs.evaluation import STUDY, Experiment, Procedure, Result, supported_curves
 from propabs.jobs import Config, ModelSpec, suggestion
 from propabs.studies._space import Sweep
 
@@ -28,22 +28,19 @@ class StudyDesign:
 
     def check(self) -> None:
         """Refuse a space or an objective that cannot work, before any trial."""
-        if self.config.stream:
-            raise PropabsError("A study scores batch fits. Leave stream= out, or vary its settings in a multirun.")
-        if self.config.twin:
-            raise PropabsError("A study takes no twin. Leave twin= out, or vary the settings in a multirun.")
+        self._experiment.check(self.config.model.build(self.dataset), self.dataset, [STUDY])
         for name, dimension in self.sweep.space.items():
             for value in dimension.extremes():
                 self.with_settings({name: value}).model.check()
         self.config.split.divide(self.dataset, self._rows()[0], 0)
         curves, protocol = self._curves, self.config.protocol
-        protocol.check_data(self.dataset)
         scalars = [*_SCALARS, *(["beams_for_90pct_rate", "best_net_rate_normalized"] if "rate" in curves else [])]
         if self.config.calibration.risk:
             scalars += ["achieved_risk" if "gap_db" in curves else "achieved_risk_bound"]
             scalars += ["mean_list_length"] if protocol.kind == "list" else ["mean_probes"]
-            scalars += ["stopped_net_rate_normalized"] * (protocol.kind == "search" and "rate" in curves)
-        longest = protocol.length(self.dataset, self.config.max_beams)
+            if self._procedure.reads and "rate" in curves:
+                scalars.append("stopped_net_rate_normalized")
+        longest = self._procedure.length
         limit = {"list": "max_beams", "set_b": "protocol.top_k"}.get(protocol.kind, "protocol.probes")
         for objective in self.objectives:
             name, length = _split_key(objective)
@@ -55,14 +52,21 @@ class StudyDesign:
                 raise PropabsError(f"sweep.objective={objective} is past the lists' length, {longest}. Raise {limit}.")
 
     @cached_property
+    def _experiment(self) -> Experiment:
+        return self.config.experiment()
+
+    @cached_property
+    def _procedure(self) -> Procedure:
+        return self._experiment.procedure(self.dataset)
+
+    @cached_property
     def _curves(self) -> list[str]:
         return supported_curves(self.dataset)
 
     @property
     def objectives(self) -> list[str]:
         curve = "rate_normalized" if "rate" in self._curves else "top_k_accuracy"
-        protocol = self.config.protocol  # before a fixed set is complete, all selectors are level
-        length = protocol.fixed_probes(self.dataset) or min(3, protocol.length(self.dataset, self.config.max_beams))
+        length = self._procedure.fixed or min(3, self._procedure.length)  # before a fixed set's end, all are level
         return self.sweep.objective or [f"{curve}_at_{length}"]
 
     @property
@@ -77,8 +81,10 @@ class StudyDesign:
         settings = {key: value for key, value in self.config.params().items() if key != "data.path"}
         identity = [search, list(self.sweep.space), self.objectives, self.directions, settings, self.config.seed]
         identity.append(self.sweep.name)  # the stem may lose what tells two names apart
+        if self.config.twin:
+            identity.append(self.config.twin.content_hash())
         stem = re.sub(r"[^A-Za-z0-9_]", "_", self.sweep.name)[:_LONGEST_STEM]
-        return f"{stem}-{content_hash([*identity, self.dataset.hash, self.config.model.code_hash()])[:10]}"
+        return f"{stem}-{content_hash([*identity, self.dataset.hash, self.config.code_hash()])[:10]}"
 
     def with_settings(self, settings: dict[str, Any]) -> Config:
         model = ModelSpec.model_validate(self.config.model.model_dump() | settings)
@@ -86,26 +92,18 @@ class StudyDesign:
 
     def evaluate(self, config: Config, repeat: int, *, on_test: bool = False) -> Result:
         """Score one validation split of the rows that trials may see or, `on_test`, fit on all of those rows."""
-        train, test = self._rows()
-        if not on_test:
-            train, test = config.split.divide(self.dataset, train, repeat)
-        model = config.model.build(self.dataset, repeat)
-        result = experiment_on(
-            model,
-            self.dataset,
-            config.split,
-            config.calibration,
-            config.seed,
-            train,
-            test,
-            config.max_beams,
-            config.protocol,
-        )
+        experiment, dataset, (train, test) = self._experiment, self.dataset, self._rows()
+        if not on_test:  # so it sees neither the test users' places in a twin, nor a second dataset
+            twin = experiment.twin and experiment.twin.without_users_of(dataset.second or dataset, test)
+            experiment = replace(experiment, split=replace(config.split, adapt_sweeps=0), twin=twin)
+            dataset = replace(dataset, second=None) if dataset.second else dataset
+            train, test = config.split.divide(dataset, train, repeat)
+        result = experiment.run(config.model.build(dataset, repeat), dataset, config.seed, (train, test))
         scalars = result.scalars | {key: _value(result, key) for key in self._extra_keys(result)}
         return Result(result.curves, scalars, notes=result.notes, inputs=result.inputs)
 
     def _rows(self) -> tuple[IntArray, IntArray]:
-        return self.config.split.rows(self.dataset, self.config.seed, self.config.protocol.kind == "track")
+        return self._experiment.rows(self.dataset, self.config.seed)
 
     def values(self, result: Result) -> list[float]:
         return [_value(result, objective) for objective in self.objectives]

@@ -29,6 +29,6 @@ def log_model(model: Any, name: str = "selector", *, dataset: Any = None) -> Any
         name: The model's name in MLflow.
         dataset: For your own estimator, the `BeamDataset` that it was fitted on, which gives its columns and pairs.
     """
-    from propabs.tracking._flavor import log_selector
+    from propabs.tracking._models import log_selector
 
     return log_selector(model, name, dataset)

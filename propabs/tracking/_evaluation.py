@@ -14,22 +14,22 @@ from propabs._errors import PropabsError
 from propabs._progress import say
 from propabs._types import Arrays, FloatArray, IntArray, as_numpy, as_real
 from propabs.evaluation import (
+    Probes,
     Result,
+    Truth,
     UserScores,
-    check_lists,
     checksums,
     checksums_agree,
     curve_scalars,
-    list_scores,
     mean_curves,
     save_result,
-    scored_rows,
+    score,
     unmeasured_notes,
 )
-from propabs.models import check_pairs, check_power, top_k
-from propabs.tracking._flavor import with_degrees
+from propabs.models import check_lists, check_pairs, check_power, top_k
 from propabs.tracking._reading import EVALUATION_FILE, read_file
 from propabs.tracking._runs import KIND, metric_points, result_tags
+from propabs.tracking._signature import with_degrees
 from propabs.tracking._store import Store, experiments
 
 _OPTIONS = ("power", "snr", "max_beams", "name", "dataset_hash", "inputs")
@@ -49,10 +49,9 @@ def evaluate_into_run(model: Any, dataset: Any, run_id: str, options: dict[str, 
     num_pairs = None if power is None else power.shape[1]
     length = int(options.get("max_beams", 32))
     lists = _lists(model, features, dataset, min(length, num_pairs or length), num_pairs)
-    scored = scored_rows(power, snr)
-    scored = np.zeros(len(beams), bool) if scored is None else scored
-    scores = list_scores(check_lists(lists, len(beams), num_pairs), beams, power, snr, scored)
-    curves, notes = mean_curves(scores, scored), unmeasured_notes(power, snr)
+    truth = Truth.of(beams, power, snr)
+    scores = score(Probes.of(check_lists(lists, len(beams), num_pairs)), truth)
+    curves, notes = mean_curves(scores, truth.scored), unmeasured_notes(power, snr)
 
     client = mlflow.MlflowClient()
     run = client.get_run(run_id)
@@ -64,7 +63,7 @@ def evaluate_into_run(model: Any, dataset: Any, run_id: str, options: dict[str, 
     sums = checksums(_positions(frame), beams, power, snr)
     if digest and not options.get("dataset_hash") and not (numbered and _runs_agree(store, digest, rows, sums)):
         digest, rows, notes = None, np.arange(len(beams)), (*notes, _EDITED)
-    users = UserScores.of(rows, *_units(frame, rows), scored, sums, scores)
+    users = UserScores.of(rows, *_units(frame, rows), truth.scored, sums, scores)
     result = Result(curves, curve_scalars(curves), notes=notes, inputs=_inputs(model, options), users=users)
     digest = digest or content_hash("evaluation", {"beams": beams, **tables})
     _log(store, run, result, {"model": str(options.get("name", run.info.run_name)), "dataset_hash": digest})

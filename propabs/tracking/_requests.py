@@ -11,27 +11,29 @@ import pandas as pd
 from mlflow.exceptions import MlflowException
 
 from propabs._checks import check_integer
+from propabs._context import Context, context_in
 from propabs._errors import PropabsError
 from propabs._geo import Projection
 from propabs._pose import check_orientation
 from propabs._records import Users
 from propabs._types import FloatArray, IntArray
-from propabs.models import follow_routes, next_where_left, pose_in, readings_in, routes_in
-from propabs.tracking._flavor import DEFAULT_LENGTH
+from propabs.models import Adapted, follow_routes, next_where_left, pose_in, readings_in, routes_in
+from propabs.tracking._signature import DEFAULT_LENGTH
 
 _LOG = logging.getLogger("propabs")
 
 
 @dataclass(frozen=True)
 class Service:
-    """`model` has a selector's methods, and takes the positions in `columns`. `area` is where it was fitted."""
+    """`selector` takes the positions in `columns`. `area` is where it was fitted."""
 
-    model: Any
+    selector: Adapted
     columns: list[str]
     projection: Projection | None
     num_beams: tuple[int, int]
     cells: tuple[str, ...]
     takes_pose: bool
+    context: Context
     area: Any = None
 
     def answer(self, request: pd.DataFrame, params: dict[str, Any]) -> Any:
@@ -50,7 +52,8 @@ class Service:
             raise PropabsError("next uses a row's own readings, and track those of earlier rows. Choose one.")
         if ahead and not params.get("track"):
             raise PropabsError("ahead counts steps along a route. Set track to true.")
-        users = Users(self._positions(request), None, self._pose(request), readings_in(request, pairs))
+        context = context_in(request, self.context) if self.context else None
+        users = Users(self._positions(request), None, self._pose(request), readings_in(request, pairs), context)
         if missing := [name for name in self.columns[:2] if name not in request]:
             if users.measured is None:
                 raise PropabsError(f"The request is missing inputs {missing}, and has no readings to go by instead.")
@@ -60,7 +63,7 @@ class Service:
                 table = self._next(users, k, pairs)
             else:
                 if params.get("track"):
-                    routes = follow_routes(self.model, replace(users, groups=routes_in(request)), k, ahead)
+                    routes = follow_routes(self.selector, replace(users, groups=routes_in(request)), k, ahead)
                     lists = np.array(list(routes))
                 else:
                     lists = self._lists(users, k, pairs)
@@ -84,23 +87,23 @@ class Service:
 
     def _lists(self, users: Users, k: int, pairs: int) -> IntArray:
         if users.measured is None and not np.isnan(users.positions).any():  # spares a table of users x pairs
-            return users.hand_to(self.model.rank_beams, k)
+            return self.selector.rank_beams(users, k)
         lists = np.empty((len(users), k), np.int64)
         for rows, alike in _by_readings(users, pairs):
             # A user without a position goes by its readings, even if there are none yet.
             is_bare = np.isnan(np.asarray(alike.measured)).all() and not np.isnan(alike.positions).any()
-            lists[rows] = (replace(alike, measured=None) if is_bare else alike).hand_to(self.model.rank_beams, k)
+            lists[rows] = self.selector.rank_beams(replace(alike, measured=None) if is_bare else alike, k)
         return lists
 
     def _next(self, users: Users, k: int, pairs: int) -> pd.DataFrame:
         lists: list[IntArray] = [np.empty(0, np.int64)] * len(users)
-        done = np.zeros(len(users), bool)
+        done, can_stop = np.zeros(len(users), bool), self.selector.fact("can_stop", False)
         for rows, alike in _by_readings(users, pairs):
-            for row, listed in zip(rows, next_where_left(self.model, alike, k), strict=True):
+            for row, listed in zip(rows, next_where_left(self.selector, alike, k), strict=True):
                 lists[row] = listed
-            if self.model.can_stop:
-                done[rows] = alike.hand_to(self.model.search_done)
-        return self._table(lists).assign(done=done) if self.model.can_stop else self._table(lists)
+            if can_stop:
+                done[rows] = self.selector.search_done(alike)
+        return self._table(lists).assign(done=done) if can_stop else self._table(lists)
 
     def _positions(self, request: pd.DataFrame) -> FloatArray:
         positions = request.reindex(columns=self.columns).to_numpy(dtype=float, copy=True, na_value=np.nan)

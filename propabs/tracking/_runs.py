@@ -76,9 +76,13 @@ class RunInfo:
 def _schema(dataset: BeamDataset) -> str:
     """As `Schema.to_dict` gives it. The powers are one array: every search would carry a column for each pair."""
     columns: list[dict[str, Any]] = [{"name": name, "type": "double"} for name in "xyz"[: dataset.positions.shape[1]]]
-    columns += [{"name": name, "type": "long"} for name in ["beam", *["group"] * (dataset.groups is not None)]]
+    columns += [{"name": name, "type": "long"} for name in (["beam"] if dataset.groups is None else ["beam", "group"])]
     columns += [{"name": name, "type": "double"} for name in POSE_COLUMNS if dataset.orientation_deg is not None]
-    columns += [{"name": "time_s", "type": "double"}] * (dataset.times is not None)
+    if dataset.times is not None:
+        columns.append({"name": "time_s", "type": "double"})
+    for own in dataset.context_columns:
+        if own.name not in [column["name"] for column in columns]:
+            columns.append({"name": own.name, "type": "string" if own.categories else "double"})
     for name, table in (("power", dataset.power), ("snr", dataset.snr)):
         if table is not None:
             columns.append({"name": name, "type": "array", "items": {"type": "double"}})
@@ -106,7 +110,7 @@ def log_result(
                 fill_run(store, run.info.run_id, info, metric_points(result), folder)
                 save_result(folder / RESULT_FILE, result)
             if model is not None:
-                from propabs.tracking._flavor import log_run_model
+                from propabs.tracking._models import log_run_model
 
                 log_run_model(store, run.info.run_id, model, dataset)
     return str(run.info.run_id)

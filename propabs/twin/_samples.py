@@ -42,6 +42,8 @@ class Twin:
     def without_users_of(self, real: BeamDataset, rows: IntArray) -> "Twin":
         """Without the users that stand exactly at these rows' positions, which would flatter a test on them."""
         self._check(real)
+        if not len(rows):
+            return self
         tree = KDTree(self._to_scene(real, real.positions[rows]))
         apart = tree.query(self.trace.positions[:, :2])[0] > _SAME_PLACE_M
         if not apart.any():

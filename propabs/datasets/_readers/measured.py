@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from propabs._archive import content_hash
+from propabs._context import Context
 from propabs._errors import PropabsError
 from propabs._geo import Projection
 from propabs._records import Stations, as_stations
@@ -190,6 +191,8 @@ def measured_dataset(
     orientation_deg: FloatArray | None = None,
     rx_pattern: FloatArray | None = None,
     cells: tuple[str, ...] | None = None,
+    context: FloatArray | None = None,
+    context_columns: Context = (),
     keep_unmeasured_labels: bool = False,
     keep_tied_labels: bool = False,
 ) -> BeamDataset:
@@ -215,7 +218,9 @@ def measured_dataset(
     if rx_pattern is not None:
         arrays["rx_pattern"] = rx_pattern
     station = None if bs_position is None else np.atleast_2d(np.array(bs_position, float))
-    settings = {"num_beams": num_beams, "degrees": degrees, "bs_position": station}
+    settings: dict[str, Any] = {"num_beams": num_beams, "degrees": degrees, "bs_position": station}
+    if context is not None:
+        arrays["context"], settings["context"] = screening.take(context), [vars(each) for each in context_columns]
     # Of the parsed values, before the projection, whose last bits differ between machines.
     digest = content_hash(settings | ({"cells": cells} if cells else {}), arrays)
     projection = None
@@ -237,4 +242,6 @@ def measured_dataset(
         orientation_deg=arrays.get("orientation_deg"),
         rx_pattern=rx_pattern,
         cells=cells,
+        context=arrays.get("context"),
+        context_columns=context_columns,
     )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from propabs._checks import check_choice
+from propabs._context import ContextColumn
 from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs._types import BoolArray, FloatArray, IntArray
@@ -18,6 +19,8 @@ from propabs.datasets._readers.tables.numbers import NumberReader
 from propabs.datasets._readers.tables.sheets import open_sheet
 
 _COLUMNS = ("val", "x", "y", "z", "episodeid")
+_ROOFS_M = {"bus": 3.2, "car": 1.59, "truck": 4.3}  # the table names no vehicle's type, but the antenna is on its roof
+_VEHICLE = ContextColumn("vehicle", tuple(_ROOFS_M))
 
 
 def read_raymobtime(
@@ -25,6 +28,7 @@ def read_raymobtime(
     labels: PathLike | Sequence[PathLike] | None = None,
     bs_position: Sequence[float] | None = None,
     label_order: str | None = None,
+    context: Sequence[str] | str | None = None,
 ) -> BeamDataset:
     """Read Raymobtime: the `CoordVehiclesRxPerScene` table, or the folder that holds it.
 
@@ -34,11 +38,15 @@ def read_raymobtime(
         bs_position: The base station [m]. The files do not hold it.
         label_order: How pairs are numbered: `tx_first` is `8 * tx_beam + rx_beam`, and `rx_first` is
             `32 * rx_beam + tx_beam`. Needed where the file does not show it.
+        context: `["vehicle"]` gives selectors each user's type of vehicle: bus, car or truck.
     """
+    names = [context] if isinstance(context, str) else list(context or ())
+    for name in names:
+        check_choice("context", name, [_VEHICLE.name])
     check_choice("label_order", label_order, (None, *ORDERS))
     screening, values = read_coordinates(find_table(Path(path).expanduser()))
     beams, power = read_labels(labels, screening, values[:, :3], label_order)
-    return raymobtime_dataset(screening, values, beams, power, bs_position)
+    return raymobtime_dataset(screening, values, beams, power, bs_position, bool(names))
 
 
 def find_table(path: Path) -> Path:
@@ -80,6 +88,7 @@ def raymobtime_dataset(
     beams: IntArray,
     power: FloatArray | None,
     bs_position: Sequence[float] | None,
+    with_vehicles: bool = False,
 ) -> BeamDataset:
     """`beams` and `power` have a row for each row of the table that has a channel."""
     beams = _spread(beams, screening.kept)
@@ -98,7 +107,19 @@ def raymobtime_dataset(
         power=power,
         groups=values[:, 3],
         bs_position=bs_position,
+        context=_vehicles(screening, values[:, 2]) if with_vehicles else None,
+        context_columns=(_VEHICLE,) if with_vehicles else (),
     )
+
+
+def _vehicles(screening: Screening, heights: FloatArray) -> FloatArray:
+    is_type = np.isclose(heights[:, None], [*_ROOFS_M.values()], atol=0.05)
+    if len(odd := np.flatnonzero(screening.kept & ~is_type.any(axis=1))):
+        raise PropabsError(
+            f"{screening.path}, row {screening.numbers[odd[0]]}: no vehicle of Raymobtime is {heights[odd[0]]:g} m high, "
+            "so its type is not known. Leave out data.context."
+        )
+    return is_type.astype(float)
 
 
 def _spread(values: NDArray[Any], kept: BoolArray) -> NDArray[Any]:

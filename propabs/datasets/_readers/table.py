@@ -16,6 +16,7 @@ from propabs.datasets._readers.pattern import read_rx_pattern
 from propabs.datasets._readers.tables import forms
 from propabs.datasets._readers.tables.cells import CellReader, mast_positions
 from propabs.datasets._readers.tables.columns import TableOptions, option
+from propabs.datasets._readers.tables.context import ContextReader
 from propabs.datasets._readers.tables.fillers import PowerReader
 from propabs.datasets._readers.tables.layout import find_layout
 from propabs.datasets._readers.tables.places import Places, refuse_degrees
@@ -41,12 +42,12 @@ def read_table(path: PathLike, **options: Any) -> BeamDataset:
 def read_source(source: Source, roles: Roles) -> BeamDataset:
     """`roles` are filled in as they become known, so they also tell how far a reading came that stopped."""
     path, settings = source.path, source.settings
-    log, pose, clock = _read_log(source, roles)
+    log, pose, clock, inputs = _read_log(source, roles)
     try:
         forms.refuse_places_given_once(log)
         if log.layout.form == "serving" and forms.is_long(log):
             # Read twice, so that a log of the serving beam costs nothing for its power, whatever that column holds.
-            log, pose, clock = _read_log(replace(source, settings=replace(settings, form="long")), roles)
+            log, pose, clock, inputs = _read_log(replace(source, settings=replace(settings, form="long")), roles)
             log = replace(log, settings=settings)
         samples = forms.READERS[log.layout.form](log)
     except PropabsError:
@@ -57,7 +58,8 @@ def read_source(source: Source, roles: Roles) -> BeamDataset:
     kept = np.arange(len(values.rows))[rows][screening.kept]
     if not settings.as_released and roles.unused():
         screening.notes += check_unused(source, log, roles.unused(), outcome_of(samples, kept))
-    screening.notes += source.notes + idle_options(settings, log.layout, roles) + roles.notes()
+    context, context_columns = inputs.finish()
+    screening.notes += inputs.notes + source.notes + idle_options(settings, log.layout, roles) + roles.notes()
     drives = None if values.groups is None else values.groups[kept]
     times = clock.finish(kept, values.rows[kept], drives, screening.notes)
     masts = mast_positions(settings.bs_position, log.cells, log.num_beams[0], screening.notes)
@@ -79,6 +81,8 @@ def read_source(source: Source, roles: Roles) -> BeamDataset:
         orientation_deg=None if pose is None else pose[rows],
         rx_pattern=None if settings.rx_pattern is None else read_rx_pattern(settings.rx_pattern, log.num_beams[1]),
         cells=log.cells.names if log.cells.count > 1 else None,
+        context=None if context is None else context[rows],
+        context_columns=context_columns,
         keep_unmeasured_labels=True,
         keep_tied_labels=log.layout.form == "ranked",
     )
@@ -94,8 +98,8 @@ def read_source(source: Source, roles: Roles) -> BeamDataset:
     return replace(dataset, times=times, notation=None if dataset.power is None else notation)
 
 
-def _read_log(source: Source, roles: Roles) -> tuple[forms.Log, FloatArray | None, TimeReader]:
-    """The file's rows, less those without a position, a group or a cell; and the pose and the time of each."""
+def _read_log(source: Source, roles: Roles) -> tuple[forms.Log, FloatArray | None, TimeReader, ContextReader]:
+    """The file's rows, less those without a position, a group or a cell; and the pose, time and context of each."""
     settings, places = source.settings, Places(source)
     with source.open() as sheet:
         roles.begin(sheet, source)
@@ -109,6 +113,8 @@ def _read_log(source: Source, roles: Roles) -> tuple[forms.Log, FloatArray | Non
         powers = PowerReader(sheet.path, settings, layout.in_db, None if is_stated else first)
         poses, cell_names = PoseReader(sheet, columns), CellReader(sheet, layout, settings)
         times = TimeReader(columns.header, layout.clock)
+        inputs = ContextReader(sheet, settings, [*layout.beam_columns(), *layout.powers])
+        roles.add(inputs.used)
         values = read_values(
             sheet,
             settings,
@@ -118,7 +124,7 @@ def _read_log(source: Source, roles: Roles) -> tuple[forms.Log, FloatArray | Non
             powers.to_linear,
             group,
             layout.times if layout.form in ("serving", "long") or layout.cells else [],
-            [poses, cell_names, times],
+            [poses, cell_names, times, inputs],
         )
     values, screening = places.finish(sheet, values, degrees, times)
     screening.notes[:0] = what_was_read(columns.header, [*place, *layout.labels.values()], group, layout, values)
@@ -136,4 +142,4 @@ def _read_log(source: Source, roles: Roles) -> tuple[forms.Log, FloatArray | Non
     log = forms.Log(columns.header, settings, layout, values, degrees, screening, powers, cells, seconds=seconds)
     if cells.names and len(layout.cells) == 1:
         screening.drop(np.isnan(log.stations()), f"none of these cells in '{columns.header[layout.cells[0]]}'")
-    return log, pose, times
+    return log, pose, times, inputs

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from propabs._context import Context, names_of
 from propabs._errors import PropabsError
 from propabs._geo import Projection
 from propabs._records import Notation, Users
@@ -14,6 +15,7 @@ from propabs.datasets._readers.table import FAR_FROM_ORIGIN_M
 from propabs.datasets._readers.tables import forms
 from propabs.datasets._readers.tables.cells import CellReader
 from propabs.datasets._readers.tables.columns import POWER_UNITS, Columns, TableOptions, is_none, option
+from propabs.datasets._readers.tables.context import ContextReader
 from propabs.datasets._readers.tables.fillers import PowerReader
 from propabs.datasets._readers.tables.layout import Layout, clock_columns, find_layout
 from propabs.datasets._readers.tables.places import Places, refuse_degrees
@@ -42,30 +44,32 @@ class Fitted:
     uses_pose: bool
     may_lack_position: bool
     is_scene: bool = False  # the users are drawn on a scene, whose own metres they may be in
+    context: Context = ()
 
 
 def read_users(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[IntArray, Users, list[str]]:
     """The data rows' indices, their users, and what to tell the user."""
     settings = settings if fitted.uses_pose else replace(settings, pose="none")
-    source = source_of(path, settings, positions_only=True)
+    source = source_of(path, _with_context_of_fit(settings, fitted), positions_only=True)
     settings, places = source.settings, Places(source, fitted.projection is not None)
     with source.open() as sheet:
         sheet, columns = places.prepare(sheet)
         place, degrees = _place(columns, fitted)
         poses = PoseReader(sheet, columns, needed=True)
         times = TimeReader(columns.header, clock_columns(columns) if settings.has_position_file else [])
-        values = read_values(sheet, settings, place, collectors=[poses, times])
+        inputs = ContextReader(sheet, settings, fitted=fitted.context)
+        values = read_values(sheet, settings, place, collectors=[poses, times, inputs])
     values, screening = places.finish(sheet, values, degrees, times)
     positions = _screened(sheet, values, screening, place, degrees, settings, replace(fitted, may_lack_position=False))
     screening.notes += [note for note in source.notes if note.startswith("warning")]
     positions = _in_metres(screening.take(positions), degrees, fitted, screening.notes)
-    users = Users(positions, orientation_deg=screening.take(poses.finish()))
-    return _indices(sheet, values.rows[screening.kept], values), users, screening.notes + poses.notes
+    users = Users(positions, orientation_deg=screening.take(poses.finish()), context=screening.take(inputs.finish()[0]))
+    return _indices(sheet, values.rows[screening.kept], values), users, screening.notes + poses.notes + inputs.notes
 
 
 def read_readings(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[IntArray, Users, list[str]]:
     """As `read_users`, with the routes, and the powers as `measured`. A user of several rows has its first's index."""
-    settings, no_positions = _as_in_fit(settings, fitted), is_none(settings.position)
+    settings, no_positions = _as_in_fit(_with_context_of_fit(settings, fitted), fitted), is_none(settings.position)
     if no_positions and settings.has_position_file:
         raise PropabsError("--position none goes without positions. Leave it out, or --position-file.")
     if no_positions and not fitted.may_lack_position:
@@ -89,7 +93,7 @@ def read_readings(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[I
         is_doubtful = not (is_stated or db_is_assumed or fitted_unit == "linear")
         powers = PowerReader(path, settings, layout.in_db, first if is_doubtful else None)
         poses, clock = PoseReader(sheet, columns, needed=True), TimeReader(columns.header, layout.clock)
-        cell_names = CellReader(sheet, layout, settings)
+        cell_names, inputs = CellReader(sheet, layout, settings), ContextReader(sheet, settings, fitted=fitted.context)
         times = layout.times if layout.form == "long" or layout.cells else []
         values = read_values(
             sheet,
@@ -100,13 +104,14 @@ def read_readings(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[I
             powers.to_linear,
             group,
             times,
-            [poses, cell_names, clock],
+            [poses, cell_names, clock, inputs],
         )
     values, screening = places.finish(sheet, values, degrees, clock, may_lack=fitted.may_lack_position)
     positions = _screened(sheet, values, screening, place, degrees, settings, fitted)
     screening.notes[:0] = what_was_read(columns.header, [*place, *layout.labels.values()], group, layout, values)
     pose, cells = poses.finish(), cell_names.finish(may_be_absent=True)
-    screening.notes += poses.notes + cell_names.notes
+    context = inputs.finish()[0]
+    screening.notes += poses.notes + cell_names.notes + inputs.notes
     values = replace(values, positions=positions)
     seconds = own.seconds if (own := clock.clock(values.groups)) else None
     log = forms.Log(columns.header, settings, layout, values, degrees, screening, powers, cells, True, seconds)
@@ -114,7 +119,7 @@ def read_readings(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[I
     rows, notes = np.arange(len(values.rows))[samples.rows][samples.screening.kept], samples.screening.notes
     roles.add_position(place, degrees)
     roles.add_layout(layout, group)
-    roles.add(poses.used)
+    roles.add(poses.used | inputs.used)
     if not np.isnan(positions[rows]).any():
         notes += check_unused(source, log, roles.unused(), outcome_of(samples, rows), of_users=True)
     notes += [note for note in source.notes if not note.startswith("took ")]
@@ -128,8 +133,17 @@ def read_readings(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[I
         None if values.groups is None else np.nan_to_num(values.groups[rows], nan=-1).astype(np.int64),
         None if pose is None else pose[rows],
         measured,
+        None if context is None else context[rows],
     )
     return _indices(sheet, values.rows[rows], values), users, notes
+
+
+def _with_context_of_fit(settings: TableOptions, fitted: Fitted) -> TableOptions:
+    """The file may have other names for the model's columns, in their order."""
+    names = settings.context_names or tuple(column.name for column in fitted.context)
+    if fitted.context and len(names) != len(fitted.context):
+        raise PropabsError(f"The model takes the context {names_of(fitted.context)}. Name a column for each, or none.")
+    return replace(settings, context=names if fitted.context else None)
 
 
 def _as_in_fit(settings: TableOptions, fitted: Fitted) -> TableOptions:

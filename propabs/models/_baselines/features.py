@@ -18,6 +18,13 @@ def as_table(features: Features) -> FloatArray:
     return np.hstack(list(features.values()))
 
 
+def standardisation(table: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each column's mean, and one over its standard deviation, without NaN. A constant column is scaled to 0."""
+    known = np.ma.masked_invalid(table)
+    varies, spread = np.ma.filled(known.max(axis=0) > known.min(axis=0), False), np.ma.filled(known.std(axis=0), 0)
+    return np.ma.filled(known.mean(axis=0), 0), np.divide(1, spread, np.zeros(len(spread)), where=varies & (spread > 0))
+
+
 @dataclass(frozen=True)
 class Site:
     """The masts and the handset.

@@ -5,10 +5,11 @@ import logging
 import signal
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import lightning
 import numpy as np
@@ -20,11 +21,24 @@ from propabs._errors import PropabsError
 from propabs._progress import progress
 from propabs._types import FloatArray, IntArray
 
-if TYPE_CHECKING:
-    from propabs.models._baselines.network import NeuralNet
-
 _Batch = tuple[Any, Any]
 _MIN_GAIN = 0.005  # nats in `patience` epochs; the bounded loss can creep down for ever
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The number of outputs, and the settings of `NeuralNet`."""
+
+    outputs: int
+    hidden: Sequence[int]
+    activation: str
+    optimizer: str
+    learning_rate: float
+    weight_decay: float
+    batch_size: int
+    max_epochs: int
+    patience: int | None
+    validation_fraction: float
 
 
 def _spread_sigmoids(layers: list[Any]) -> None:
@@ -46,10 +60,10 @@ def _bounded_loss(logits: Any, beams: Any) -> float:
 
 
 class _Classifier(lightning.LightningModule):
-    def __init__(self, settings: "NeuralNet", validation: _Batch | None, show: Callable[[int], None]) -> None:
+    def __init__(self, settings: Recipe, validation: _Batch | None, show: Callable[[int], None]) -> None:
         super().__init__()
         activation = {"sigmoid": torch.nn.Sigmoid, "tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[settings.activation]
-        widths = [3, *map(int, settings.hidden), settings.beams_.pairs]
+        widths = [3, *map(int, settings.hidden), settings.outputs]
         modules = [module for shape in pairwise(widths) for module in (torch.nn.Linear(*shape), activation())]
         self.network = torch.nn.Sequential(*modules[:-1])
         if settings.activation == "sigmoid":
@@ -107,7 +121,7 @@ class _Shuffled:
 
 
 def train(
-    settings: "NeuralNet", inputs: FloatArray, beams: IntArray, seed: int
+    settings: Recipe, inputs: FloatArray, beams: IntArray, seed: int
 ) -> tuple[list[FloatArray], FloatArray, FloatArray]:
     """Each layer as (inputs + 1, outputs) with the bias last; the training and the validation loss curve."""
     order = np.random.default_rng(seed).permutation(len(beams))

@@ -1,6 +1,7 @@
 """The neural-network baseline. Training needs torch; a fitted network predicts in NumPy."""
 
 from collections.abc import Callable
+from dataclasses import fields
 
 import numpy as np
 from scipy.special import expit, softmax
@@ -90,11 +91,12 @@ class NeuralNet(Selector):
         require_extra("nn", "The neural network", "torch", "lightning")
 
     def _fit(self, samples: Samples) -> None:
-        from propabs.models._baselines.lightning import train
+        from propabs.models._baselines.lightning import Recipe, train
 
         spread = samples.positions.std(axis=0)
         self._mean, self._spread = samples.positions.mean(axis=0), np.where(spread > 1e-9, spread, 1.0)
-        trained = train(self, self._inputs(samples.positions), samples.beams, self._seed)
+        recipe = Recipe(self.beams_.pairs, *(getattr(self, setting.name) for setting in fields(Recipe)[1:]))
+        trained = train(recipe, self._inputs(samples.positions), samples.beams, self._seed)
         self._layers, self.loss_curve_, self.validation_loss_curve_ = trained
 
     def _inputs(self, points: FloatArray) -> FloatArray:

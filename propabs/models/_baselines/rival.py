@@ -10,7 +10,7 @@ from propabs._checks import check_number
 from propabs._records import Users
 from propabs._types import Arrays, FloatArray
 from propabs.models._base import Selector
-from propabs.models._baselines.features import Features, Site, as_table
+from propabs.models._baselines.features import Features, Site, as_table, standardisation
 from propabs.models._inputs import Samples, check_mast
 from propabs.models._ranking import smoothed_shares
 
@@ -21,6 +21,7 @@ _LEARNED_FROM = 0.3  # a pair whose label never reaches this gets no output of i
 _FILL_WEIGHT = 1e-6  # of the overall ranking: enough to order what the learner leaves tied
 _HEARD_FROM = 0.03  # a mast within 15 dB of a sweep's best also teaches the receive end; a weaker one may be noise
 _KEPT_POSES = 48  # stand in for a pose that is not known: four for each beam of a usual handset
+_FARTHEST_CONTEXT = 1e9  # keeps a wild value within single precision
 _RECEIVE = "receive_"  # starts the names of the second learner's arrays
 
 
@@ -46,7 +47,7 @@ class Rival(Selector):
     @property
     def _optional_inputs(self) -> tuple[str, ...]:
         pattern = () if self.bs_position is None else ("receive pattern",)  # it is read in the masts' directions
-        return "powers", "mast position", "pose", *pattern
+        return "powers", "mast position", "pose", *pattern, "context"
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -57,16 +58,34 @@ class Rival(Selector):
         site, pose = self._new_site(), samples.users.orientation_deg
         labels = soft_labels(samples, self.beams_.pairs, self.soft_pairs)
         state = {"overall": smoothed_shares(labels.sum(axis=0, dtype=float))}
+        if samples.users.context is not None:
+            centre, scale = standardisation(samples.users.context)
+            weights = self._context_weights(samples, np.nan_to_num((samples.users.context - centre) * scale), labels)
+            state |= {"context_centre": centre, "context_scale": scale * weights}
+        self._arrays = state  # from here on, `_context` can be used
         if pose is None:
-            self._restore(state | self._learn_outputs(site.position_features(samples.positions), labels))
+            features = site.position_features(samples.positions) | self._context(samples.users)
+            self._restore(state | self._learn_outputs(features, labels))
             return
         known, rng = ~np.isnan(pose[:, 0]), np.random.default_rng([self._seed, 1])
         state["poses"] = rng.permutation(pose[known])[:_KEPT_POSES]
         filled = np.where(known[:, None], pose, rng.choice(state["poses"], len(pose)))
         tx_labels = labels.reshape(-1, *self.beams_.shape).max(axis=2)
-        state |= self._learn_outputs(site.transmit_features(samples.positions, filled), tx_labels)
+        features = site.transmit_features(samples.positions, filled) | self._context(samples.users)
+        state |= self._learn_outputs(features, tx_labels)
         receive = self._learn_outputs(*self._receive_samples(site, samples if known.all() else samples[known]))
         self._restore(state | {_RECEIVE + name: array for name, array in receive.items()})
+
+    def _context_weights(self, samples: Samples, standardised: FloatArray, labels: FloatArray) -> FloatArray:
+        """What each standardised column is multiplied by. A learner that weighs its features itself needs nothing."""
+        return np.ones(standardised.shape[1])
+
+    def _context(self, users: Users) -> Features:
+        """A value that is not known counts as the fit's mean."""
+        if users.context is None:
+            return {}
+        scaled = (users.context - self._arrays["context_centre"]) * self._arrays["context_scale"]
+        return {"context": np.clip(np.nan_to_num(scaled), -_FARTHEST_CONTEXT, _FARTHEST_CONTEXT)}
 
     def _new_site(self) -> Site:
         return Site.of(self.beams_, self._height)
@@ -83,32 +102,35 @@ class Rival(Selector):
         for mast, tx_beams in enumerate(site.beams_by_mast):
             power = relative.reshape(-1, *self.beams_.shape)[:, tx_beams].max(axis=1)
             heard = power.max(axis=1) >= _HEARD_FROM
-            parts.append(site.receive_features(samples.positions[heard], pose[heard], mast))
+            parts.append(
+                site.receive_features(samples.positions[heard], pose[heard], mast) | self._context(samples.users[heard])
+            )
             labels.append(_sharpened(power[heard] / power[heard].max(axis=1, keepdims=True), exponent))
         return {name: np.vstack([part[name] for part in parts]) for name in parts[0]}, np.vstack(labels)
 
     def _probabilities(self, users: Users) -> FloatArray:
         scores = np.tile(_FILL_WEIGHT * self._arrays["overall"], (len(users), 1))
         if not self._had_pose:
-            features = self._site.position_features(users.positions)
+            features = self._site.position_features(users.positions) | self._context(users)
             scores[:, self._arrays["outputs"]] += self._first(as_table(features))
             return scores / scores.sum(axis=1, keepdims=True)
         pose = np.full((len(users), 3), np.nan) if users.orientation_deg is None else users.orientation_deg
         known = ~np.isnan(pose[:, 0])
         if known.any():
-            scores[known] += self._posed(users.positions[known], pose[known])
-        if len(points := users.positions[~known]):
-            seen = self._arrays["poses"]
-            scores[~known] += sum(self._posed(points, np.tile(each, (len(points), 1))) for each in seen) / len(seen)
+            scores[known] += self._posed(users[known], pose[known])
+        if not known.all():
+            seen, others = self._arrays["poses"], users[~known]
+            scores[~known] += sum(self._posed(others, np.tile(each, (len(others), 1))) for each in seen) / len(seen)
         return scores / scores.sum(axis=1, keepdims=True)
 
-    def _posed(self, points: FloatArray, pose: FloatArray) -> FloatArray:
+    def _posed(self, users: Users, pose: FloatArray) -> FloatArray:
         """The transmit beam's share times the receive beam's share towards its mast, shape (n, pairs)."""
         site, masts = self._site, len(self._site.beams_by_mast)
+        points, context = users.positions, self._context(users)
         tx, rx = np.zeros((len(points), self.beams_.tx)), np.zeros((len(points), masts, self.beams_.rx))
-        tx[:, self._arrays["outputs"]] = self._first(as_table(site.transmit_features(points, pose)))
+        tx[:, self._arrays["outputs"]] = self._first(as_table(site.transmit_features(points, pose) | context))
         for mast in range(masts):
-            features = site.receive_features(points, pose, mast)
+            features = site.receive_features(points, pose, mast) | context
             rx[:, mast, self._arrays[_RECEIVE + "outputs"]] = self._second(as_table(features))
         # The floors let a beam that one end rules out keep the other end's order.
         tx, rx = (end / end.sum(axis=-1, keepdims=True) + _FILL_WEIGHT**0.5 / end.shape[-1] for end in (tx, rx))
@@ -121,12 +143,13 @@ class Rival(Selector):
         self._arrays = {name: array for name, array in state.items() if name != "rx_pattern"}
         site = self._site = self._new_site()
         points, pose = np.empty((0, self.dimensions_)), np.empty((0, 3))  # of no user, for the features' names
+        context = {"context": np.empty((0, self._context_width))}
         if not self._had_pose:
-            self._first = self._predictor(state, site.position_features(points))
+            self._first = self._predictor(state, site.position_features(points) | context)
             return
         receive = {name.removeprefix(_RECEIVE): array for name, array in state.items() if name.startswith(_RECEIVE)}
-        self._first = self._predictor(state, site.transmit_features(points, pose))
-        self._second = self._predictor(receive, site.receive_features(points, pose, 0))
+        self._first = self._predictor(state, site.transmit_features(points, pose) | context)
+        self._second = self._predictor(receive, site.receive_features(points, pose, 0) | context)
 
     @abstractmethod
     def _learn(self, features: FloatArray, labels: FloatArray) -> Arrays:

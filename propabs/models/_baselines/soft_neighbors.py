@@ -10,13 +10,19 @@ from scipy.spatial import KDTree
 
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._types import Arrays, FloatArray, IntArray
-from propabs.models._baselines.features import Features
+from propabs.models._baselines.features import Features, as_table
 from propabs.models._baselines.rival import Predictor, Rival
+from propabs.models._inputs import Samples
 
 _SOFTENING = 0.3  # of the second neighbour's distance, added to all: the nearest sample never decides alone
 
 # What a unit of each feature of the pose counts for, beside a radian of azimuth. Chosen on Munich's tuning part.
 _POSE_SCALES = {"exposure": 0.05, "axes": 0.15, "towards": 0.5, "gains": 0.5, "mast": 0.3}
+
+# What a standard deviation of a column of the context may count for, beside the spread of the positions.
+_CONTEXT_WEIGHTS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
+_CONTEXT_FOLDS = 3
+_CONTEXT_ROWS = 600  # of each fold judge a weight; more would only take time
 
 
 class SoftNeighbors(Rival):
@@ -62,6 +68,39 @@ class SoftNeighbors(Rival):
         check_choice("space", self.space, ("polar", "metres", "unit"))
         check_number("range_weight", self.range_weight, at_least=0)
 
+    def _context_weights(self, samples: Samples, standardised: FloatArray, labels: FloatArray) -> FloatArray:
+        """Column by column, the weight at which held-out drives are served best, if it beats 0 by a standard error."""
+        features = self._new_site().position_features(samples.positions)
+        places = as_table(features) * self._scale(as_table(features), features)
+        drives = np.arange(len(samples)) if samples.users.groups is None else samples.users.groups
+        drive = np.unique(drives, return_inverse=True)[1]
+        # Within one drive, any smooth column tells the time, and so finds a sample's own neighbours.
+        fold = drive % _CONTEXT_FOLDS if drive.any() else np.arange(len(drive)) * _CONTEXT_FOLDS // len(drive)
+        weights, spread = np.zeros(standardised.shape[1]), np.sqrt(places.var(axis=0).sum()) or 1.0
+        if not fold.any():
+            return weights
+
+        def merits(column: int, weight: float) -> FloatArray:
+            tried = np.where(np.arange(len(weights)) == column, weight * spread, weights)
+            return self._held_out_merits(np.hstack([places, standardised * tried]), labels, fold)
+
+        for column in range(len(weights)):
+            without = merits(column, 0)
+            gains = {weight: merits(column, weight) - without for weight in _CONTEXT_WEIGHTS}
+            best = max(gains, key=lambda weight: gains[weight].mean())
+            if gains[best].mean() > gains[best].std() / np.sqrt(len(without)):
+                weights[column] = best * spread
+        return weights
+
+    def _held_out_merits(self, points: FloatArray, labels: FloatArray, fold: IntArray) -> FloatArray:
+        """For samples of each fold, their own label of the pair that the other folds vote for."""
+        merits = []
+        for held_out in (fold == each for each in np.unique(fold)):
+            tree, rows = KDTree(points[~held_out]), np.flatnonzero(held_out)[:: held_out.sum() // _CONTEXT_ROWS + 1]
+            near = nearest(tree, points[rows], min(self.num_neighbors, tree.n), float(self.weight_exponent))
+            merits.append(labels[rows, (as_matrix(*near, tree.n) @ labels[~held_out]).argmax(axis=1)])
+        return np.concatenate(merits)
+
     def _learn(self, features: FloatArray, labels: FloatArray) -> Arrays:
         return {"features": features, "labels": labels}
 
@@ -86,6 +125,7 @@ class SoftNeighbors(Rival):
         else:
             scale *= span[place].max()  # the area's width stands for a radian
             scale[place] = 1
+        scale[names == "context"] = 1  # its columns come with their weights
         return scale
 
 

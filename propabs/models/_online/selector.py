@@ -70,10 +70,10 @@ class OnlineSelector:
         self._rng = np.random.default_rng(model.random_state)
         self._lessons: list[tuple[Users, FloatArray, float]] = []
 
-    def suggest(self, position: Any, k: int, *, orientation_deg: Any = None) -> IntArray:
+    def suggest(self, position: Any, k: int, *, orientation_deg: Any = None, context: Any = None) -> IntArray:
         """`k` distinct pairs to probe for the user at `position` [m]: a trusted model's best, then promising ones.
 
-        The handset's yaw, pitch and roll count if the model came fitted with poses.
+        The handset's yaw, pitch and roll count if the model came fitted with poses. It ignores `context`.
         """
         check_integer("k", k, at_most=self._num_pairs)
         user = self._user(position, orientation_deg)
@@ -81,7 +81,9 @@ class OnlineSelector:
             head = self._head(user, k) if self._trusts_model else []
         return np.array(self._posterior(user.positions).optimistic_list(head, int(k)))
 
-    def observe(self, position: Any, beams: Any, power: Any, *, orientation_deg: Any = None) -> None:
+    def observe(
+        self, position: Any, beams: Any, power: Any, *, orientation_deg: Any = None, context: Any = None
+    ) -> None:
         """Learn from one user: the probed pairs' indices, and their linear powers, in one unit for all users."""
         user = self._user(position, orientation_deg)
         pairs = check_pairs(beams, as_real(beams, "beams").size, self._num_pairs)

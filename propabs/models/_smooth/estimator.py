@@ -97,7 +97,8 @@ class SmoothProPABS(StreamingSelector):
 
     def inputs_used(self) -> tuple[str, ...]:
         """Also "readings", once it has learned from powers and so can use `measured`."""
-        return (*super().inputs_used(), *["readings"] * (self.__sklearn_is_fitted__() and self._belief.can_read))
+        can_read = self.__sklearn_is_fitted__() and self._belief.can_read
+        return (*super().inputs_used(), "readings") if can_read else super().inputs_used()
 
     def beams_after(self, steps: tuple[Step, ...], user: Users, k: int, ahead: int) -> IntArray:
         """What `BeamTracker` suggests."""
@@ -157,13 +158,14 @@ class SmoothProPABS(StreamingSelector):
         orientation_deg: Any = None,
         groups: Any = None,
         sample_weight: Any = None,
+        context: Any = None,
     ) -> Self:
         """Learn from further sweeps, at a cost that does not grow with the history. It ends a guarantee.
 
         The arguments are `fit`'s, and `sample_weight`: how much each sweep counts, shape (n,).
         """
         weight = None if sample_weight is None else check_weight(sample_weight, len(as_real(beams, "beams").ravel()))
-        return self._continue(positions, beams, power, groups, orientation_deg, weight)
+        return self._continue(positions, beams, power, groups, orientation_deg, context, weight)
 
     def components(self, positions: FloatArray, count: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """For the largest components: their weights, their shares at `positions`, and the pairs at their centres."""

@@ -40,11 +40,12 @@ _Array = NDArray[Any]
 def arrays_as_sheet(path: Path, options: TableOptions, positions_only: bool) -> tuple[Sheet, TableOptions, list[str]]:
     """The sheet, the options that read it, and what to tell the user. An option names a variable or a .npy file."""
     variables = _Variables(path, options)
+    variables.claim_context()
     columns = variables.positions()
     if not positions_only:
         columns |= variables.measurements()
     columns |= variables.pose()
-    others = variables.others()
+    others = variables.others() | variables.context()
     cells = [*columns.values(), *others.values()]
 
     def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
@@ -68,6 +69,7 @@ class _Variables:
         self._own = list(self._arrays)
         self._used: dict[str, str] = {}
         self._remarks: list[str] = []
+        self._context: dict[str, tuple[str, int | None]] = {}  # each name's variable, and its column if it is one
         self.column_options: dict[str, Any] = {}  # what the options say of the sheet's columns
 
     def notes(self) -> list[str]:
@@ -86,6 +88,32 @@ class _Variables:
             for name, array in arrays.items()
             if array.size == self.count and array.squeeze().ndim == 1
         }
+
+    def claim_context(self) -> None:
+        """So that no other role takes these variables for its own. `name_3` may be a column of the variable `name`."""
+        for asked in self.options.context_names:
+            whole, _, place = asked.rpartition("_")
+            is_column = place.isdecimal() and asked not in map(_short, self._own) and whole in map(_short, self._own)
+            name = self._named(whole if is_column else asked)
+            self._context[asked] = name, int(place) if is_column else None
+
+    def context(self) -> dict[str, _Array]:
+        """A variable with several values for each sample gives the columns `name_0`, `name_1`, ..."""
+        columns = {}
+        for asked, (name, place) in self._context.items():
+            role, title = f"context {_short(name)}", _short(name)
+            if name in (self._used.get(answer) for answer in ("power", *BEAM_ROLES)):
+                raise PropabsError(f"{self._path}: '{name}' is part of the answer. Take it out of the context.")
+            self._used[role], array = name, self._arrays[name]
+            if array.size == self.count:
+                columns[title] = self._vector(role, array)
+                continue
+            table = self._by_sample(role, array).reshape(self.count, -1).T
+            if table.dtype.kind == "c" or (place or 0) >= len(table):
+                raise self._unclear(f"'{asked}' is not real numbers for each sample")
+            columns |= {f"{title}_{each}": table[each] for each in range(len(table)) if place in (None, each)}
+        self.column_options |= {"context": tuple(columns)} if columns else {}
+        return columns
 
     def positions(self) -> dict[str, _Array]:
         options = self.options
@@ -204,7 +232,7 @@ class _Variables:
 
     def _unclaimed(self) -> list[str]:
         taken = {*self._used.values(), *(getattr(self.options, other) for other in VARIABLE_ROLES)}
-        taken |= set(self.options.ignored)
+        taken |= {*self.options.ignored, *(name for name, _ in self._context.values() if name not in ("x", "y", "z"))}
         return [name for name in self._own if name not in taken]
 
     def _powers(self, array: _Array) -> dict[str, _Array]:

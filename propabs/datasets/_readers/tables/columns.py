@@ -118,6 +118,7 @@ class TableOptions:
     position_file: str | None = None
     time_offset: float | None = None
     quaternion: str | None = None
+    context: tuple[str, ...] | str | None = None
     options: str | None = None  # its content takes its place, so a run's settings hold all that read its data
     # The part of `power_unit` that changes no dataset. A run's settings leave it out: they store dbm as db.
     power_reference: str | None = field(default=None, metadata={"exclude": True})
@@ -155,6 +156,8 @@ class TableOptions:
             object.__setattr__(self, "keep", _as_conditions(self.keep))
         if self.ignore is not None:
             object.__setattr__(self, "ignore", _as_texts(self.ignore))
+        if self.context is not None:
+            object.__setattr__(self, "context", tuple(map(_absolute_if_array_file, self.context_names)))
         if self.has_position_file:
             object.__setattr__(self, "position_file", str(Path(str(self.position_file)).expanduser().absolute()))
         if self.time_offset is not None:
@@ -182,6 +185,12 @@ class TableOptions:
     @property
     def ignored(self) -> tuple[str, ...]:
         return _as_texts(self.ignore or ())
+
+    @property
+    def context_names(self) -> tuple[str, ...]:
+        """One text may name several, with commas between them."""
+        names = _as_texts(self.context or ())
+        return tuple(name.strip() for name in names[0].split(",")) if len(names) == 1 else names
 
     @property
     def has_position_file(self) -> bool:

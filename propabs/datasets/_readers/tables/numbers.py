@@ -79,8 +79,12 @@ class NumberReader:
                 problem += f" If it stands for 'not measured', use {option('fillers', text[:40])}."
             raise self.error(row, column, problem) from None
 
+    def is_missing(self, cell: Any) -> bool:
+        return _tidy(cell).lower() in self._missing
+
     def error(self, row: int, column: int, problem: str) -> PropabsError:
-        return PropabsError(f"{self._sheet.path}, row {row}, column '{self._sheet.header[column]}': {problem}")
+        name = self._sheet.header[column] or self._sheet.hidden.get(column, "")
+        return PropabsError(f"{self._sheet.path}, row {row}, column '{name}': {problem}")
 
     def _read_plain(self, cells: Sequence[Any], out: FloatArray) -> bool:
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":

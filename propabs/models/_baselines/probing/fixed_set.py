@@ -104,9 +104,11 @@ class FixedSet(Rival):
             read[lacks] = np.where(np.isnan(read[lacks]), self._known["read_db"][nearest].mean(axis=1), read[lacks])
         return super()._probabilities(replace(users, positions=np.hstack([users.positions, read])))
 
-    def next_beams(self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
+    def next_beams(
+        self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None, context: Any = None
+    ) -> IntArray:
         """What is still unprobed of the fixed set, and then of the list; shape (n, k)."""
-        users = self._users(positions, orientation_deg, measured)
+        users = self._users(positions, orientation_deg, measured, context)
         probed = self._most_probed(users, k)
         return self._next_lists(users, int(k), probed)
 

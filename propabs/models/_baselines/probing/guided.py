@@ -68,7 +68,10 @@ class Guided(SoftNeighbors):
         rows = [*(step.user for step in steps), extrapolated(steps, user, ahead)]
         width = min(row.positions.shape[1] for row in rows)
         poses = [np.full((1, 3), np.nan) if row.orientation_deg is None else row.orientation_deg for row in rows]
-        return self._users(np.vstack([row.positions[:, :width] for row in rows]), np.vstack(poses))
+        positions, context = np.vstack([row.positions[:, :width] for row in rows]), None
+        if user.context is not None:
+            context = np.vstack([user.context if row.context is None else row.context for row in rows])
+        return self._users(positions, np.vstack(poses), None, context)
 
 
 def overlap(lobes: FloatArray) -> FloatArray:

@@ -107,6 +107,7 @@ class _LocalSweeps(Guided):
         scale = np.array([relative_power(samples, self.beams_.pairs, self.soft_pairs)[1], floor])
         kept = {"level_scale": scale, "sweep_levels": _levels(power, scale), "sweep_positions": samples.positions}
         kept |= {"step_before": _steps_before(samples.users.groups, len(samples))}
+        kept |= {f"sweep_{name}": values for name, values in self._context(samples.users).items()}
         self._restore(self._arrays | kept | ({} if pose is None else {"sweep_poses": np.nan_to_num(pose)}))
 
     def _restore(self, state: Arrays) -> None:
@@ -120,7 +121,7 @@ class _LocalSweeps(Guided):
             self._earlier = np.column_stack([self._earlier, state["step_before"][self._earlier[:, -1]]])
         self._trees = {}
         for pose in (None, *([state["sweep_poses"]] if self._had_pose else [])):
-            features = self._features(positions, pose)
+            features = self._features(positions, pose) | {"context": state.get("sweep_context", positions[:, :0])}
             scale = self._scale(as_table(features), features)
             self._trees[pose is not None] = KDTree(as_table(features) * scale), scale
 
@@ -137,7 +138,8 @@ class _LocalSweeps(Guided):
         for has_pose, (tree, scale) in self._trees.items():
             if (rows := known == has_pose).any():
                 features = self._features(users.positions[rows], pose[rows] if has_pose and pose is not None else None)
-                index[rows], weight[rows] = nearest(tree, as_table(features) * scale, shape[1], self.weight_exponent)
+                points = as_table(features | self._context(users[rows])) * scale
+                index[rows], weight[rows] = nearest(tree, points, shape[1], self.weight_exponent)
         return index, weight
 
     def _probabilities(self, users: Users) -> FloatArray:

@@ -107,11 +107,13 @@ class BeamSearch(Guided):
             return np.full((len(users), self.beams_.pairs), -1.0)
         return np.nan_to_num(users.measured, nan=-1.0)
 
-    def next_beams(self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None) -> IntArray:
+    def next_beams(
+        self, positions: Any, k: int, *, orientation_deg: Any = None, measured: Any = None, context: Any = None
+    ) -> IntArray:
         """The `k` unprobed pairs to probe in the next round, shape (n, k)."""
         if self.method != "hierarchical":
-            return super().next_beams(positions, k, orientation_deg=orientation_deg, measured=measured)
-        users = self._users(positions, orientation_deg, measured)
+            return super().next_beams(positions, k, orientation_deg=orientation_deg, measured=measured, context=context)
+        users = self._users(positions, orientation_deg, measured, context)
         probed = self._most_probed(users, k)
         return self._next_lists(users, int(k), probed)  # its first round is not its list's head
 

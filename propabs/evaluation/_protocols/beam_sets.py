@@ -1,6 +1,6 @@
 """The fixed set that a site probes for every user: evenly spaced, learned, or of wide beams."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -76,23 +76,14 @@ def _neighbours(users: Users) -> tuple[IntArray, FloatArray]:
     return near, np.isfinite(np.take_along_axis(distance, near, axis=1)).astype(np.float32)
 
 
-@dataclass(frozen=True)
-class Widened:
-    """A dataset whose codebook also has wide transmit beams, after each station's narrow ones.
-
-    Attributes:
-        original: Each pair's index in the narrow codebook, or -1 for one with a wide beam.
-    """
-
-    dataset: BeamDataset
-    original: IntArray
-
-
-def with_wide_beams(dataset: BeamDataset, count: int) -> Widened:
+def with_wide_beams(dataset: BeamDataset, count: int) -> tuple[BeamDataset, IntArray]:
     """Each of `count` wide beams covers a run of adjacent narrow ones, and reads the mean of their linear powers.
 
     That is the expected power of a beam that shares its transmit power among them, with random phases. It never
     exceeds the strongest of them, so the best pair stays a narrow one.
+
+    Returns:
+        The dataset with the wide beams after each station's own; and each of its pairs' old index, or -1 if wide.
     """
     assert dataset.power is not None
     (tx, rx), stations = dataset.num_beams, max(len(dataset.beam_pairs.station_names(dataset.cells)), 1)
@@ -110,4 +101,4 @@ def with_wide_beams(dataset: BeamDataset, count: int) -> Widened:
     original = np.where(beam < 0, -1, beam * rx + np.arange(rx)).ravel()
     table = np.concatenate(columns, axis=1).reshape(len(dataset), -1)
     beams = np.flatnonzero(original >= 0)[dataset.beams]
-    return Widened(replace(dataset, num_beams=(tx + count, rx), power=table, beams=beams, snr=None), original)
+    return replace(dataset, num_beams=(tx + count, rx), power=table, beams=beams, snr=None), original

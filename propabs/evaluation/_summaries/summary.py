@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from propabs.evaluation import _pooling
-from propabs.evaluation._intervals import FEWEST_UNITS, Estimate
 from propabs.evaluation._metrics import EPOCH_CURVES, NET_RATES, beams_for_rate, limits_of
 from propabs.evaluation._result import Result
+from propabs.evaluation._summaries import pooling
+from propabs.evaluation._summaries.intervals import FEWEST_UNITS, Estimate
 from propabs.evaluation._users import UserScores
 
 # A table's columns: the scalar, its title and its decimals.
@@ -40,7 +40,7 @@ def difference_of(pairs: Sequence[tuple[Result, Result]], metric: str) -> Estima
     if not (ours and theirs):
         return None
     scales = [result.airtime() for result in pairs[0]] if metric in NET_RATES else None
-    return _pooling.difference(list(zip(ours, theirs, strict=True)), NET_RATES.get(metric, metric), scales)
+    return pooling.difference(list(zip(ours, theirs, strict=True)), NET_RATES.get(metric, metric), scales)
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,8 @@ class Summary:
 
         def estimate(name: str, values: Sequence[object]) -> Estimate:
             over_seeds = Estimate.of(values, limits_of(name))
-            if seeds and _pooling.has_scores(seeds, name):
-                return _pooling.estimate(seeds, name, over_seeds.mean)
+            if seeds and pooling.has_scores(seeds, name):
+                return pooling.estimate(seeds, name, over_seeds.mean)
             if name in NET_RATES and (gross := curves.get(NET_RATES[name])):
                 airtime, mean = results[0].airtime()[: len(gross.mean)], over_seeds.mean
                 low, high = np.minimum(gross.low * airtime, mean), np.maximum(gross.high * airtime, mean)

@@ -10,11 +10,8 @@ from scipy.sparse import csr_array
 from scipy.special import stdtrit
 
 from propabs._types import FloatArray
+from propabs.evaluation._metrics import LARGEST_GAP_DB, UNBOUNDED, Limits
 
-Limits = tuple[float, float]
-
-UNBOUNDED = (-np.inf, np.inf)
-LARGEST_GAP_DB = 100.0  # a pair of zero power would make every mean infinite
 FEWEST_UNITS = 5  # fewer say too little about their own spread
 _RESAMPLES = 2000  # an interval's ends are then good to about 3% of its half-width
 _MOST_UNITS = 2000  # more are merged at random, which keeps the variance and bounds the time

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from propabs.evaluation._labels import is_data_key, short_key
-from propabs.evaluation._series import Series
+from propabs.evaluation._summaries.labels import is_data_key, short_key
+from propabs.evaluation._summaries.series import Series
 
 # One choice of such a config group, as in scene=etoile, changes several of its keys at once.
 _PRESET_GROUPS = ("scene", "routes", "arrays", "codebook", "pose", "blockage", "stream")
@@ -70,5 +70,5 @@ def _companions(key: str, configurations: Sequence[Mapping[str, str]]) -> tuple[
 
 
 def _without(params: Mapping[str, str], key: str, companions: Sequence[str]) -> dict[str, str]:
-    moving = {key, *companions, *["dataset_hash"] * is_data_key(key)}
+    moving = {key, *companions, "dataset_hash"} if is_data_key(key) else {key, *companions}
     return {name: value for name, value in params.items() if name not in moving}

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from propabs._types import FloatArray
-from propabs.evaluation._intervals import Estimate, Sums, bootstrap, paired_bootstrap
 from propabs.evaluation._metrics import GAP_QUANTILES, limits_of
+from propabs.evaluation._summaries.intervals import Estimate, Sums, bootstrap, paired_bootstrap
 from propabs.evaluation._users import UserScores
 
 _OF_EVERY_USER = ("top_k_accuracy", "achieved_risk_bound")

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from propabs.evaluation import Result
-from propabs.evaluation._intervals import Estimate
 from propabs.evaluation._metrics import limits_of
-from propabs.evaluation._series import Series
-from propabs.evaluation._summary import difference_of
+from propabs.evaluation._summaries.intervals import Estimate
+from propabs.evaluation._summaries.series import Series
+from propabs.evaluation._summaries.summary import difference_of
 
 _LOWER_IS_BETTER = ("power_loss", "gap_db")
 

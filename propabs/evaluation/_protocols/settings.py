@@ -1,5 +1,6 @@
 """The rules of an experiment: how probes are chosen, what they read, and what they cost."""
 
+import pkgutil
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -7,21 +8,17 @@ import numpy as np
 
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
+from propabs._files import importable_from_here
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
-from propabs.evaluation._calibration import Calibration
-from propabs.evaluation._oracle import Oracle
-from propabs.evaluation._splits import Split
-from propabs.evaluation._unmeasured import MOST_LEFT_OUT, scored_rows
 
-_OWN_KEYS = {
-    "list": (),
-    "search": ("probes", "per_round"),
-    "set_b": ("beams", "set_size", "top_k"),
-    "track": ("probes", "ahead"),
+_KINDS = {
+    "list": "one_list:OneList",
+    "search": "search:Search",
+    "set_b": "fixed_set:FixedSetFirst",
+    "track": "tracking:Tracking",
 }
 _SHARED_KEYS = ("error_db", "step_db", "frame_ms", "probe_ms", "round_ms")
-_DEFAULT_PROBES = {"search": 8, "track": 4}
 _MOST_DB = 30  # an error or a step this large leaves nothing of a beam's shape
 
 
@@ -31,6 +28,7 @@ class Protocol:
 
     Attributes:
         kind: A `list`; a `search` in rounds; `set_b`, a fixed set and then the top K; or `track`, along routes.
+            A protocol of your own is named as `module.Class`.
         probes: For `search`, the most probes for a user (8). For `track`, those in each step (4).
         per_round: For `search`, the probes in one round.
         beams: For `set_b`, the fixed set: "even", "learned", "wide", or pair indices.
@@ -56,17 +54,17 @@ class Protocol:
     round_ms: float = 0.5
 
     def __post_init__(self) -> None:
-        check_choice("kind", self.kind, _OWN_KEYS)
+        procedure = self.procedure
         if isinstance(self.beams, str):
             check_choice("beams", self.beams, ("even", "learned", "wide"))
         else:
             object.__setattr__(self, "beams", _pair_indices(self.beams))
         for each in fields(self):
             if each.name not in (*self._own_keys(), *_SHARED_KEYS) and getattr(self, each.name) != each.default:
-                chosen = f"beams={list(self.beams)}" if each.name in _OWN_KEYS[self.kind] else f"protocol={self.kind}"
+                chosen = f"beams={list(self.beams)}" if each.name in procedure.keys else f"protocol={self.kind}"
                 raise PropabsError(f"With {chosen}, {each.name} has no effect. Leave it out.")
-        if self.kind in _DEFAULT_PROBES:
-            object.__setattr__(self, "probes", _DEFAULT_PROBES[self.kind] if self.probes is None else self.probes)
+        if "probes" in procedure.keys:
+            object.__setattr__(self, "probes", procedure.default_probes if self.probes is None else self.probes)
             check_integer("probes", self.probes)
         for name, least in (("per_round", 1), ("set_size", 1), ("top_k", 0)):
             check_integer(name, getattr(self, name), least)
@@ -84,8 +82,24 @@ class Protocol:
         """A protocol, or its kind with the default settings."""
         return given if isinstance(given, Protocol) else cls("list" if given is None else given)
 
+    @property
+    def procedure(self) -> Any:
+        """The subclass of `Procedure` that carries it out."""
+        if "." not in str(self.kind):
+            check_choice("kind", self.kind, _KINDS)
+            return pkgutil.resolve_name(f"{__package__}.{_KINDS[self.kind]}")
+        importable_from_here(self.kind)
+        try:
+            found = pkgutil.resolve_name(self.kind)
+            found.keys, found.play  # noqa: B018
+        except Exception as error:  # a user's module can raise anything
+            raise PropabsError(
+                f"kind must name a subclass of Procedure, which {self.kind} is not ({error!r})."
+            ) from None
+        return found
+
     def _own_keys(self) -> tuple[str, ...]:
-        return ("kind", *(key for key in _OWN_KEYS[self.kind] if key != "set_size" or isinstance(self.beams, str)))
+        return ("kind", *(key for key in self.procedure.keys if key != "set_size" or isinstance(self.beams, str)))
 
     def stored_keys(self) -> list[str]:
         """The keys that identify a run. A plain list has none, so that runs from before protocols keep their names."""
@@ -101,59 +115,9 @@ class Protocol:
     def is_wide(self) -> bool:
         return self.beams == "wide"
 
-    def fixed_probes(self, dataset: BeamDataset) -> int:
-        """The probes of the fixed set. A wide transmit beam is probed with every receive beam."""
-        if self.kind != "set_b":
-            return 0
-        if isinstance(self.beams, tuple):
-            return len(self.beams)
-        return self.set_size * (dataset.num_beams[1] if self.is_wide else 1)
-
-    def length(self, dataset: BeamDataset, max_beams: int) -> int:
-        """The most probes on the curves."""
-        if self.kind == "set_b":
-            return self.fixed_probes(dataset) + self.top_k
-        return min(self.probes or max_beams, dataset.num_pairs)
-
     def airtime(self, probes: IntArray, rounds: IntArray | int) -> FloatArray:
         """The share of the frame that is left for data."""
         return np.maximum(1 - (probes * self.probe_ms + rounds * self.round_ms) / self.frame_ms, 0)
-
-    def check_with(self, model: Any, split: Split, calibration: Calibration) -> None:
-        """Refuse what can be refused without the data."""
-        if self.kind != "list" and isinstance(model, Oracle):
-            raise PropabsError("The oracle needs no readings. Leave it out: the figures draw it as the limit anyway.")
-        if self.kind == "track" and split.kind != "group":
-            raise PropabsError("protocol=track follows whole routes that training never saw. Add split.kind=group.")
-        if calibration.risk is None or self.kind == "list":
-            return
-        if self.kind != "search" or self.per_round != 1:
-            raise PropabsError(
-                "Only a list, or a search with per_round=1, can keep a guarantee. Leave out calibration.risk."
-            )
-        if not (hasattr(model, "calibrate_search") and hasattr(model, "search_done")):
-            raise PropabsError(
-                f"{type(model).__name__} lacks calibrate_search or search_done, so it cannot stop early. "
-                "Leave out calibration.risk."
-            )
-
-    def check_data(self, dataset: BeamDataset) -> None:
-        if self.kind == "list" and not self.distorts:
-            return
-        if scored_rows(dataset.power, dataset.snr) is None:
-            what = "A reading's error or rounding" if self.kind == "list" else f"protocol={self.kind}"
-            found = "has no powers" if dataset.power is None else f"has gaps in over {MOST_LEFT_OUT:.0%} of its rows"
-            raise PropabsError(
-                f"{what} needs to know what every probe would read, and {dataset.name} {found}. "
-                "Use full sweeps, or a plain protocol=list."
-            )
-        if self.kind == "track" and dataset.groups is None:
-            raise PropabsError(f"{dataset.name} has no routes to track. Name a group column, or use routes=walk.")
-        narrow = self.top_k + (0 if self.is_wide else self.fixed_probes(dataset))
-        if self.kind == "set_b" and narrow > dataset.num_pairs:
-            raise PropabsError(f"{dataset.name} has only {dataset.num_pairs} pairs. Lower protocol.set_size or top_k.")
-        if isinstance(self.beams, tuple) and max(self.beams) >= dataset.num_pairs:
-            raise PropabsError(f"protocol.beams must name pairs from 0 to {dataset.num_pairs - 1}.")
 
     def reported(self, dataset: BeamDataset, seed: int) -> BeamDataset:
         """The dataset as devices report it. A device names its strongest pair before it rounds."""

@@ -6,8 +6,8 @@ from functools import cached_property
 
 from propabs._types import Arrays
 from propabs.evaluation import Result
-from propabs.evaluation._labels import is_data_key
-from propabs.evaluation._summary import Summary
+from propabs.evaluation._summaries.labels import is_data_key
+from propabs.evaluation._summaries.summary import Summary
 
 TRAIN_SIZE, POSITION_ERROR = "split.train_size", "split.position_error"
 _TEST_KEYS = ("dataset_hash", "split.kind", "split.test_fraction", "split.block_size")

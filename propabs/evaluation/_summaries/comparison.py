@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from propabs._checks import check_choice
-from propabs.evaluation._intervals import Estimate
 from propabs.evaluation._metrics import GAP_QUANTILES
 from propabs.evaluation._result import Result
-from propabs.evaluation._summary import Summary, difference_of
+from propabs.evaluation._summaries.intervals import Estimate
+from propabs.evaluation._summaries.summary import Summary, difference_of
 
 if TYPE_CHECKING:
     import pandas

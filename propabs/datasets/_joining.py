@@ -1,0 +1,125 @@
+"""Datasets from other datasets: some of their rows, two of them as one, and a second one to test on."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from propabs._archive import content_hash
+from propabs._context import by_name, names_of
+from propabs._errors import PropabsError
+from propabs._records import Users, as_stations
+from propabs._types import FloatArray, IntArray
+from propabs.datasets._dataset import BeamDataset
+from propabs.datasets._readers.tables.units import to_fitted_unit
+from propabs.datasets._warnings import warn
+
+_SAME_MAST_M = 10.0  # two GPS fixes of one mast lie closer than this
+
+
+def with_users(dataset: BeamDataset, users: Users) -> BeamDataset:
+    known: dict[str, Any] = users.arrays()
+    return replace(dataset, **known)
+
+
+def rows_of(dataset: BeamDataset, rows: IntArray) -> BeamDataset:
+    """These rows, without their paths. The name and the hash stay those of the whole."""
+    tables = {name: getattr(dataset, name) for name in ("beams", "power", "snr", "times")} | dataset.users.arrays()
+    taken: dict[str, Any] = {name: table[rows] for name, table in tables.items() if table is not None}
+    return replace(dataset, **taken, _radio=None, second=None)
+
+
+def joined(dataset: BeamDataset, added: BeamDataset, in_front: bool = False) -> BeamDataset:
+    """The dataset and further rows, to fit on. Where those lack a field it is unknown, and each is a drive of its own."""
+    own, count = dataset.users.arrays(), len(added)
+    unknown = {name: np.full((count, *table.shape[1:]), np.nan) for name, table in own.items()}
+    if dataset.groups is not None:
+        unknown["groups"] = dataset.groups.max() + 1 + np.arange(count)
+    own["beams"], theirs = dataset.beams, unknown | added.users.arrays() | {"beams": added.beams}
+    if dataset.power is not None and added.power is not None:
+        own["power"], theirs["power"] = dataset.power, added.power
+    first, last = (theirs, own) if in_front else (own, theirs)
+    tables: dict[str, Any] = {"power": None} | {name: np.concatenate([first[name], last[name]]) for name in own}
+    return replace(dataset, **tables, snr=None, times=None, _radio=None, second=None)
+
+
+def with_second(dataset: BeamDataset, second: BeamDataset) -> BeamDataset:
+    """The dataset, with `second` to test on. That takes its frame, its unit of power and its columns of context."""
+    _check_alike(dataset, second)
+    notes, power, stations = list(second.notes), second.power, second.beam_pairs.stations
+    if power is not None and dataset.notation and second.notation:
+        remarks: list[str] = []
+        factor = to_fitted_unit(second.notation.power_unit, dataset.notation.power_unit, remarks)
+        power, notes = power * factor, notes + (remarks if second.notation != dataset.notation else [])
+    if stations is not None:
+        stations = _in_frame(stations, second, dataset)
+        notes += _notes_on_masts(stations, dataset.beam_pairs.stations)
+    if second.hash == dataset.hash:
+        notes.append(warn("warning: this is the data of the fit once more, so the scores are too good for new users."))
+    offset = 0 if dataset.groups is None else dataset.groups.max() + 1  # no drive of one may pass for one of the other
+    second = replace(
+        second,
+        positions=_in_frame(second.positions, second, dataset)[:, : dataset.positions.shape[1]],
+        power=power,
+        groups=None if second.groups is None else second.groups + offset,
+        bs_position=None if stations is None else as_stations(stations),
+        projection=dataset.projection,
+        notes=tuple(notes),
+        notation=dataset.notation,
+        context=_context_like(second, dataset),
+        context_columns=dataset.context_columns,
+    )
+    return replace(dataset, hash=content_hash([dataset.hash, second.hash]), second=second)
+
+
+def _check_alike(dataset: BeamDataset, second: BeamDataset) -> None:
+    def traits(data: BeamDataset) -> dict[str, str]:
+        return {
+            "beams": "{} x {} beams".format(*data.num_beams),
+            "cells": f"the cells {', '.join(data.cells)}" if data.cells else "no named cells",
+            "unit": "positions in degrees" if data.projection else "positions in metres",
+        }
+
+    pairs = [*zip(traits(dataset).values(), traits(second).values(), strict=True)]
+    if second.positions.shape[1] < dataset.positions.shape[1]:
+        pairs.append(("heights", "none"))
+    if dataset.context_columns:
+        pairs.append((f"the context {_context_of(dataset)}", f"the context {_context_of(second)}"))
+    for ours, theirs in pairs:
+        if ours != theirs:
+            raise PropabsError(f"The data to fit on has {ours}, and the data to test on {theirs}. Give both alike.")
+
+
+def _context_of(dataset: BeamDataset) -> str:
+    worded = names_of(tuple(column for column in dataset.context_columns if column.categories))
+    return (names_of(dataset.context_columns) or "of no column") + (f" (words in {worded})" if worded else "")
+
+
+def _in_frame(points: FloatArray, source: BeamDataset, target: BeamDataset) -> FloatArray:
+    if source.projection is None or target.projection is None or source.projection == target.projection:
+        return points
+    ground = target.projection.to_metres(*source.projection.to_degrees(*points[:, :2].T).T)
+    return np.column_stack([ground, points[:, 2:]])
+
+
+def _notes_on_masts(stations: FloatArray, fitted: FloatArray | None) -> list[str]:
+    if fitted is None or len(fitted) != len(stations):
+        return []
+    distance = np.linalg.norm(stations[:, :2] - fitted[:, :2], axis=1).max()
+    note = f"warning: this mast stands {distance:,.0f} m from that of the fit. A selector is told the fit's alone."
+    return [warn(note)] if distance > _SAME_MAST_M else []
+
+
+def _context_like(second: BeamDataset, dataset: BeamDataset) -> FloatArray | None:
+    """Each dataset numbers the words that it holds itself."""
+    if second.context is None or dataset.context is None:
+        return None
+    values = by_name(second.context, second.context_columns)
+    return np.column_stack(
+        [
+            column.from_words([word or "" for word in values[column.name]])
+            if column.categories
+            else values[column.name]
+            for column in dataset.context_columns
+        ]
+    )

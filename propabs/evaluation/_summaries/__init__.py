@@ -1,0 +1,1 @@
+"""From results to tables: intervals, means over seeds, paired leads, and labels."""

@@ -1,0 +1,112 @@
+"""The test users of one experiment, and the result that a selector gets on them."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from propabs._records import Users
+from propabs._types import Arrays, FloatArray, IntArray
+from propabs.datasets import BeamDataset
+from propabs.evaluation._calibration import Calibration, fixed_lengths
+from propabs.evaluation._metrics import NET_RATES, beams_for_rate, curve_scalars
+from propabs.evaluation._protocols.procedure import Procedure
+from propabs.evaluation._result import Result
+from propabs.evaluation._scores import Truth, final_scores, mean_curves, score
+from propabs.evaluation._splits import Split
+from propabs.evaluation._users import UserScores, checksums
+from propabs.models import Adapted
+
+_GAP_NOTE = "A probe of an unmeasured pair reads as the weakest measured pair of its row."
+_RISK_NOTE = (
+    "The guarantee counts an unmeasured pair as a miss, so its lists may be longer than they need be. The achieved "
+    "risk is unknown and left out; achieved_risk_bound is the most that it can be."
+)
+_REPORTED_RISK_NOTE = (
+    "The guarantee was calibrated on readings with an error or rounding, and holds for those. The achieved risk is "
+    "on the true powers, for which nothing is promised."
+)
+
+
+@dataclass(frozen=True)
+class TestPart:
+    """`users` and `readings` are what devices report. `who` are the first arguments of `UserScores.of`."""
+
+    users: Users
+    readings: FloatArray | None
+    truth: Truth
+    who: tuple[IntArray, IntArray, str, np.ndarray, np.ndarray]
+
+    @classmethod
+    def of(
+        cls, data: BeamDataset, rows: IntArray, split: Split, users: Users, readings: FloatArray | None
+    ) -> "TestPart":
+        truth = Truth.of(data.beams, data.power, data.snr)[rows]
+        sums = checksums(data.positions[rows], truth.beams, truth.power, truth.snr)
+        return cls(users, readings, truth, (rows, *split.resampled_units(data, rows), truth.scored, sums))
+
+    def result(
+        self, procedure: Procedure, selector: Adapted, promise: Calibration | None = None
+    ) -> tuple[Result, IntArray]:
+        """The result, and each user's first choice."""
+        passes = procedure.passes(selector, self.users, self.readings)  # type: ignore[arg-type]
+        scores, *others = (score(probes, self.truth) for probes in passes)
+        for name in (name for name, values in scores.items() if others and values.ndim == 2):
+            scores[name] = np.hstack([each[name][:, -1:] for each in (scores, *others)])
+        rounds = passes[-1].round.max(axis=0)
+        curves, scalars = self._means(scores, procedure, selector, rounds)
+        notes = [_GAP_NOTE] if self.readings is not None and not self.truth.scored.all() else []
+        single: Arrays = {}
+        if procedure.reads:
+            scalars |= curve_scalars(curves, (procedure.fixed or len(rounds), len(rounds))) | {
+                "max_probes": len(rounds)
+            }
+            scalars |= {"set_probes": procedure.fixed} if procedure.fixed else {}
+            single = {"mean_probes": (passes[-1].round > 0).sum(axis=1), "mean_rounds": passes[-1].round.max(axis=1)}
+            curves["rounds"] = rounds.astype(float)
+        if promise and promise.risk:
+            single |= self._to_promise(procedure, selector, promise, scalars, notes)
+        counted = self.truth.scored if self.truth.scored.any() else slice(None)
+        scalars |= {name: float(values[counted].mean()) for name, values in single.items()}
+        first = passes[0].pairs if passes[0].chosen is None else passes[0].chosen
+        users = UserScores.of(*self.who, scores | single)
+        return Result(curves, scalars, notes=tuple(notes), users=users), first[:, max(procedure.fixed - 1, 0)]
+
+    def _means(
+        self, scores: Arrays, procedure: Procedure, selector: Adapted, rounds: IntArray
+    ) -> tuple[Arrays, dict[str, float]]:
+        curves = mean_curves(scores, self.truth.scored)
+        if "rate" not in curves:
+            return curves, curve_scalars(curves)
+        airtime = procedure.settings.airtime(np.arange(1, len(rounds) + 1), rounds)
+        curves |= {net: curves[gross] * airtime for net, gross in NET_RATES.items()}
+        net, scalars = curves["net_rate_normalized"], curve_scalars(curves)
+        scalars |= {"best_net_rate_normalized": float(net.max()), "probes_for_best_net_rate": int(net.argmax()) + 1}
+        if not procedure.reads and "beams_for_90pct_rate" not in scalars:  # a longer list will reach that
+            whole = copy.copy(procedure)
+            whole.length = procedure.num_pairs
+            longer = score(whole.play(selector, self.users, self.readings), self.truth)  # type: ignore[arg-type]
+            if needed := beams_for_rate(mean_curves(longer, self.truth.scored)["rate_normalized"]):
+                scalars["beams_for_90pct_rate"] = needed
+        return curves, scalars
+
+    def _to_promise(
+        self, procedure: Procedure, selector: Adapted, promise: Calibration, scalars: dict[str, float], notes: list[str]
+    ) -> Arrays:
+        """Each user's risk and cost, where it gets as many probes as the guarantee needs. Adds to the rest."""
+        truth, scored = self.truth, self.truth.scored
+        probes = procedure.play_to_promise(selector, self.users, self.readings)  # type: ignore[arg-type]
+        single, count, rounds = promise.misses(probes, truth), (probes.round > 0).sum(axis=1), probes.round.max(axis=1)
+        single |= {"mean_probes": count, "mean_rounds": rounds} if procedure.reads else {"mean_list_length": count}
+        if not scored.any():
+            notes.append(_RISK_NOTE)
+        elif self.readings is None and truth.power is not None:
+            needed = promise.needed_lengths(selector, self.users, truth.power)
+            scalars |= fixed_lengths(needed[scored], int(single["achieved_risk"][scored].sum()))
+        elif truth.snr is not None:
+            final = final_scores(probes, truth)
+            net = final["rate"] * procedure.settings.airtime(count, rounds)
+            scalars["stopped_net_rate_normalized"] = float(net[scored].sum() / final["best_rate"][scored].sum())
+        if procedure.settings.distorts:
+            notes.append(_REPORTED_RISK_NOTE)
+        return single
