@@ -12,12 +12,13 @@ import numpy as np
 from joblib import Parallel, delayed
 from sklearn.base import clone
 
+from benchmarks.scores import user_scores
 from benchmarks.tasks import DEEPSENSE
 from propabs import OnlineSelector, SmoothProPABS
 from propabs._progress import print_table
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset, read_deepsense, simulate
-from propabs.evaluation import Stream, Sums, bandit_variants, bootstrap, paired_bootstrap, user_scores
+from propabs.evaluation import Experiment, Schedule, Stream, Sums, Truth, bootstrap, paired_bootstrap
 
 _SEEDS = 5
 
@@ -65,7 +66,9 @@ def _from_probes(dataset: BeamDataset, k: int) -> dict[str, str]:
         return Sums.of(units, user_scores(users, slice(None), lists)["regret"])
 
     ours = regret(probed_lists(users, k))
-    rival = min((regret(lists) for _, lists in bandit_variants(users, 0, k, False)), key=lambda sums: sums.total.sum())
+    stream = Stream(feedback="probes", probes=k)
+    schedule = Schedule(stream, Experiment(stream=stream).procedure(users), users, None, 0)
+    rival = regret(schedule.best_bandit(Truth.of(users.beams, users.power, users.snr))[1].pairs)
     cells = {"ours": bootstrap(ours), "UCB": bootstrap(rival), "difference": paired_bootstrap(ours, rival)}
     return {"": dataset.name, "probes": str(k), **{title: estimate.text(2) for title, estimate in cells.items()}}
 

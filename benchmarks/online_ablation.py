@@ -16,11 +16,12 @@ from unittest.mock import patch
 
 import numpy as np
 
+from benchmarks.scores import user_scores
 from propabs import OnlineSelector, SmoothProPABS
 from propabs._progress import print_table, say
 from propabs._types import IntArray
 from propabs.datasets import BeamDataset, read_deepsense, simulate
-from propabs.evaluation import Stream, Sums, bootstrap, paired_bootstrap, user_scores
+from propabs.evaluation import Stream, Sums, bootstrap, paired_bootstrap
 from propabs.models import with_births
 
 Patches = dict[str, Any]  # a name below propabs.models, and what stands in for it

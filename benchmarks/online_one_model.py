@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.online import probed_lists
+from benchmarks.scores import user_scores
 from propabs import SmoothProPABS
 from propabs._progress import print_table
 from propabs._types import IntArray
 from propabs.datasets import BeamDataset, read_deepsense, simulate
-from propabs.evaluation import Stream, Sums, bootstrap, paired_bootstrap, user_scores
+from propabs.evaluation import Stream, Sums, bootstrap, paired_bootstrap
 
 _USERS, _BATCH = 600, 20
 # By name: the share of the probes that is drawn at random, and whether the others each see the readings before them.

@@ -19,28 +19,16 @@ from typing import Any
 import numpy as np
 
 from benchmarks.accuracy import OURS
-from benchmarks.scores import LEGEND, Score, difference, mean, print_comparison
+from benchmarks.scores import LEGEND, Score, difference, list_scores, mean, print_comparison
 from benchmarks.tasks import Task, simulated, tasks
 from benchmarks.tuning import best_settings
 from propabs._files import atomic_write, write_text
 from propabs._programs import compose
 from propabs._progress import print_table, say
-from propabs._records import Users
 from propabs._types import FloatArray, IntArray
-from propabs.datasets import BeamDataset
-from propabs.evaluation import (
-    Probes,
-    Protocol,
-    Sums,
-    ending_with_strongest,
-    fit_selector,
-    limits_of,
-    list_scores,
-    probe_search,
-    probe_set_b,
-    probe_track,
-    ranked_lists,
-)
+from propabs.datasets import BeamDataset, with_users
+from propabs.evaluation import Calibration, Protocol, Sums, limits_of
+from propabs.models import Adapted, adapt
 
 OUR_LIST = f"{OURS}_list"  # the same model, never shown a reading
 _STRONG = ("knn_matched", "gaussian")
@@ -80,7 +68,7 @@ class Problem:
 
     @property
     def probes(self) -> int:
-        return max(score.length for score in self.scores)
+        return max((score.length for score in self.scores), default=1)
 
     @property
     def aims(self) -> list[Score]:
@@ -153,10 +141,9 @@ class Contest:
         return self.folder and self.folder / f"{name}{trials}.{suffix}"
 
     def _model(self, name: str) -> Any:
-        model = compose([f"model={OURS if name == OUR_LIST else _AT_DEFAULTS.get(name, name)}"]).model.build(self.dataset)
-        if name == "recurrent":
-            model.set_params(probes=self.problem.probes)
-        return model.set_params(probe_set=_EVERY_EIGHTH) if "probe_set" in model.get_params() else model
+        return compose([f"model={OURS if name == OUR_LIST else _AT_DEFAULTS.get(name, name)}"]).model.build(
+            self.dataset
+        )
 
     def _settings(self, name: str, model: Any) -> dict[str, Any]:
         kept = self._file(name, "json")
@@ -165,10 +152,9 @@ class Contest:
         (rows,), data = self.problem.task.tuning_parts(self.dataset), self.dataset
 
         def loss(candidate: Any) -> float:
-            (pairs,), snr = self._probed(candidate, [rows]), None if data.snr is None else data.snr[rows]
-            total = 0.0
+            (pairs,), total = self._probed(candidate, [rows]), 0.0
             for score in self.problem.aims:
-                curves = list_scores(score.counted(pairs), data.beams[rows], self.power[rows], snr, rows >= 0)
+                curves = list_scores(data, rows, score.counted(pairs))
                 scale = curves["best_rate"].mean() if score.curve == "rate" else 1
                 total -= score.sign * curves[score.curve].mean() / scale
             return total
@@ -179,44 +165,41 @@ class Contest:
         return settings
 
     def _probed(self, model: Any, parts: list[IntArray], as_list: bool = False) -> Iterator[IntArray]:
-        problem, users, data = self.problem, self.problem.task.reported(self.dataset), self.reported
+        problem, data = self.problem, with_users(self.reported, self.problem.task.reported(self.dataset))
+        protocol = {
+            "set": Protocol("set_b", beams=_EVERY_EIGHTH, top_k=0),
+            "stop": Protocol("search"),
+        }.get(problem.protocol) or Protocol(problem.protocol, probes=problem.probes)
+        protocol = Protocol() if as_list else protocol
+        procedure = protocol.procedure(protocol, data, problem.probes)
         for seed, part in enumerate(parts):
-            train, power = problem.task.training_rows(data, part, seed), data.power[part]
-            tested = replace(users[part], orientation_deg=None) if problem.hides_pose else users[part]
-            model.set_params(random_state=seed)
+            selector, train = adapt(model.set_params(random_state=seed)), problem.task.training_rows(data, part, seed)
+            tested = replace(data.users[part], orientation_deg=None) if problem.hides_pose else data.users[part]
+            procedure.prepare(selector, data, train)
             if problem.protocol == "stop":
-                probes = self._stopped(model, users, train, part, as_list)
-                yield np.where(probes.pairs < 0, -1, probes.chosen)
-                continue
-            fit_selector(model, data, users, train)
-            if as_list:
-                yield ending_with_strongest(ranked_lists(model, tested, problem.probes, data.num_pairs), power).chosen
-            elif problem.protocol == "set":
-                yield probe_set_b(model, tested, power, _EVERY_EIGHTH, 0).choice[:, None]
+                _fit_and_calibrate(selector, data, train, seed, for_search=not as_list)
+                probes = procedure.play_to_promise(selector, tested, data.power[part])
+                chosen = np.where(probes.pairs < 0, -1, probes.chosen)
+                yield np.pad(chosen, ((0, 0), (0, data.num_pairs - chosen.shape[1])), constant_values=-1)
             else:
-                probe = probe_search if problem.protocol == "search" else probe_track
-                yield probe(model, tested, power, problem.probes).chosen
-
-    def _stopped(self, model: Any, users: Users, train: IntArray, part: IntArray, as_list: bool) -> Probes:
-        """Some of the training drives are kept from the fit, and calibrate."""
-        data, drives = self.reported, np.unique(users.groups[train])
-        drives = np.random.default_rng([4, model.random_state]).permutation(drives)
-        calibrates = np.isin(users.groups[train], drives[: round(_CALIBRATION_SHARE * len(drives))])
-        fit_selector(model, data, users, train[~calibrates])
-        rows, calibrate = train[calibrates], model.calibrate if as_list else model.calibrate_search
-        users[rows].hand_to(calibrate, data.power[rows], _LOSS_DB, _RISK)
-        if not as_list:
-            return probe_search(model, users[part], data.power[part], data.num_pairs, stop_early=True)
-        pairs = np.full(data.power[part].shape, -1)
-        for row, listed in zip(pairs, users[part].hand_to(model.beam_sets), strict=True):
-            row[: len(listed)] = listed
-        return ending_with_strongest(pairs, data.power[part])
+                selector.fit(data, train)
+                yield procedure.play(selector, tested, data.power[part]).chosen[:, max(procedure.fixed - 1, 0) :]
 
     def stopping_sums(self, chosen: IntArray) -> tuple[Sums, ...]:
         """How often the choice loses more than the promised dB, its gap, and the number of probes."""
         rows, probes = np.concatenate(self.problem.task.test_parts(self.dataset)), (chosen >= 0).sum(axis=1)
         gap = 10 * np.log10(self.power[rows].max(axis=1) / self.power[rows, chosen[np.arange(len(rows)), probes - 1]])
         return tuple(Sums.of(self.dataset.groups[rows], each) for each in (gap > _LOSS_DB, gap, probes))
+
+
+def _fit_and_calibrate(selector: Adapted, data: BeamDataset, train: IntArray, seed: int, for_search: bool) -> None:
+    """Some of the training drives are kept from the fit, and calibrate."""
+    drives = np.random.default_rng([4, seed]).permutation(np.unique(data.groups[train]))
+    calibrates = np.isin(data.groups[train], drives[: round(_CALIBRATION_SHARE * len(drives))])
+    selector.fit(data, train[~calibrates])
+    Calibration(_RISK, _LOSS_DB).apply(
+        selector, data.users[train[calibrates]], data.power[train[calibrates]], for_search
+    )
 
 
 def print_stopping(title: str, contests: list[Contest], pairs: dict[str, list[IntArray]]) -> None:

@@ -9,7 +9,8 @@ from benchmarks.tasks import Task
 from propabs._progress import print_table
 from propabs._types import Arrays, IntArray
 from propabs.datasets import BeamDataset
-from propabs.evaluation import Estimate, Sums, bootstrap, limits_of, list_scores, paired_bootstrap
+from propabs.evaluation import Estimate, Probes, Sums, Truth, bootstrap, limits_of, paired_bootstrap, stream_scores
+from propabs.evaluation import score as score_probes
 
 LEGEND = "± is the 95% interval over users or drives. In brackets: minus the first row, paired. * leads all others."
 
@@ -50,9 +51,16 @@ def misses(task: Task, dataset: BeamDataset, lists: IntArray) -> Sums:
 def _user_scores(task: Task, dataset: BeamDataset, lists: IntArray) -> tuple[IntArray, Arrays]:
     """Each tested row's user or drive, and its scores."""
     rows = np.concatenate(task.test_parts(dataset))
-    power, snr = (None if table is None else table[rows] for table in (dataset.power, dataset.snr))
-    scores = list_scores(lists, dataset.beams[rows], power, snr, np.ones(len(rows), bool))
-    return rows if dataset.groups is None else dataset.groups[rows], scores
+    return rows if dataset.groups is None else dataset.groups[rows], list_scores(dataset, rows, lists)
+
+
+def list_scores(dataset: BeamDataset, rows: IntArray, lists: IntArray) -> Arrays:
+    return score_probes(Probes.of(lists), Truth.of(dataset.beams, dataset.power, dataset.snr)[rows])
+
+
+def user_scores(dataset: BeamDataset, rows: slice, lists: IntArray) -> Arrays:
+    """As in a stream, with the regret."""
+    return stream_scores(Probes.of(lists), Truth.of(dataset.beams, dataset.power, dataset.snr)[rows])
 
 
 def scores_of(dataset: BeamDataset) -> list[Score]:

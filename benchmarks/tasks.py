@@ -11,8 +11,9 @@ import numpy as np
 from propabs._programs import compose
 from propabs._records import Users
 from propabs._types import IntArray
-from propabs.datasets import BeamDataset, read_deepsense, read_raymobtime
-from propabs.evaluation import Split, fit_selector, ranked_lists
+from propabs.datasets import BeamDataset, read_deepsense, read_raymobtime, with_users
+from propabs.evaluation import Split
+from propabs.models import adapt
 
 DEEPSENSE = (1, 3, 5, 6, 8)
 _FOLDS = 4
@@ -64,10 +65,12 @@ class Task:
         for seed, part in enumerate(parts):
             if other_handset:
                 model.set_params(rx_pattern=fitted_on.rx_pattern, num_beams=fitted_on.num_beams)
-            fit_selector(model.set_params(random_state=seed), fitted_on, users, self.training_rows(dataset, part, seed))
+            adapt(model.set_params(random_state=seed)).fit(
+                with_users(fitted_on, users), self.training_rows(dataset, part, seed)
+            )
             if other_handset:
                 model.set_params(rx_pattern=dataset.rx_pattern, num_beams=dataset.num_beams)
-            yield ranked_lists(model, users[part], _LIST_LENGTH, dataset.num_pairs)
+            yield adapt(model).rank_beams(users[part], _LIST_LENGTH)
 
     def _units(self, dataset: BeamDataset) -> IntArray:
         return np.arange(len(dataset)) if dataset.groups is None else dataset.groups

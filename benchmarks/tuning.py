@@ -7,9 +7,10 @@ import numpy as np
 import optuna
 from sklearn.base import clone
 
+from benchmarks.scores import list_scores
 from benchmarks.tasks import Task
 from propabs.datasets import BeamDataset
-from propabs.evaluation import beam_metrics, list_scores
+from propabs.evaluation import beam_metrics
 from propabs.studies import load_sweep
 
 TRIALS = 16
@@ -26,9 +27,7 @@ def tuned_settings(name: str, model: Any, task: Task, dataset: BeamDataset, tria
         if dataset.snr is None:
             return -beam_metrics(lists, dataset.beams[rows])["top_k_accuracy"][[0, 2]].sum()
         if dataset.orientation_deg is not None:  # these tasks are judged by the rate
-            scores = list_scores(
-                lists, dataset.beams[rows], dataset.power[rows], dataset.snr[rows], np.ones(len(rows), bool)
-            )
+            scores = list_scores(dataset, rows, lists)
             return -scores["rate"][:, [0, 2]].sum() / scores["best_rate"].sum()
         return beam_metrics(lists, dataset.beams[rows], dataset.power[rows])["power_loss_3db"][[0, 2]].sum()
 

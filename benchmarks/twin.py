@@ -16,7 +16,8 @@ from benchmarks.wrong_munich import wrong_trace
 from propabs import SmoothProPABS
 from propabs._progress import print_table, say
 from propabs.datasets import simulate
-from propabs.evaluation import Split, Sums, bootstrap, fit_selector, fit_with_twin, paired_bootstrap
+from propabs.evaluation import Split, Sums, bootstrap, fit_with_twin, paired_bootstrap
+from propabs.models import adapt
 from propabs.radio import Link, PlanarArray, rate
 from propabs.raytracing import Scene, Trace, get_trace, load_trace
 from propabs.twin import Twin
@@ -56,10 +57,10 @@ def main() -> None:
             for name in ["alone", *(name for name in twins if size in _SIZES[name])]:
                 model, weight = SmoothProPABS(bs_position=real.bs_position, random_state=repeat), 0.0
                 if name == "alone":
-                    fit_selector(model, real, real.users, train[:size])
+                    adapt(model).fit(real, train[:size])
                 else:
                     twin = twins[name].without_users_of(real, test)
-                    weight = fit_with_twin(model, real, real.users, train[:size], twin, repeat)[0]
+                    weight = fit_with_twin(adapt(model), real, train[:size], twin, repeat)[0]
                 first = model.predict(real.positions[test])
                 rates.setdefault((size, name), []).append(of_pairs[np.arange(len(test)), first])
                 lost = real.power[test].max(axis=1) > 2 * real.power[test, first]  # as power_loss_3db

@@ -210,3 +210,30 @@ def mlflow_server(*arguments, cwd, command="server"):
         wait_for(lambda: process.poll() is not None or answers(f"{url}/health"), interval=0.3)
         assert process.poll() is None
         yield url, process
+
+
+def play(model, users, readings, kind="search", **settings):
+    """What a protocol probes with a fitted model."""
+    from propabs.datasets import BeamDataset
+    from propabs.evaluation import Protocol
+    from propabs.models import adapt
+
+    data = BeamDataset("played", "", (readings.shape[1], 1), users.positions[:1], np.zeros(1, int), readings[:1])
+    protocol, selector = Protocol(kind, **settings), adapt(model, data.beam_pairs)
+    procedure = protocol.procedure(protocol, data, 1)
+    if kind == "set_b":
+        procedure.prepare(selector, data, np.arange(1))
+    return procedure.play(selector, users, readings)
+
+
+def replay(model, dataset, stream, **options):
+    from propabs.evaluation import run_experiment
+
+    return run_experiment(model, dataset, stream=stream, **options)
+
+
+def user_scores(dataset, rows, lists):
+    """As in a stream, with the regret."""
+    from propabs.evaluation import Probes, Truth, stream_scores
+
+    return stream_scores(Probes.of(lists), Truth.of(dataset.beams, dataset.power, dataset.snr)[rows])

@@ -7,8 +7,8 @@ from scipy import stats
 from propabs import NearestNeighbors, Prior
 from propabs.evaluation import Calibration, Split, run_experiment
 from propabs.evaluation._calibration import fixed_lengths
-from propabs.evaluation._summaries.intervals import Estimate, Sums, bootstrap, paired_bootstrap
 from propabs.evaluation._metrics import limits_of
+from propabs.evaluation._summaries.intervals import Estimate, Sums, bootstrap, paired_bootstrap
 from propabs.evaluation._summaries.pooling import difference, estimate
 from propabs.evaluation._summaries.summary import Summary
 from propabs.evaluation._users import UserScores

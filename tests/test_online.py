@@ -3,12 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from sklearn.base import clone
-from support import cli_ok, client, curve, refusal, road, runs, street
+from support import cli_ok, client, curve, refusal, replay, road, runs, street, user_scores
 
 from propabs import Fingerprint, OnlineSelector, ProPABS, PropabsError, SmoothProPABS, load_model
 from propabs.datasets import read_deepsense
-from propabs.evaluation import Split, beam_metrics
-from propabs.evaluation._replay import replay, user_scores
+from propabs.evaluation import beam_metrics
 from propabs.evaluation._stream import Stream
 from propabs.radio import PlanarArray, dft_codebook
 from propabs.run import main
@@ -127,7 +126,7 @@ def test_a_fitted_model_is_trusted_until_probes_contradict_it(munich):
 def test_probes_alone_reach_90pct_and_beat_the_rival(munich):
     stream = Stream(feedback="probes", probes=8, users=700, refit_every=700)
     model = SmoothProPABS(bs_position=munich.bs_position, starts=1, random_state=0)
-    scalars = replay(model, munich, stream, Split(), 0).scalars
+    scalars = replay(model, munich, stream).scalars
     assert scalars["final_rate_normalized"] > 0.9
     assert scalars["final_regret"] < 0.55 * scalars["ucb_final_regret"]
     assert scalars["final_probes"] == 5600
@@ -147,7 +146,7 @@ def test_the_beams_layout_is_learned_from_the_probes(shape):
 def test_on_a_measured_drive_it_beats_the_rival(outside_data):
     drives = read_deepsense(outside_data / "deepsense", 3)
     model = SmoothProPABS(num_beams=drives.num_beams, bs_position=drives.bs_position, random_state=0)
-    scalars = replay(model, drives, Stream(feedback="probes", users=500, refit_every=500), Split(), 0).scalars
+    scalars = replay(model, drives, Stream(feedback="probes", users=500, refit_every=500)).scalars
     assert scalars["final_regret"] < 0.95 * scalars["ucb_final_regret"]
 
 
@@ -179,7 +178,7 @@ def test_changes_touch_only_what_they_should(munich):
 def test_each_user_is_scored_before_it_is_learned_from(munich):
     labels = np.random.default_rng(0).integers(256, size=2000)
     noise = replace(munich, beams=labels, power=None, snr=None, _radio=None)
-    scalars = replay(Fingerprint(bin_size=0.01), noise, Stream(users=400), Split(), 0).scalars
+    scalars = replay(Fingerprint(bin_size=0.01), noise, Stream(users=400)).scalars
     assert min(value for key, value in scalars.items() if key.endswith("final_regret")) > 380
 
 

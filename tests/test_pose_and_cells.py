@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from mlflow.pyfunc.scoring_server import invocations
-from support import cli_ok, cli_refusal
+from support import cli_ok, cli_refusal, replay
 
 from propabs import ExtraTrees, PropabsError, SmoothProPABS, load_model
 from propabs._pose import rotations
 from propabs.datasets import DataSpec, read_table
 from propabs.datasets._readers.tables.released import FIRST_OPTIONS, read_table_v1
-from propabs.evaluation import Split, Stream, replay, run_experiment
+from propabs.evaluation import Stream, run_experiment
 from propabs.tracking import log_model
 
 RNG = np.random.default_rng(0)
@@ -266,7 +266,7 @@ def test_a_served_model_takes_the_pose_and_names_the_cell(workdir, own):
 
 
 def test_a_stream_passes_the_pose_on():
-    result = replay(Compass(), turning_log(), Stream(probes=1, warm_start=40), Split(), 0)
+    result = replay(Compass(), turning_log(), Stream(probes=1, warm_start=40))
     assert result.scalars["final_accuracy"] == result.scalars["frozen_final_accuracy"] == 1
 
 

@@ -5,10 +5,10 @@ import pytest
 from scipy.special import softmax
 from scipy.stats import multivariate_t
 from sklearn.base import clone
+from support import play
 
 from propabs import BeamTracker, PropabsError, load_model
 from propabs._records import Users
-from propabs.evaluation import probe_search, probe_set_b, probe_track
 from propabs.models import (
     AngleKalman,
     BeamSearch,
@@ -37,7 +37,7 @@ def blind(model, power):
 def test_a_climb_walks_uphill_from_the_guides_first_pair():
     angles = np.r_[np.linspace(0, 31, 200), np.full(100, 10)]
     model = blind(BeamSearch(guide_weight=0, num_neighbors=300, weight_exponent=0, **FAN), fan(angles))
-    pairs = probe_search(model, Users(HERE), fan([14]), 10).pairs[0].tolist()
+    pairs = play(model, Users(HERE), fan([14]), probes=10).pairs[0].tolist()
     assert pairs[0] == 10
     assert [pair for pair in pairs if 10 < pair <= 14] == [11, 12, 13, 14]
     assert min(pairs) >= 9
@@ -47,7 +47,7 @@ def test_a_hierarchical_search_probes_each_crowd_and_refines_the_stronger():
     angles = np.r_[np.full(60, 6), np.full(40, 24)] + np.tile([-1, 0, 0, 1], 25)
     model = blind(BeamSearch(method="hierarchical", num_neighbors=100, weight_exponent=0, **FAN), fan(angles))
     assert model.next_beams(HERE, 2).tolist() == [[6, 24]]
-    pairs = probe_search(model, Users(HERE), fan([24.2]), 4).pairs[0].tolist()
+    pairs = play(model, Users(HERE), fan([24.2]), probes=4).pairs[0].tolist()
     assert (pairs[:2], sorted(pairs[2:])) == ([6, 24], [23, 25])
 
 
@@ -127,7 +127,7 @@ def test_a_search_by_near_sweeps_suits_any_unit_and_a_missing_pose(kind):
     for unit in (1, 2.0**-40):
         model = kind(num_beams=(36, 2), bs_position=(9, 9, 9), random_state=0)
         users[:250].hand_to(model.fit, power[:250].argmax(axis=1), power[:250] * unit)
-        found.append(probe_search(model, users[250:], power[250:] * unit, 8))
+        found.append(play(model, users[250:], power[250:] * unit, probes=8))
     np.testing.assert_array_equal(found[0].pairs, found[1].pairs)
     assert (found[0].choice == power[250:].argmax(axis=1)).mean() > 0.7  # a list of 8 would find 1 in 9
     assert "readings" not in model.fit(users.positions, power.argmax(axis=1)).inputs_used()
@@ -159,8 +159,8 @@ def test_readings_beat_a_poor_position_also_from_a_file(model, tmp_path):
 
     def probed(selector):
         if hasattr(selector, "probe_set"):
-            return probe_set_b(selector, tested, read, selector.probe_set, 0).choice
-        return probe_track(selector, tested[:120], read[:120], 3).choice
+            return play(selector, tested, read, "set_b", beams=selector.probe_set, top_k=0).chosen[:, -1]
+        return play(selector, tested[:120], read[:120], "track", probes=3).chosen[:, -1]
 
     choice, best = probed(model), read.argmax(axis=1)
     listed = (model.rank_beams(tested.positions, 3) == best[:, None]).any(axis=1)[: len(choice)]
@@ -174,7 +174,7 @@ def test_a_fixed_set_is_probed_first_also_with_poses_and_receive_beams():
     positions, pose = rng.normal(size=(200, 2)), rng.uniform(-40, 40, (200, 3))
     model = FixedSetTrees(num_beams=(36, 2), bs_position=(9, 9, 9), probe_set=(5, 40), num_trees=3)
     model.fit(positions, power.argmax(axis=1), power, orientation_deg=pose)
-    pairs = probe_search(model, Users(positions, orientation_deg=pose), power, 3).pairs
+    pairs = play(model, Users(positions, orientation_deg=pose), power, probes=3).pairs
     assert (pairs[:, :2] == [5, 40]).all()
 
 

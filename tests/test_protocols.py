@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import cli_ok, curve, refusal, runs
+from support import cli_ok, curve, play, refusal, runs
 
 import propabs
 from propabs import NearestNeighbors, Prior, PropabsError, run
@@ -18,13 +18,11 @@ from propabs.evaluation import (
     Split,
     Summary,
     paired,
-    probe_search,
-    probe_set_b,
-    probe_track,
     run_experiment,
     with_unset,
 )
-from propabs.evaluation._fixed_sets import even_set, learned_set, with_wide_beams
+from propabs.evaluation._protocols.beam_sets import even_set, learned_set, with_wide_beams
+from propabs.models import adapt
 
 PAIRS, BY_DRIVE = 16, Split("group")
 
@@ -90,14 +88,16 @@ def fitted(model):
 
 def test_a_search_shows_the_model_just_the_earlier_rounds():
     model, users, power = fitted(Matcher()), DATA.users[:9], DATA.power[:9]
-    probes = probe_search(model, users, power, 5, per_round=2)
+    probes = play(model, users, power, probes=5, per_round=2)
     assert probes.round[0].tolist() == [1, 1, 2, 2, 3]
-    assert (probes.count == 5).all() and (probes.rounds == 3).all()
+    assert (probes.round == probes.round[0]).all()
     for shown, known in zip(model.shown, (2, 4), strict=True):
         for row, pairs in enumerate(probes.pairs):
             assert np.flatnonzero(~np.isnan(shown[row])).tolist() == sorted(pairs[:known])
             assert (shown[row, pairs[:known]] == power[row, pairs[:known]]).all()
-    assert probes.choice.tolist() == [max(pairs, key=power[row].__getitem__) for row, pairs in enumerate(probes.pairs)]
+    assert probes.chosen[:, -1].tolist() == [
+        max(pairs, key=power[row].__getitem__) for row, pairs in enumerate(probes.pairs)
+    ]
 
 
 @pytest.mark.parametrize("kind", ["search", "track"])
@@ -134,14 +134,18 @@ def test_a_fixed_set_is_given_before_the_fit_and_may_predict_an_unprobed_pair():
 
 def test_wide_beams_read_the_mean_and_never_serve():
     two_masts = replace(DATA, num_beams=(8, 2), bs_position=((0, 0), (9, 9)))
-    widened = with_wide_beams(two_masts, 4)
-    assert widened.dataset.num_beams == (12, 2)
-    assert widened.original.tolist() == [*range(8), *[-1] * 4, *range(8, 16), *[-1] * 4]
-    assert widened.dataset.power[:, 11] == pytest.approx((DATA.power[:, 5] + DATA.power[:, 7]) / 2)
-    assert (widened.dataset.power.argmax(axis=1) == widened.dataset.beams).all()
-    for model in (Lister(), Matcher()):
-        probes = probe_set_b(fitted(model), DATA.users, DATA.power, [0, 5, 6], 2, wide=True)
-        assert not np.isin(probes.chosen, [0, 5, 6]).any()
+    widened, original = with_wide_beams(two_masts, 4)
+    assert widened.num_beams == (12, 2)
+    assert original.tolist() == [*range(8), *[-1] * 4, *range(8, 16), *[-1] * 4]
+    assert widened.power[:, 11] == pytest.approx((DATA.power[:, 5] + DATA.power[:, 7]) / 2)
+    assert (widened.power.argmax(axis=1) == widened.beams).all()
+    wide = Protocol("set_b", beams="wide", set_size=4, top_k=2)
+    for model in (Lister(), Matcher(num_beams=(8, 2))):
+        procedure, selector = wide.procedure(wide, two_masts, 1), adapt(model)
+        procedure.prepare(selector, procedure.offered(two_masts), np.arange(300))
+        selector.fit(widened, np.arange(300))
+        probes = procedure.play(selector, DATA.users, widened.power)
+        assert (probes.pairs[:, :8] == -1).all() and (probes.chosen >= 0).all()
     model = Matcher(num_beams=(8, 2))
     result = run_experiment(model, two_masts, protocol=Protocol("set_b", beams="wide", set_size=4, top_k=1))
     assert (model.num_beams, result.scalars["set_probes"], result.scalars["mean_probes"]) == ((12, 2), 8, 9)
@@ -164,15 +168,18 @@ def test_a_learned_set_finds_the_telling_pair_from_the_training_rows_alone():
 
 def test_tracking_follows_each_route_in_order_and_forgets_between_them():
     model, users = Follower(), Users(np.column_stack([np.arange(6.0), np.zeros(6)]), np.array([0, 1, 0, 1, 0, 0]))
-    probe_track(model, users, DATA.power[:6], 2)
+    play(model, users, DATA.power[:6], "track", probes=2)
     assert model.calls == [(0, 0, 0), (1, 0, 2), (2, 0, 4), (3, 0, 5), (0, 0, 1), (1, 0, 3)]
     model.calls.clear()
-    probe_track(model, users, DATA.power[:6], 2, ahead=2)
+    play(model, users, DATA.power[:6], "track", probes=2, ahead=2)
     assert model.calls == [(0, 0, 0), (0, 1, 0), (0, 2, 0), (1, 2, 2), (0, 0, 1), (0, 1, 1)]
     result = run_experiment(Follower(), DATA, split=BY_DRIVE, protocol="track")
     rows = result.users.rows
     for count in (2, 3):
-        hits = probe_track(Follower(), DATA.users[rows], DATA.power[rows], count).choice == DATA.beams[rows]
+        hits = (
+            play(Follower(), DATA.users[rows], DATA.power[rows], "track", probes=count).chosen[:, -1]
+            == DATA.beams[rows]
+        )
         assert result.curves["top_k_accuracy"][count - 1] == pytest.approx(hits.mean())
 
 
@@ -273,7 +280,7 @@ def test_a_plain_list_stores_no_key_and_the_defaults_agree():
     [
         ("protocol=track", "split.kind=group"),
         ("protocol=search protocol.per_round=2 calibration.risk=0.1", "per_round=1"),
-        ("protocol=search stream=static model=propabs_smooth", "Leave out stream"),
+        ("protocol=set_b protocol.beams=learned stream=static", "stream.warm_start"),
         ("protocol=search model=oracle", "oracle"),
         ("protocol=search protocol.probes=0", "protocol.probes must"),
         ("protocol=set_b protocol.beams=[1,1]", "different pair"),

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
-from support import cli_ok
+from support import cli_ok, replay
 
 from propabs import Fingerprint, SmoothProPABS
 from propabs._programs import compose
 from propabs._records import Users
 from propabs.datasets import read_table
-from propabs.evaluation import Split, Stream, replay, run_experiment
+from propabs.evaluation import Split, Stream, run_experiment
 from propabs.studies import StudyDesign, load_sweep
 
 DRIVE_LENGTH_M = 100
@@ -52,7 +52,7 @@ def test_groups_reach_fit_in_a_run(drives, calls):
 
 
 def test_groups_reach_fit_and_partial_fit_in_a_stream(drives, calls):
-    replay(Fingerprint(num_beams=(8, 1)), drives, Stream(warm_start=40), Split(), 0)
+    replay(Fingerprint(num_beams=(8, 1)), drives, Stream(warm_start=40))
     assert "fit" in calls and calls.count("partial_fit") == 10
 
 
@@ -70,7 +70,7 @@ def test_groups_reach_fit_from_the_command(drives, calls, tmp_path):
 
 
 def test_a_stream_that_starts_inside_one_drive_is_learned(drives):
-    result = replay(SmoothProPABS(num_beams=(8, 1)), drives, Stream(probes=1), Split(), 0)
+    result = replay(SmoothProPABS(num_beams=(8, 1)), drives, Stream(probes=1))
     assert result.scalars["final_accuracy"] > result.scalars["frozen_final_accuracy"]
 
 

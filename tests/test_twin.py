@@ -14,6 +14,7 @@ from propabs._programs import compose
 from propabs.datasets import simulate
 from propabs.evaluation import Split, fit_with_twin, run_experiment
 from propabs.jobs import describe_run
+from propabs.models import adapt
 from propabs.radio import Blockage, Link, PlanarArray, Pose
 from propabs.raytracing import Motion, get_trace
 from propabs.twin import Twin, TwinWarning, align, find_alignment
@@ -89,7 +90,7 @@ def test_an_experiment_gains_from_a_twin_and_never_sees_its_test_users():
 def test_held_out_sweeps_reject_a_twin_that_aligns_but_misleads():
     """The receive beams are in another order, which the alignment of the mast cannot see."""
     twin, model = Twin(TWIN, Link(rx_codebook=Link().codebooks()[1][::-1])), NearestNeighbors()
-    weight, notes = fit_with_twin(model, REAL, REAL.users, np.arange(90), twin)
+    weight, notes = fit_with_twin(adapt(model), REAL, np.arange(90), twin)
     assert weight == 0 and "better without the twin" in notes[1]
     plain = NearestNeighbors().fit(REAL.positions[:90], REAL.beams[:90], REAL.power[:90])
     np.testing.assert_array_equal(model.predict(REAL.positions), plain.predict(REAL.positions))
@@ -97,12 +98,12 @@ def test_held_out_sweeps_reject_a_twin_that_aligns_but_misleads():
 
 def test_a_twin_joins_labels_in_drives_and_refuses_a_fitted_model():
     real, model = replace(REAL, power=None, snr=None, groups=np.arange(600) // 5), SmoothProPABS(random_state=0)
-    weight, notes = fit_with_twin(model, real, real.users, np.arange(30)[::-1], Twin(TWIN, Link()))
+    weight, notes = fit_with_twin(adapt(model), real, np.arange(30)[::-1], Twin(TWIN, Link()))
     assert 0 < weight < 1 and "level" not in notes[0]
     alone = SmoothProPABS(bs_position=REAL.bs_position, random_state=0).fit(REAL.positions[:30], REAL.beams[:30])
     assert model.score(REAL.positions[30:], REAL.beams[30:]) > alone.score(REAL.positions[30:], REAL.beams[30:]) + 0.05
     with pytest.raises(PropabsError, match="not fitted yet"):
-        fit_with_twin(model, real, real.users, np.arange(30), Twin(TWIN, Link()))
+        fit_with_twin(adapt(model), real, np.arange(30), Twin(TWIN, Link()))
 
 
 def test_the_logs_unit_changes_no_list():
@@ -111,7 +112,7 @@ def test_the_logs_unit_changes_no_list():
     for unit in (1, 1e-25, 1e9):
         model = SmoothProPABS(random_state=0)
         real, twin = replace(REAL, power=power * unit), Twin(part(slice(600, 900)), Link())
-        assert fit_with_twin(model, real, real.users, np.arange(20), twin)[0] > 0
+        assert fit_with_twin(adapt(model), real, np.arange(20), twin)[0] > 0
         lists.append(model.rank_beams(REAL.positions[100:], 4))
     assert (np.array(lists) == lists[0]).all()
 
@@ -142,7 +143,7 @@ def test_a_twin_serves_walkers_with_blockage_in_a_wide_band(on_routes):
 def test_two_drives_do_not_outvote_a_twin_with_their_own_neighbours():
     rows = np.repeat(np.arange(20), 4)  # each user stands still for four steps
     real = replace(simulate(part(rows), MOUNTED), groups=rows // 10, orientation_deg=np.zeros((80, 3)))
-    weight, notes = fit_with_twin(NearestNeighbors(), real, real.users, np.arange(80), Twin(TWIN, Link()))
+    weight, notes = fit_with_twin(adapt(NearestNeighbors()), real, np.arange(80), Twin(TWIN, Link()))
     assert weight == 1 and "Add pose=reading" in notes[1]
 
 

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import street
+from support import replay, street
 
 from propabs import Fingerprint, NearestNeighbors, SmoothProPABS
 from propabs.datasets import BeamDataset
 from propabs.evaluation import Calibration, Split, beam_metrics, run_experiment
 from propabs.evaluation._metrics import supported_curves
-from propabs.evaluation._replay import replay
 from propabs.evaluation._result import load_result, save_result
 from propabs.evaluation._stream import Stream
 from propabs.evaluation._summaries.summary import Summary
@@ -115,7 +114,7 @@ def test_foreign_estimator_gets_nan_only_if_it_asks():
 @pytest.mark.parametrize("feedback", ["sweep", "probes"])
 def test_stream_of_the_strongest_few_counts_misses(feedback):
     stream = Stream(feedback, probes=2, warm_start=100, users=100, batch=50)
-    result = replay(SmoothProPABS(num_beams=(8, 2), random_state=0), strongest(3), stream, Split(), 0)
+    result = replay(SmoothProPABS(num_beams=(8, 2), random_state=0), strongest(3), stream)
     assert all_finite(result)
     assert not any("power_loss" in name for name in result.curves)
     for policy in ("", "ucb_"):
@@ -129,8 +128,7 @@ def test_stream_passes_over_stray_gaps():
     kept = np.arange(400) % 25 != 0
     without = replace(FULL, positions=FULL.positions[kept], beams=FULL.beams[kept], power=FULL.power[kept])
     result, expected = (
-        replay(Fingerprint(num_beams=(8, 2)), data, Stream(users=100), Split(), 0)
-        for data in (strongest(3, ~kept), without)
+        replay(Fingerprint(num_beams=(8, 2)), data, Stream(users=100)) for data in (strongest(3, ~kept), without)
     )
     assert result.scalars == expected.scalars
     assert len(result.notes) == 1

@@ -50,14 +50,14 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
         # Neighbours from one drive are so alike that lists calibrated on shuffled rows are too short for a new drive.
         split = replace(split, kind="group")
     rows = np.arange(len(dataset))
-    _, _, _, held_out, scalars, notes = replace(config.experiment(), split=split).fit(
-        selector, dataset, config.seed, rows, rows[:0]
-    )
+    fitted = replace(config.experiment(), split=split).fit(selector, dataset, config.seed, rows, rows[:0])
+    held_out, notes = fitted.held_out, fitted.notes
     if promise.risk is not None and dataset.power is not None:
         length = np.mean([len(pairs) for pairs in selector.beam_sets(dataset.users[held_out[:10_000]])])
         print(
-            f"Fitted on {scalars['num_train']:,.0f} rows and calibrated on {len(held_out):,}: lists of {length:.1f} pairs "
-            f"on average lose over {promise.loss_db:g} dB with a chance of at most {promise.risk:g}."
+            f"Fitted on {len(rows) - len(held_out):,} rows and calibrated on {len(held_out):,}: "
+            f"lists of {length:.1f} pairs on average lose over {promise.loss_db:g} dB "
+            f"with a chance of at most {promise.risk:g}."
         )
         searched = held_out
         if len(searched) > (most := max(_MOST_SEARCHES, int(100 / promise.risk))):

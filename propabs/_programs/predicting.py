@@ -105,7 +105,7 @@ def predict_file(model_path: Path, table: Path, options: TableOptions, asked: Qu
     if uses_pose and users.orientation_deg is None:
         notes.append(
             "the model uses the handset's pose and gets none, so its lists rest on the position alone"
-            f"{', and may miss more often than it guarantees' * guaranteed}. Add a column heading, or yaw, pitch, roll."
+            f"{', and may miss more often than it guarantees' if guaranteed else ''}. Add a column heading, or yaw, pitch, roll."
         )
     for name in () if uses_pose else _FOR_POSE:
         if getattr(options, name) not in (None, "none"):
@@ -148,7 +148,7 @@ def _notes_on_readings(model: Selector, users: Users, asked: Question) -> list[s
     notes = []
     if "readings" not in model.inputs_used():
         notes.append(
-            f"the model cannot use readings, so it gives its list{' less the probed pairs' * asked.next}. "
+            f"the model cannot use readings, so it gives its list{' less the probed pairs' if asked.next else ''}. "
             "One that is fitted on powers with --model propabs_smooth can."
         )
     if asked.track and users.groups is None:
@@ -184,7 +184,7 @@ def list_length(model: Any, top: int | None) -> int:
 def _csv(model: Any, rows: IntArray, users: Users, asked: Question) -> Iterator[str]:
     names, (tx, rx) = model.beams_.station_names(model.cells_), model.beams_.shape
     has_done = model.can_stop and asked.has_readings and not asked.track
-    yield f"row,rank,beam,tx_beam,rx_beam,probability{',cell,cell_beam' * bool(names)}{',done' * has_done}\n"
+    yield f"row,rank,beam,tx_beam,rx_beam,probability{',cell,cell_beam' if names else ''}{',done' if has_done else ''}\n"
     pairs = [f"{pair},{pair // rx},{pair % rx}" for pair in range(tx * rx)]
     cells = [f",{_quoted(name)},{beam}" for name in names for beam in range(tx // len(names))] or [""] * tx
     tracked = follow_routes(adapt(model), users, asked.top or 1, asked.ahead)

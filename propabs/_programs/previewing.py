@@ -51,7 +51,7 @@ def _scene_of(arguments: list[str], config_dir: Folders) -> tuple[Scene, bool]:
         {"scene.bs_position", "scene.other_masts"} & {*given}
     )
     scene = compose(
-        overrides + ["scene.bs_position=[0,0,0]", "scene.mast_unit=metres"] * (not has_mast), config_dir
+        overrides if has_mast else [*overrides, "scene.bs_position=[0,0,0]", "scene.mast_unit=metres"], config_dir
     ).scene
     if scene is None:
         raise PropabsError("These data settings read a file and have no scene to draw. Leave them out.")

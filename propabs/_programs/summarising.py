@@ -63,7 +63,8 @@ def _print_summaries(labels: Sequence[str], summaries: Sequence[Summary]) -> Non
         for label, summary in zip(labels, summaries, strict=True)
     ]
     has_rates = any("rate" in column for row in rows for column in row)
-    captions = ["Rates are shares of the best rate."] * has_rates + [summary.caption() for summary in summaries]
+    captions = ["Rates are shares of the best rate."] if has_rates else []
+    captions += [summary.caption() for summary in summaries]
     print_table(rows, " ".join(dict.fromkeys(captions)))
     for note in dict.fromkeys(note for summary in summaries for note in summary.notes):
         print(f"note: {note}")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from propabs.datasets._readers.users import Fitted, read_readings, read_users
     from propabs.datasets._released import find_as_released
     from propabs.datasets._simulated import simulate
-    from propabs.datasets._spec import DataSpec, FilePath, Settings, unused_groups
+    from propabs.datasets._spec import ConfigSection, DataSpec, FilePath, unused_groups
 else:
     __getattr__, __dir__ = front_door(__name__)
 

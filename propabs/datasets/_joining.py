@@ -30,7 +30,7 @@ def rows_of(dataset: BeamDataset, rows: IntArray) -> BeamDataset:
 
 
 def joined(dataset: BeamDataset, added: BeamDataset, in_front: bool = False) -> BeamDataset:
-    """The dataset and further rows, to fit on. Where those lack a field it is unknown, and each is a drive of its own."""
+    """The dataset and further rows, to fit on. A field that those lack is unknown; each is then its own drive."""
     own, count = dataset.users.arrays(), len(added)
     unknown = {name: np.full((count, *table.shape[1:]), np.nan) for name, table in own.items()}
     if dataset.groups is not None:

@@ -41,7 +41,7 @@ from propabs.raytracing import SIONNA_SCENES, Routes, Scene, get_traces, load_tr
 FilePath = Annotated[str, AfterValidator(lambda path: str(Path(path).expanduser().absolute()))]
 
 
-class Settings(BaseModel):
+class ConfigSection(BaseModel):
     """A config section: it refuses unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
@@ -50,7 +50,7 @@ class Settings(BaseModel):
 def _without_unset(*keys: str) -> Any:
     """A serializer that omits these keys at their defaults, so that studies stored without them keep their names."""
 
-    def dump(self: Settings, handler: Any) -> Any:
+    def dump(self: ConfigSection, handler: Any) -> Any:
         unset = [key for key in keys if getattr(self, key) == type(self).model_fields[key].default]
         return {name: value for name, value in handler(self).items() if name not in unset}
 
@@ -73,12 +73,12 @@ def _dump_array(array: PlanarArray, handler: Any) -> Any:
 ArraySpec = Annotated[PlanarArray, AfterValidator(_with_absolute_element), WrapSerializer(_dump_array)]
 
 
-class ArraysSpec(Settings):
+class ArraysSpec(ConfigSection):
     tx: ArraySpec
     rx: ArraySpec
 
 
-class BeamsSpec(Settings):
+class BeamsSpec(ConfigSection):
     oversampling: int = Field(1, ge=1, le=64)
     path: FilePath | None = None
     beams: tuple[int, int] | None = None
@@ -111,12 +111,12 @@ class BeamsSpec(Settings):
         return sector_codebook(array, self.beams, self.span_deg)
 
 
-class CodebookSpec(Settings):
+class CodebookSpec(ConfigSection):
     tx: BeamsSpec
     rx: BeamsSpec
 
 
-class LinkBudget(Settings):
+class LinkBudget(ConfigSection):
     tx_power_dbm: float
     bandwidth: float
     noise_figure_db: float
@@ -151,7 +151,7 @@ class DeepMimoData(LinkBudget):
     _dump = _without_unset("ray_tracer", "subcarriers")
 
 
-class DeepSenseData(Settings):
+class DeepSenseData(ConfigSection):
     source: Literal["deepsense"]
     path: FilePath
     scenario: int | None = None
@@ -161,7 +161,7 @@ class DeepSenseData(Settings):
         return read_deepsense(self.path, self.scenario, self.drop_invalid)
 
 
-class RaymobtimeData(Settings):
+class RaymobtimeData(ConfigSection):
     source: Literal["raymobtime"]
     path: FilePath
     labels: FilePath | list[FilePath] | None = None
@@ -201,7 +201,7 @@ def _without_unset_masts(scene: Scene, handler: Any) -> Any:
     return {key: value for key, value in handler(scene).items() if key not in unset}
 
 
-class DataSpec(Settings):
+class DataSpec(ConfigSection):
     """Groups that the chosen source does not use are None."""
 
     scene: Annotated[Scene, AfterValidator(_with_absolute_source), WrapSerializer(_without_unset_masts)] | None = None

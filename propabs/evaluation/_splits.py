@@ -57,7 +57,7 @@ class Split:
             check_integer("train_size", self.train_size)
 
     def rows(self, dataset: BeamDataset, seed: int, for_tracking: bool = False) -> tuple[IntArray, IntArray]:
-        """The training rows and the test rows, each shuffled. With a second dataset, all train, and that has the test."""
+        """The training rows and the test rows, each shuffled. A second dataset has all the test rows."""
         tested = dataset.second or dataset
         train, test = self.divide(tested, np.arange(len(tested)), seed)
         train = np.random.default_rng([seed, 1]).permutation(len(dataset)) if dataset.second else train

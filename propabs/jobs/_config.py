@@ -25,7 +25,7 @@ from propabs._errors import PropabsError, foreign_traceback
 from propabs._files import importable_from_here
 from propabs._records import Beams
 from propabs._spelling import did_you_mean, did_you_mean_key
-from propabs.datasets import BeamDataset, DataSpec, FilePath, Settings, unused_groups
+from propabs.datasets import BeamDataset, ConfigSection, DataSpec, FilePath, unused_groups
 from propabs.evaluation import LOG_MODEL, NO_SECOND, TWIN, Calibration, Experiment, Protocol, Split, Stream, as_typed
 from propabs.jobs._reference import config_reference
 from propabs.jobs._units import unit_doubts
@@ -113,12 +113,12 @@ class ModelSpec(BaseModel):
         return did_you_mean(name, getattr(found := sys.modules.get(module), "__all__", dir(found) if found else ()))
 
 
-class TrackingSpec(Settings):
+class TrackingSpec(ConfigSection):
     experiment: str = Field(min_length=1)
     log_model: bool
 
 
-class TwinSpec(Settings):
+class TwinSpec(ConfigSection):
     path: FilePath
 
     def content_hash(self) -> str:

@@ -17,7 +17,16 @@ from propabs._progress import say
 from propabs.datasets import BeamDataset
 from propabs.evaluation import Result, load_result, save_result
 from propabs.jobs._config import Config, parse_config
-from propabs.tracking import RunInfo, Store, StoreError, log_failure, log_result, reuse_result, tracking_uri
+from propabs.tracking import (
+    RunInfo,
+    Store,
+    StoreError,
+    confirm_earlier,
+    log_failure,
+    log_result,
+    reuse_result,
+    tracking_uri,
+)
 
 _LATEST_DATASET: dict[str, BeamDataset] = {}
 
@@ -92,6 +101,10 @@ class Runner:
                     model = config.model.build(dataset, config.seed)
                     result = config.experiment().run(model, dataset, config.seed)
             try:
+                if not (config.force or config.tracking.log_model) and (
+                    earlier := confirm_earlier(store, info, result)
+                ):
+                    return Outcome(info, earlier, result, skipped=True)
                 run_id = log_result(
                     store, info, result, model if config.tracking.log_model else None, config.force, dataset
                 )

@@ -12,7 +12,7 @@ from propabs._errors import PropabsError
 from propabs._pose import check_orientation
 from propabs._records import Users
 from propabs._types import FloatArray, IntArray, as_real
-from propabs.models._adapter import adapt
+from propabs.models._adapter import Adapted, adapt
 from propabs.models._area import Area, already_checked
 from propabs.models._inputs import check_context, check_pairs, check_positions, check_power
 
@@ -37,10 +37,18 @@ class BeamTracker:
         model: A fitted selector. One that cannot use readings gives its list.
     """
 
+    _adapted: Adapted | None = None
+
     def __init__(self, model: Any) -> None:
-        self.model, self._selector = model, adapt(model)
+        self.model = model
         self._steps: deque[Step] = deque(maxlen=_REMEMBERED)
         self._suggested: Users | None = None
+
+    @property
+    def _selector(self) -> Adapted:
+        if self._adapted is None or self._adapted.estimator is not self.model:
+            self._adapted = adapt(self.model)
+        return self._adapted
 
     def suggest(
         self, position: Any, k: int, *, orientation_deg: Any = None, ahead: int = 0, context: Any = None

@@ -46,7 +46,7 @@ def _draw_sweeps(panel: Axes, dataset: BeamDataset, unit: str) -> None:
             level = np.ma.masked_invalid(10 * np.log10(np.fmax.reduce(dataset.power[rows].reshape(-1, tx, rx), axis=2)))
         colours = colormaps["viridis"].with_extremes(bad="0.85")
         image = panel.imshow(level.T, colours, aspect="auto", interpolation="nearest", origin="lower", extent=extent)
-        draw_scale(panel, image, f"Power [{unit}]" + "; grey: not measured" * bool(np.ma.is_masked(level)))
+        draw_scale(panel, image, f"Power [{unit}]" + ("; grey: not measured" if np.ma.is_masked(level) else ""))
     size = 10 if len(rows) < _FEW_DOTS else 0.8
     panel.scatter(rows, dataset.beams[rows] // rx, size, "#D00000", linewidths=0, rasterized=True)
     if dataset.groups is not None and len(ends := np.flatnonzero(np.diff(dataset.groups))) <= _MOST_MARKS:

@@ -23,7 +23,7 @@ _FINE_DEG = 1.0  # on such a grid, straight lines between the gains are exact en
 
 
 @dataclass(frozen=True)
-class Frame:
+class ElementFrame:
     """Where a file has the element's front, whether its phi starts at 0, and whether its rows are phi."""
 
     front: str = "x"
@@ -31,7 +31,7 @@ class Frame:
     transposed: bool = False
 
     @classmethod
-    def parse(cls, name: object) -> "Frame":
+    def parse(cls, name: object) -> "ElementFrame":
         if not (match := re.fullmatch(r"front_([xyz])(_phi_from_0)?(_transposed)?", str(name))):
             raise PropabsError(
                 "element_frame must be front_x, front_y or front_z, followed by _phi_from_0 if phi starts at 0, and by "
@@ -58,7 +58,7 @@ class Frame:
 def examine_element(path: str, frame_name: str | None = None) -> Reading:
     """Linear power gains in our frame, shape (n_theta, n_phi), on the grid of an `rx_pattern`."""
     table = _read_gains(path)
-    frame = Frame(transposed=_seems_transposed(table)) if frame_name is None else Frame.parse(frame_name)
+    frame = ElementFrame(transposed=_seems_transposed(table)) if frame_name is None else ElementFrame.parse(frame_name)
     whole = np.ascontiguousarray(table.T) if frame.transposed else table
     if frame_name is None and frame.front_gain(whole) < _OFF_LOBE:
         fronts = [replace(frame, front=front, from_0=from_0) for front in "xzy" for from_0 in (False, True)]
@@ -66,7 +66,7 @@ def examine_element(path: str, frame_name: str | None = None) -> Reading:
             frame = best
     grid = whole[:, :-1] if _repeats_a_column(whole, frame) else whole
     gains = _in_our_frame(grid, frame)
-    question = _question(path, grid, frame) if frame_name is None and frame != Frame() else None
+    question = _question(path, grid, frame) if frame_name is None and frame != ElementFrame() else None
     mean = np.average(grid, weights=np.hypot(*np.moveaxis(pattern_directions(*grid.shape), -1, 0)[:2]))
     if mean > _MOST_MEAN_GAIN:
         raise PropabsError(
@@ -139,17 +139,19 @@ def _seems_transposed(table: FloatArray) -> bool:
     return bool(np.ptp(table) > 0) and is_round and _has_poles(table.T) and (has_equal_steps or not _has_poles(table))
 
 
-def _repeats_a_column(table: FloatArray, frame: Frame) -> bool:
+def _repeats_a_column(table: FloatArray, frame: ElementFrame) -> bool:
     """Whether phi runs over a whole turn with both ends, as solvers write it."""
     columns, ends = table.shape[1], np.abs(table[:, 0] - table[:, -1]).max()
     if not _is_round(360 / (columns - 1)) or ends > _SAME_GAIN * table.max():
         return False
-    if frame == Frame() and np.allclose(table[:, 1:], table[:, :0:-1]):  # it is symmetric about phi = 0 as it stands
+    if frame == ElementFrame() and np.allclose(
+        table[:, 1:], table[:, :0:-1]
+    ):  # it is symmetric about phi = 0 as it stands
         return False
     return not _is_round(360 / columns) or (columns % 2 == 1 and np.allclose(table, table[:, ::-1]))
 
 
-def _in_our_frame(grid: FloatArray, frame: Frame) -> FloatArray:
+def _in_our_frame(grid: FloatArray, frame: ElementFrame) -> FloatArray:
     quarters = {"x": 0, "y": 1}.get(frame.front, np.nan) + 2 * frame.from_0
     if (shift := quarters * grid.shape[1] / 4) % 1 == 0:
         return np.roll(grid, -int(shift), axis=1)
@@ -166,12 +168,12 @@ def _in_our_frame(grid: FloatArray, frame: Frame) -> FloatArray:
     return gains.clip(0).astype(np.float32).astype(np.float64)  # the last bits, which differ by machine, are hashed
 
 
-def _question(path: str, grid: FloatArray, frame: Frame) -> str:
+def _question(path: str, grid: FloatArray, frame: ElementFrame) -> str:
     theta, phi = peak_deg(grid)
     found = f"{path} has its peak at theta = {theta:.0f}, phi = {phi:.0f} degrees"
     if frame.transposed:
         found = f"{path} seems to have a row for each phi, not for each theta. Then it{found.removeprefix(path)}"
-    if replace(frame, transposed=False) != Frame():
+    if replace(frame, transposed=False) != ElementFrame():
         found += ", if phi starts at -180. But an element's front is at theta = 90, phi = 0"
     place = {"x": "at theta = 90, phi = 0", "y": "at theta = 90, phi = 90", "z": "at theta = 0"}[frame.front]
     other = f" If phi starts at 0, the frame is {replace(frame, from_0=True)}." if frame.front == "z" else ""

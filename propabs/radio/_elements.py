@@ -8,7 +8,7 @@ from propabs._errors import PropabsError
 from propabs._spelling import did_you_mean
 from propabs._types import FloatArray
 from propabs.radio._antenna_files import SUFFIXES
-from propabs.radio._element_files import Frame
+from propabs.radio._element_files import ElementFrame
 
 ELEMENTS = ("isotropic", "tr38901")
 
@@ -32,6 +32,6 @@ def check_element(element: object, frame: object) -> None:
             + did_you_mean(element, ELEMENTS)
         )
     if frame is not None:
-        Frame.parse(frame)
+        ElementFrame.parse(frame)
         if element in ELEMENTS:
             raise PropabsError(f"element_frame must be left out with the element {element}: it describes a file.")

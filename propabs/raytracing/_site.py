@@ -17,7 +17,7 @@ _ABOVE_FLOOR_M = 0.05  # clears rounding and floor coverings, and is below any f
 _STEEPEST_SLOPE = 1.0  # rise over run; the steepest streets have a third of it, so this is a wall or a cliff
 
 
-class Site:
+class Geometry:
     """A loaded scene's geometry. Coordinates are the tracer's, with `origin` at (0, 0, 0); messages give the user's.
 
     Attributes:

@@ -9,7 +9,7 @@ from propabs._types import BoolArray, FloatArray, IntArray
 from propabs.scenes import MapStreets
 
 if TYPE_CHECKING:
-    from propabs.raytracing._site import Site
+    from propabs.raytracing._site import Geometry
 
 _STEPS_PER_CELL = 5  # of the radio map: one metre with its default cells, which resolves a lane
 _MAX_POINTS = 4_000_000  # about a gigabyte of rays
@@ -37,7 +37,7 @@ class Streets:
         return np.linalg.norm(self.points[self.edges[:, 1]] - self.points[self.edges[:, 0]], axis=1)
 
 
-def find_streets(site: "Site", covered: BoolArray, extent: FloatArray, clearance: float) -> Streets:
+def find_streets(site: "Geometry", covered: BoolArray, extent: FloatArray, clearance: float) -> Streets:
     """A fine grid over the open ground of the `covered` cells, which keeps `clearance` [m] from walls.
 
     Args:
@@ -64,7 +64,7 @@ def find_streets(site: "Site", covered: BoolArray, extent: FloatArray, clearance
 def follow_streets(
     mapped: MapStreets,
     speed: float,
-    site: "Site",
+    site: "Geometry",
     origin: FloatArray,
     covered: BoolArray,
     extent: FloatArray,

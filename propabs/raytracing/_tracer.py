@@ -16,7 +16,7 @@ from propabs._types import FloatArray
 from propabs.radio import Paths
 from propabs.raytracing._loading import load_scene, read_file, triangle_mesh
 from propabs.raytracing._settings import Scene
-from propabs.raytracing._site import Site
+from propabs.raytracing._site import Geometry
 from propabs.raytracing._solver import Solver
 from propabs.raytracing._trace import Coverage
 
@@ -34,7 +34,7 @@ class Tracer:
         file = read_file(settings)
         self.settings, self.origin, self.warnings = settings, file.origin, file.warnings()
         self.scene = load_scene(settings, file)
-        self.site = Site(self.scene.mi_scene, settings, self.origin, file.terrain - self.origin)
+        self.site = Geometry(self.scene.mi_scene, settings, self.origin, file.terrain - self.origin)
 
     def versions(self) -> dict[str, str]:
         names = ("propabs", "sionna-rt", "mitsuba", "drjit")

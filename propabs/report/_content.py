@@ -302,7 +302,9 @@ def _interpretation(main: Sequence[Drawn], panels: Panels, columns: int) -> Iter
         title, caption = _REGIONS if "region_weights" in maps[0] else _COMPONENTS
         title, figure = f"{title} of {look.label}", components_figure(look, maps[0], columns)
         several = len(panels) > 1
-        yield Section(f"components_{number}", title, caption, figure, group="Components" * several, folded=several)
+        yield Section(
+            f"components_{number}", title, caption, figure, group="Components" if several else "", folded=several
+        )
 
 
 def _with_buildings(series: Series) -> list[Arrays]:

@@ -89,7 +89,7 @@ def net_rate_table(main: Sequence[Drawn]) -> Rows:
         curves = series.summary.curves
         if net := curves.get("net_rate_normalized"):
             peak, last = int(net.mean.argmax()), len(net.mean) - 1
-            row = named(look, series) | {"best N": f"{peak + 1}{' (the most tried)' * (peak == last)}"}
+            row = named(look, series) | {"best N": f"{peak + 1}{' (the most tried)' if peak == last else ''}"}
             row["rounds"] = f"{curves['rounds'].mean[peak]:.0f}" if "rounds" in curves else "1"
             table.append(row | {"net rate": net[peak].text(), "rate": curves["rate_normalized"][peak].text()})
     return table

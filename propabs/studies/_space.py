@@ -17,11 +17,11 @@ from pydantic import Field, field_validator, model_validator
 from propabs._errors import PropabsError
 from propabs._files import shipped_dir
 from propabs._progress import say
-from propabs.datasets import Settings
+from propabs.datasets import ConfigSection
 from propabs.jobs import replaced_overrides, suggestion, validate
 
 
-class Dimension(Settings):
+class Dimension(ConfigSection):
     """Either `choices`, or a range: of whole numbers if both of its ends are written as such."""
 
     choices: list[Any] | None = Field(None, min_length=1)
@@ -59,7 +59,7 @@ def encode(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, list | dict) else value
 
 
-class Sweep(Settings):
+class Sweep(ConfigSection):
     """A study's settings. `--help` prints the descriptions."""
 
     name: str = Field(description="The stem of the study's name; by default the file's")

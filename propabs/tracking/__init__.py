@@ -11,7 +11,15 @@ if TYPE_CHECKING:
     from propabs.tracking._names import Name
     from propabs.tracking._parents import Parent, log_parents
     from propabs.tracking._reading import find_runs, log_report, read_series
-    from propabs.tracking._runs import NOTES, RunInfo, artifact_folder, log_failure, log_result, reuse_result
+    from propabs.tracking._runs import (
+        NOTES,
+        RunInfo,
+        artifact_folder,
+        confirm_earlier,
+        log_failure,
+        log_result,
+        reuse_result,
+    )
     from propabs.tracking._store import Store, experiment_name
     from propabs.tracking._studies import log_trial, log_verdict, stored_verdict, study_parent
     from propabs.tracking._ui import share_charts, ui_command

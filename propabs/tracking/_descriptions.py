@@ -43,11 +43,11 @@ def parent_description(
     params: Mapping[str, str], dataset: Mapping[str, str], overrides: Mapping[str, str], summary: Summary
 ) -> str:
     changed = [_code(f"{key}={value}") for key, value in overrides.items() if key not in ("model", "seed", "force")]
-    what = f"{_subject(params, dataset)}: the mean of {summary.count} seed{'s' * (summary.count > 1)}."
+    what = f"{_subject(params, dataset)}: the mean of {summary.count} seed{'s' if summary.count > 1 else ''}."
     if changed:
-        what += f" Run with {', '.join(changed[:_MOST_NAMES])}{', ...' * (len(changed) > _MOST_NAMES)}."
+        what += f" Run with {', '.join(changed[:_MOST_NAMES])}{', ...' if len(changed) > _MOST_NAMES else ''}."
     results = "; ".join(f"{title}: **{value}**" for title, value in summary.headline().items())
-    rates = "Rates are shares of the best rate. " * ("rate" in results)
+    rates = "Rates are shares of the best rate. " if "rate" in results else ""
     return "\n\n".join(filter(None, [what, results and f"{results}. {rates}{summary.caption()}", _step(params)]))
 
 

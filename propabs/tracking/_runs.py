@@ -18,7 +18,7 @@ from propabs._interrupts import uninterrupted
 from propabs._pose import POSE_COLUMNS
 from propabs.datasets import BeamDataset
 from propabs.evaluation import EPOCH_CURVES, LIST_CURVES, STREAM_CURVES, Result, Summary, load_result, save_result
-from propabs.tracking._store import Store, store_errors
+from propabs.tracking._store import ATTEMPT, KEY, Store, store_errors
 
 KIND = "propabs.kind"
 CONFIGURATION = "propabs.configuration"
@@ -26,6 +26,7 @@ INPUTS = "propabs.inputs"
 NOTES = "propabs.notes"
 RESULT_FILE = "result.npz"
 _FORMAT_VERSION = "1"
+_SAME = 1e-9  # a sum in another order differs by less than this share
 _DIGEST_LENGTH = 36  # all that MLflow's column holds
 
 
@@ -114,6 +115,37 @@ def log_result(
 
                 log_run_model(store, run.info.run_id, model, dataset)
     return str(run.info.run_id)
+
+
+def confirm_earlier(store: Store, info: RunInfo, result: Result) -> str | None:
+    """The id of a run that other code finished with these settings, this data and just these numbers, if there is one.
+
+    It then counts as this code's run too, so that an upgrade doubles no run whose result stands.
+    """
+    expected = {key: value for key, value, _ in metric_points(result) if key != "fit_seconds"}
+    with store_errors(store.uri):
+        for run in store.tagged(ATTEMPT, info.attempt):
+            is_alike = (
+                run.info.status == "FINISHED" and run.data.params.get("dataset_hash") == info.params["dataset_hash"]
+            )
+            if is_alike and run.data.tags[KEY] != info.key and _has_numbers(store, run, expected, result):
+                store.set_tags(run.info.run_id, {KEY: info.key, CONFIGURATION: info.configuration})
+                return str(run.info.run_id)
+    return None
+
+
+def _has_numbers(store: Store, run: Any, metrics: dict[str, float], result: Result) -> bool:
+    """Whether the run has all of these metrics, and its file the same curves and the same users' scores."""
+    stored = {key: value for key, value in run.data.metrics.items() if key != "fit_seconds"}
+    if stored.keys() != metrics.keys() or not np.allclose(
+        [stored[key] for key in metrics], [*metrics.values()], _SAME, 0
+    ):
+        return False
+    earlier = reuse_result(store, run)
+    return (earlier.users is None) == (result.users is None) and all(
+        np.shape(curve) == np.shape(earlier.curves.get(key, ())) and np.allclose(curve, earlier.curves[key], _SAME, 0)
+        for key, curve in result.curves.items()
+    )
 
 
 def log_failure(store: Store, info: RunInfo, error: str) -> str:

@@ -54,7 +54,7 @@ def _columns(source: Source, roles: Roles) -> list[Column]:
         for column, cells in enumerate(next(sheet.chunks(range(len(names))), ((), ()))[1]):
             texts = (visible(str(cell)) for cell in cells if cell is not None)
             examples[column] = list(dict.fromkeys(filter(None, texts)))[: _EXAMPLES + 1]
-            examples[column][_EXAMPLES:] = ["..."] * (len(examples[column]) > _EXAMPLES)
+            examples[column][_EXAMPLES:] = ["..."] if len(examples[column]) > _EXAMPLES else []
     return [
         Column(name or f"(column {column + 1})", roles.known.get(column), examples.get(column, []))
         for column, name in enumerate(names)

@@ -116,7 +116,7 @@ def _vehicles(screening: Screening, heights: FloatArray) -> FloatArray:
     is_type = np.isclose(heights[:, None], [*_ROOFS_M.values()], atol=0.05)
     if len(odd := np.flatnonzero(screening.kept & ~is_type.any(axis=1))):
         raise PropabsError(
-            f"{screening.path}, row {screening.numbers[odd[0]]}: no vehicle of Raymobtime is {heights[odd[0]]:g} m high, "
+            f"{screening.path}, row {screening.numbers[odd[0]]}: no vehicle is {heights[odd[0]]:g} m high, "
             "so its type is not known. Leave out data.context."
         )
     return is_type.astype(float)

@@ -25,7 +25,7 @@ from propabs.datasets._readers.tables.roles import Roles, idle_options, what_was
 from propabs.datasets._readers.tables.source import Source, source_of
 from propabs.datasets._readers.tables.times import TimeReader
 from propabs.datasets._readers.tables.units import unit_in
-from propabs.datasets._readers.tables.unused import check_unused, outcome_of
+from propabs.datasets._readers.tables.unused import best_beams_of, check_unused
 from propabs.datasets._readers.tables.values import read_values
 
 FAR_FROM_ORIGIN_M = 100_000
@@ -57,7 +57,7 @@ def read_source(source: Source, roles: Roles) -> BeamDataset:
     screening, rows, values = samples.screening, samples.rows, log.values
     kept = np.arange(len(values.rows))[rows][screening.kept]
     if not settings.as_released and roles.unused():
-        screening.notes += check_unused(source, log, roles.unused(), outcome_of(samples, kept))
+        screening.notes += check_unused(source, log, roles.unused(), best_beams_of(samples, kept))
     context, context_columns = inputs.finish()
     screening.notes += inputs.notes + source.notes + idle_options(settings, log.layout, roles) + roles.notes()
     drives = None if values.groups is None else values.groups[kept]

@@ -17,7 +17,7 @@ from propabs.datasets._readers.tables.cells import CellReader
 from propabs.datasets._readers.tables.columns import POWER_UNITS, Columns, TableOptions, is_none, option
 from propabs.datasets._readers.tables.context import ContextReader
 from propabs.datasets._readers.tables.fillers import PowerReader
-from propabs.datasets._readers.tables.layout import Layout, clock_columns, find_layout
+from propabs.datasets._readers.tables.layout import LogLayout, clock_columns, find_layout
 from propabs.datasets._readers.tables.places import Places, refuse_degrees
 from propabs.datasets._readers.tables.pose import PoseReader
 from propabs.datasets._readers.tables.roles import Roles, idle_options, what_was_read
@@ -26,7 +26,7 @@ from propabs.datasets._readers.tables.source import columns_of, source_of, with_
 from propabs.datasets._readers.tables.sweeps import codes
 from propabs.datasets._readers.tables.times import TimeReader
 from propabs.datasets._readers.tables.units import to_fitted_unit, unit_in
-from propabs.datasets._readers.tables.unused import check_unused, outcome_of
+from propabs.datasets._readers.tables.unused import best_beams_of, check_unused
 from propabs.datasets._readers.tables.values import Values, read_values
 
 _ONE_DB = 10**0.1
@@ -121,7 +121,7 @@ def read_readings(path: Path, settings: TableOptions, fitted: Fitted) -> tuple[I
     roles.add_layout(layout, group)
     roles.add(poses.used | inputs.used)
     if not np.isnan(positions[rows]).any():
-        notes += check_unused(source, log, roles.unused(), outcome_of(samples, rows), of_users=True)
+        notes += check_unused(source, log, roles.unused(), best_beams_of(samples, rows), of_users=True)
     notes += [note for note in source.notes if not note.startswith("took ")]
     notes += idle_options(source.settings, layout, roles) + roles.notes()
     measured = samples.screening.take(samples.power)
@@ -161,7 +161,7 @@ def _as_in_fit(settings: TableOptions, fitted: Fitted) -> TableOptions:
     )
 
 
-def _with_fillers_of_fit(settings: TableOptions, layout: Layout, notation: Notation | None) -> TableOptions:
+def _with_fillers_of_fit(settings: TableOptions, layout: LogLayout, notation: Notation | None) -> TableOptions:
     """Unless others are given. A filler such as -140 dBm is a fair power in dBW, so numbers need the fit's unit."""
     if settings.fillers is not None or notation is None or notation.fillers is None:
         return settings
@@ -194,10 +194,10 @@ def _place(columns: Columns, fitted: Fitted) -> tuple[list[int], bool]:
     return place[: fitted.dimensions], degrees
 
 
-def _layout(columns: Columns, place: list[int]) -> Layout:
+def _layout(columns: Columns, place: list[int]) -> LogLayout:
     """With powers in every form, and without a best beam, which is the answer."""
 
-    def in_form(form: str) -> Layout:
+    def in_form(form: str) -> LogLayout:
         return find_layout(Columns(columns.path, columns.header, replace(columns.options, form=form)), place)
 
     try:
@@ -242,7 +242,7 @@ def _screened(
     return positions
 
 
-def _samples(log: forms.Log, fitted: Fitted) -> forms.Samples:
+def _samples(log: forms.Log, fitted: Fitted) -> forms.LogSamples:
     screening, values = log.screening, log.values
     if log.num_beams != fitted.num_beams:
         raise PropabsError(

@@ -46,7 +46,7 @@ def random_counts(tensor: Tensor, rank: int, rng: np.random.Generator) -> FloatA
     return counts
 
 
-class Fit(NamedTuple):
+class Components(NamedTuple):
     """The components that are left: their expected counts, and the part of those that is `past`."""
 
     counts: FloatArray
@@ -57,7 +57,7 @@ class Fit(NamedTuple):
 
 def iterate(
     tensor: Tensor, counts: FloatArray, past: FloatArray, priors: tuple[float, float, float], tol: float, max_iter: int
-) -> Fit:
+) -> Components:
     """Coordinate ascent from `counts`.
 
     Args:
@@ -66,7 +66,7 @@ def iterate(
     """
     data = tensor.rows, tensor.weights, tensor.starts, tensor.sizes
     counts, past = np.ascontiguousarray(counts, float), np.ascontiguousarray(past, float)
-    return Fit(*_iterate(data, counts, past, np.array(priors, float), float(tol), int(max_iter)))
+    return Components(*_iterate(data, counts, past, np.array(priors, float), float(tol), int(max_iter)))
 
 
 @jit

@@ -12,7 +12,7 @@ from propabs.models._ranking import chunks, top_k, unprobed_places
 from propabs.models._smooth import equations
 from propabs.models._smooth.pose.predictor import PosePredictor
 from propabs.models._smooth.predictor import Predictor
-from propabs.models._smooth.probes.memory import Memory, Remembered
+from propabs.models._smooth.probes.memory import Remembered, SweepIndex
 from propabs.models._smooth.training import Fit
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Belief:
         if self._posed:
             return Prober(Rendered(self._posed.handsets, self._posed.antenna), self._prior)
         assert self._remembered
-        return CompiledProber(Memory(self._remembered), self._prior, self._fit.predictor(), self._fit.design)
+        return CompiledProber(SweepIndex(self._remembered), self._prior, self._fit.predictor(), self._fit.design)
 
     def probabilities(self, users: Users) -> FloatArray:
         if (probed := self._probed(users)) is None:

@@ -27,7 +27,7 @@ class Feature:
     left_out: str | None = None
 
 
-class Shapes:
+class WayFinder:
     """Finds where ways lie: by their nodes, or by the places that the file gives inside them."""
 
     def __init__(self, elements: Elements) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from propabs._types import FloatArray
 from propabs.scenes._osm.elements import Element, Elements, Member, Tags
-from propabs.scenes._osm.features import Feature, Shapes
+from propabs.scenes._osm.features import Feature, WayFinder
 from propabs.scenes._osm.files import MapFile, examine
 from propabs.scenes._osm.from_json import read_json
 from propabs.scenes._osm.from_libosmium import read_with_libosmium
@@ -41,7 +41,7 @@ def read_elements(file: MapFile) -> Elements:
 
 
 def assemble(elements: Elements) -> Map:
-    shapes = Shapes(elements)
+    shapes = WayFinder(elements)
     ways = {number: way.tags for number, way in sorted(elements.ways.items())}
     relations = [relation for _, relation in sorted(elements.relations.items())]
     for relation in relations:
@@ -72,7 +72,7 @@ def _share_tags(group: Element, ways: dict[int, Tags]) -> None:
             ways[member.way] = {"building:part": "yes"} | ways[member.way]
 
 
-def _areas(relation: Element, ways: dict[int, Tags], shapes: Shapes, taken: set[int]) -> Iterator[Feature]:
+def _areas(relation: Element, ways: dict[int, Tags], shapes: WayFinder, taken: set[int]) -> Iterator[Feature]:
     """The buildings that a relation draws. `taken` gains the ways that are no buildings of their own."""
     tags, is_tagged = relation.tags, is_building(relation.tags)
     members = list({member.way: member for member in relation.members}.values())
@@ -107,7 +107,7 @@ def _old_style(
     members: list[Member],
     built: list[Member],
     ways: dict[int, Tags],
-    shapes: Shapes,
+    shapes: WayFinder,
     taken: set[int],
 ) -> Iterator[Feature]:
     """Before 2017, the outer ways held a multipolygon's tags, and the inner ones often repeated them."""

@@ -13,7 +13,7 @@ from propabs._records import Stations, as_stations
 from propabs._types import FloatArray
 from propabs.datasets._dataset import MAX_POWER_VALUES
 from propabs.datasets._readers.tables.columns import TableOptions, cell_name, option
-from propabs.datasets._readers.tables.layout import Layout
+from propabs.datasets._readers.tables.layout import LogLayout
 from propabs.datasets._readers.tables.sheets import Sheet
 
 _MOST_UNASKED = 64  # a column with more names may well number the squares of a map
@@ -38,7 +38,7 @@ class Cells:
 class CellReader:
     """Collects the cells' names while a sheet is read."""
 
-    def __init__(self, sheet: Sheet, layout: Layout, options: TableOptions) -> None:
+    def __init__(self, sheet: Sheet, layout: LogLayout, options: TableOptions) -> None:
         self._sheet, self._layout, self._options = sheet, layout, options
         self.columns = list(dict.fromkeys(layout.cells or layout.unclear_cells))
         self._codes: dict[str, int] = {}

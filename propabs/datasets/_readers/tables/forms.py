@@ -12,7 +12,7 @@ from propabs.datasets._readers.tables.cells import Cells
 from propabs.datasets._readers.tables.columns import RANKED_HINT, TableOptions, option
 from propabs.datasets._readers.tables.fillers import PowerReader, without_beam_fillers
 from propabs.datasets._readers.tables.labels import BeamColumns, pair_labels, role_sizes, settle_roles
-from propabs.datasets._readers.tables.layout import Layout
+from propabs.datasets._readers.tables.layout import LogLayout
 from propabs.datasets._readers.tables.sweeps import (
     Stops,
     alternate_on_the_spot,
@@ -41,7 +41,7 @@ class Log:
 
     header: list[str]
     settings: TableOptions
-    layout: Layout
+    layout: LogLayout
     values: Values
     degrees: bool
     screening: Screening
@@ -85,7 +85,7 @@ class Log:
 
 
 @dataclass(frozen=True)
-class Samples:
+class LogSamples:
     """`rows` are the log's rows that give each sample its position, drive, pose and time."""
 
     screening: Screening
@@ -94,14 +94,14 @@ class Samples:
     power: FloatArray | None = None
 
 
-def _serving(log: Log) -> Samples:
+def _serving(log: Log) -> LogSamples:
     """One power says nothing of the other beams, so it is not kept."""
     beams = log.pairs(log.beam_columns(log.layout.labels), required=True)
     assert beams is not None
-    return Samples(log.screening, slice(None), beams + log.first_pairs())
+    return LogSamples(log.screening, slice(None), beams + log.first_pairs())
 
 
-def _wide(log: Log) -> Samples:
+def _wide(log: Log) -> LogSamples:
     power, names = log.values.power, log.power_names()
     log.powers.finish(power, log.screening.notes)
     may_be_ranked = log.settings.form is None and not log.of_readings
@@ -115,11 +115,11 @@ def _wide(log: Log) -> Samples:
     labelled = None if own is None else ~np.isnan(own)
     _blank_flat_rows(power, log, log.screening.notes)
     screen_powers(log.screening, power, names, labelled=labelled, keep_empty=log.of_readings)
-    samples = Samples(log.screening, slice(None), own, power)
+    samples = LogSamples(log.screening, slice(None), own, power)
     return _join_cells(log, samples) if log.cells.count > 1 else samples
 
 
-def _join_cells(log: Log, by_row: Samples) -> Samples:
+def _join_cells(log: Log, by_row: LogSamples) -> LogSamples:
     """Each row holds one cell's pairs. The rows of different cells at one place and time make one sample."""
     assert by_row.power is not None
     rows, screening = np.flatnonzero(by_row.screening.kept), by_row.screening
@@ -153,7 +153,7 @@ def _join_cells(log: Log, by_row: Samples) -> Samples:
     joined = Screening(screening.path, log.values.rows[first], screening.drop_invalid, notes)
     if own is not None:
         joined.drop(np.isnan(own) & np.isnan(np.fmax.reduce(power, axis=1)), "no power tells which cell is the best")
-    return Samples(joined, first, own, power)
+    return LogSamples(joined, first, own, power)
 
 
 def _rounds(log: Log, rows: IntArray, sweep: IntArray) -> IntArray | None:
@@ -207,7 +207,7 @@ def _credible(own: FloatArray | None, power: FloatArray, screening: Screening) -
     return own
 
 
-def _ranked(log: Log) -> Samples:
+def _ranked(log: Log) -> LogSamples:
     listed, screening, names = log.values.power, log.screening, log.power_names()
     log.powers.finish(listed, screening.notes)
     in_order = (np.fmax.reduce(listed, axis=1) > listed[:, 0]).mean() < 0.5
@@ -241,7 +241,7 @@ def _ranked(log: Log) -> Samples:
         power[rows, pairs] = np.fmax(power[rows, pairs], listed[rows, place])
     if twice.any():
         screening.notes.append(f"{twice.sum():,} rows list a beam twice, with different powers; the stronger counts")
-    samples = Samples(screening, slice(None), own, power)
+    samples = LogSamples(screening, slice(None), own, power)
     return _join_cells(log, samples) if log.cells.count > 1 and not cell_by_beam else samples
 
 
@@ -336,17 +336,17 @@ def _measured_pairs(log: Log) -> FloatArray:
     return pairs + log.first_pairs()
 
 
-def one_reading_each(log: Log) -> Samples:
+def one_reading_each(log: Log) -> LogSamples:
     """A log of the serving beam, whose one power is a reading."""
     pairs, read = _measured_pairs(log), log.values.power
     log.powers.finish(read, log.screening.notes)
     screen_powers(log.screening, read, log.power_names(), keep_empty=True)
     power, rows = log.no_powers(len(read)), np.flatnonzero(log.screening.kept)
     power[rows, pairs[rows].astype(np.int64)] = read[rows, 0]
-    return Samples(log.screening, slice(None), power=power)
+    return LogSamples(log.screening, slice(None), power=power)
 
 
-def _long(log: Log) -> Samples:
+def _long(log: Log) -> LogSamples:
     values, screening = log.values, log.screening
     pairs = _measured_pairs(log)
     screen_powers(
@@ -398,7 +398,7 @@ def _long(log: Log) -> Samples:
     _blank_flat_rows(power, log, notes)
     joined = Screening(screening.path, values.rows[first_rows], screening.drop_invalid, notes)
     screen_powers(joined, power, log.power_names() * power.shape[1], keep_empty=log.of_readings)
-    return Samples(joined, first_rows, power=power)
+    return LogSamples(joined, first_rows, power=power)
 
 
 READERS = {"wide": _wide, "long": _long, "ranked": _ranked, "serving": _serving}

@@ -12,7 +12,7 @@ _GIVE_SIZE = "--beams 64x4 (data.num_beams=64x4); 64x1 if there are no receive b
 
 
 @dataclass
-class Layout:
+class LogLayout:
     """A header cannot tell a long log from one of the serving beam, so both are `serving` unless the user says.
 
     Attributes:
@@ -48,7 +48,7 @@ class Layout:
         return [column for roles in (self.labels, *self.slots) for column in roles.values()]
 
 
-def find_layout(columns: Columns, place: list[int]) -> Layout:
+def find_layout(columns: Columns, place: list[int]) -> LogLayout:
     header = _Header(columns, place)
     form = columns.options.form
     layout = header.ranked() if form in (None, "ranked") else None
@@ -76,7 +76,7 @@ def clock_columns(columns: Columns) -> list[int]:
     return [named] if named is not None and named in timed else spellings.time_columns(timed)
 
 
-def _in_db(columns: Columns, layout: Layout) -> bool:
+def _in_db(columns: Columns, layout: LogLayout) -> bool:
     if columns.options.power_unit is not None:
         return columns.options.power_unit == "db"
     said = {columns.says_db(column) or spellings.says_db(columns.header[column]) for column in layout.powers}
@@ -102,7 +102,7 @@ class _Header:
             column: "".join(filter(str.isalpha, stem)) for column, stem in self.stems.items() if column not in numbered
         }
 
-    def ranked(self) -> Layout | None:
+    def ranked(self) -> LogLayout | None:
         named = self._options.beam_prefix
         roles = [(family, beam_role(family.stem)) for family in self._families]
         beams = self._with_prefix(named) if named else [family for family, role in roles if role in ("beam", "tx_beam")]
@@ -132,9 +132,9 @@ class _Header:
             slots, powers, labels = [labels, *slots], [*own_power, *powers], {}
         if len(slots) < 2 and self._options.form is None:
             return None
-        return Layout("ranked", self._codebook(), labels, powers, slots)
+        return LogLayout("ranked", self._codebook(), labels, powers, slots)
 
-    def wide(self) -> Layout | None:
+    def wide(self) -> LogLayout | None:
         options, labelled = self._options, bool(self._labels.keys() - {"rx_beam"} or self._loose_beams(set()))
         plain = self._columns.plain_powers()
         if any(len(members) > 1 for members in plain.values()) or (plain and not labelled):
@@ -163,9 +163,9 @@ class _Header:
                 f"numbers. {RANKED_HINT} If there is a column for each beam, use {option('form', 'wide')}."
             )
         self._check_numbering(found[0].numbers)
-        return Layout("wide", self._codebook(len(found[0].members)), self._labels, found[0].columns)
+        return LogLayout("wide", self._codebook(len(found[0].members)), self._labels, found[0].columns)
 
-    def one_beam(self) -> Layout:
+    def one_beam(self) -> LogLayout:
         options, labels = self._options, self._any_labels(set())
         if not labels:
             if len(rivals := self._loose_beams(set())) > 1:
@@ -175,7 +175,7 @@ class _Header:
                 f"power_0, power_1, ...; name other columns with {option('beam')} or {option('power_prefix')}."
             )
         powers = self._lone_powers(set(labels.values()))
-        layout = Layout("serving", self._codebook(), labels, has_power=bool(powers), notes=self._notes)
+        layout = LogLayout("serving", self._codebook(), labels, has_power=bool(powers), notes=self._notes)
         if options.form == "long":
             if not powers:
                 raise PropabsError(
@@ -188,12 +188,12 @@ class _Header:
             layout.form, layout.powers = "long", powers
         return layout
 
-    def add_times(self, layout: Layout) -> None:
+    def add_times(self, layout: LogLayout) -> None:
         named = self._columns.find("time")
         layout.times = spellings.time_columns(self.stems) if named is None else [named]
         layout.clock = [column for column in clock_columns(self._columns) if column in self.stems]
 
-    def add_cells(self, layout: Layout) -> None:
+    def add_cells(self, layout: LogLayout) -> None:
         named = self._options.cell
         if is_none(named):
             return
@@ -228,7 +228,7 @@ class _Header:
         plain = {column: spellings.cell_rank(spellings.plain_cell_stem(self.stems[column])) for column in ranks}
         return {column: plain[column] if rank is None else rank for column, rank in ranks.items()}
 
-    def _numbered_cells(self, layout: Layout, ranks: dict[int, int | None]) -> set[int]:
+    def _numbered_cells(self, layout: LogLayout, ranks: dict[int, int | None]) -> set[int]:
         """The columns of a list of cells. A lone NR_PCI_0 is the row's own, unless one without a number is."""
         numbered = {column for family in self._families for column in family.columns}
         plain = [c for c, rank in self._own_cell_ranks(ranks).items() if rank is not None and c not in numbered]
@@ -246,7 +246,7 @@ class _Header:
                     f"is a power column for each beam, {option('form', 'wide')}."
                 )
 
-    def _grid(self) -> Layout | None:
+    def _grid(self) -> LogLayout | None:
         grid = spellings.power_grid(self._names)
         if not grid or self._options.power_prefix is not None:
             return None
@@ -256,7 +256,7 @@ class _Header:
             raise PropabsError(f"{self._path}: give one power column for each transmit and receive beam.")
         if self._options.num_beams not in (None, shape):
             raise PropabsError(f"{self._path} has power columns for {len(tx)} x {len(rx)} beams. Set --beams to that.")
-        return Layout("wide", check_num_beams(shape), self._labels, [column for *_, column in grid])
+        return LogLayout("wide", check_num_beams(shape), self._labels, [column for *_, column in grid])
 
     def _beams_in_db(self) -> list[Family]:
         """Columns called like `Beam 3 (dBm)`, where only the unit says that they hold powers."""

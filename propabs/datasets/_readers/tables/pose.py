@@ -215,7 +215,9 @@ class PoseReader:
             "pitch": "down from the horizon",
             "roll": "right side down",
         }
-        read = [f"{'minus ' * self._is_reversed(role)}{self._listed([role])} ({senses[role]})" for role in angles]
+        read = [
+            f"{'minus ' if self._is_reversed(role) else ''}{self._listed([role])} ({senses[role]})" for role in angles
+        ]
         level = " and ".join(role for role in POSE_COLUMNS[1:] if role not in angles)
         self.notes.append(f"the pose is {', '.join(read)}" + (f", with a {level} of 0" if level else ""))
         if unknown:

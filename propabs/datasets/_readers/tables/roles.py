@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from propabs.datasets._readers.tables.columns import TableOptions
-from propabs.datasets._readers.tables.layout import Layout
+from propabs.datasets._readers.tables.layout import LogLayout
 from propabs.datasets._readers.tables.selection import ignored_columns, kept_values
 from propabs.datasets._readers.tables.sheets import Sheet
 from propabs.datasets._readers.tables.source import Source
@@ -36,7 +36,7 @@ class Roles:
         whole = f"position [{'degrees' if degrees else 'm'}]"
         self.add({place[0]: whole} if len(place) == 1 else dict(zip(place, axes, strict=False)))
 
-    def add_layout(self, layout: Layout, group: int | None) -> None:
+    def add_layout(self, layout: LogLayout, group: int | None) -> None:
         self.add(dict.fromkeys(layout.times, "sweep") | dict.fromkeys(layout.clock, "time"))
         for roles in (layout.labels, *layout.slots):
             self.add({column: _BEAM_WORDS[role] for role, column in roles.items()})
@@ -52,7 +52,9 @@ class Roles:
         return [f"not used: {', '.join(names[:_NAMED])}{more}"] if names else []
 
 
-def what_was_read(header: list[str], used: list[int], group: int | None, layout: Layout, values: Values) -> list[str]:
+def what_was_read(
+    header: list[str], used: list[int], group: int | None, layout: LogLayout, values: Values
+) -> list[str]:
     listed = [f"'{header[column]}'" for column in (*used, *([] if group is None else [group]))]
     unit, count = spelled(layout.unit), len(layout.powers)
     if layout.form != "serving":
@@ -66,7 +68,7 @@ def what_was_read(header: list[str], used: list[int], group: int | None, layout:
     return [f"read {len(values.rows):,} rows of {', '.join(listed)} ({form})", *layout.notes]
 
 
-def idle_options(settings: TableOptions, layout: Layout, roles: Roles) -> list[str]:
+def idle_options(settings: TableOptions, layout: LogLayout, roles: Roles) -> list[str]:
     """A warning for each option that was given and did nothing."""
     reasons: dict[str, str] = {}
     if not layout.powers:

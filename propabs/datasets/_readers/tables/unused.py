@@ -15,7 +15,7 @@ from propabs._types import FloatArray, IntArray
 from propabs.datasets._readers.measured import strongest_measured
 from propabs.datasets._readers.tables import spellings
 from propabs.datasets._readers.tables.columns import is_none, option, options
-from propabs.datasets._readers.tables.forms import Log, Samples
+from propabs.datasets._readers.tables.forms import Log, LogSamples
 from propabs.datasets._readers.tables.selection import value_of
 from propabs.datasets._readers.tables.source import Source
 from propabs.datasets._readers.tables.sweeps import codes
@@ -42,7 +42,7 @@ class Unused:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BestBeams:
     """The log's first row of each sample, its best pair and, where there are powers, that pair's [dB]."""
 
     rows: IntArray
@@ -50,18 +50,18 @@ class Outcome:
     level_db: FloatArray | None = None
 
 
-def outcome_of(samples: Samples, first_rows: IntArray) -> Outcome:
+def best_beams_of(samples: LogSamples, first_rows: IntArray) -> BestBeams:
     kept = samples.screening.kept
     if samples.power is None:
         assert samples.beams is not None
-        return Outcome(first_rows, samples.beams[kept])
+        return BestBeams(first_rows, samples.beams[kept])
     strongest = np.nan_to_num(np.fmax.reduce(samples.power, axis=1)[kept].astype(float))
     level_db = 10 * np.log10(np.maximum(strongest, np.finfo(float).tiny))
-    return Outcome(first_rows, strongest_measured(samples.power)[kept].astype(float), level_db)
+    return BestBeams(first_rows, strongest_measured(samples.power)[kept].astype(float), level_db)
 
 
 def check_unused(
-    source: Source, log: Log, unused: dict[int, str], outcome: Outcome | None, of_users: bool = False
+    source: Source, log: Log, unused: dict[int, str], outcome: BestBeams | None, of_users: bool = False
 ) -> list[str]:
     """Stops with a question, or gives warnings. Without an `outcome`, the rows could not be made into samples.
 
@@ -151,7 +151,7 @@ def _differs_at(key: IntArray, values: IntArray) -> bool:
     return bool(several.sum() >= min(_FEWEST_PLACES, len(several)))
 
 
-def _tells_apart(key: IntArray, values: IntArray, outcome: Outcome | None) -> bool:
+def _tells_apart(key: IntArray, values: IntArray, outcome: BestBeams | None) -> bool:
     import pandas
 
     repeated = np.bincount(key) > 1
@@ -170,7 +170,7 @@ def _tells_apart(key: IntArray, values: IntArray, outcome: Outcome | None) -> bo
     return True
 
 
-def _takes_turns(values: IntArray, outcome: Outcome, is_known: bool) -> bool:
+def _takes_turns(values: IntArray, outcome: BestBeams, is_known: bool) -> bool:
     """Whether the values come round sample after sample, and what was measured goes with them."""
     turn = len(np.unique(values))
     if not 1 < turn <= _LONGEST_TURN or len(values) < _FEWEST_PLACES * turn or values.min() < 0:

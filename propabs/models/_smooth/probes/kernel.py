@@ -10,7 +10,7 @@ from propabs.models._jit import inlined, jit
 from propabs.models._smooth import constants
 
 
-class Rules(NamedTuple):
+class VoteRules(NamedTuple):
     """The `constants` of the same names."""
 
     lookalikes: int
@@ -29,12 +29,12 @@ class Rules(NamedTuple):
     adjusted_from: int
 
     @classmethod
-    def current(cls) -> "Rules":
+    def current(cls) -> "VoteRules":
         return cls(*(getattr(constants, name.upper()) for name in cls._fields))
 
 
-class Site(NamedTuple):
-    """`Memory`'s arrays, the `Tuning`, and the regions' own temper and spread."""
+class VoteTables(NamedTuple):
+    """`SweepIndex`'s arrays, the `Tuning`, and the regions' own temper and spread."""
 
     coordinates: FloatArray  # shape (3, sweeps)
     levels: FloatArray
@@ -85,7 +85,7 @@ def _nearest(coordinates: FloatArray, position: FloatArray, rows: IntArray) -> F
 
 @inlined
 def _match(
-    site: Site, rules: Rules, row: int, probed: IntArray, level: FloatArray, trust: float
+    site: VoteTables, rules: VoteRules, row: int, probed: IntArray, level: FloatArray, trust: float
 ) -> tuple[float, float]:
     """Equation 11 for one sweep: its cost, and the user's offset [dB]."""
     nu, stiffness = rules.reading_freedom, (site.reading_db / site.level_db) ** 2
@@ -122,8 +122,8 @@ def _vote(votes: FloatArray, pairs: IntArray, levels: FloatArray, count: int, we
 
 @jit
 def fill_chances(
-    site: Site,
-    rules: Rules,
+    site: VoteTables,
+    rules: VoteRules,
     measured: FloatArray,
     positions: FloatArray,
     scores: FloatArray,

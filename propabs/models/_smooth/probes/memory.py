@@ -59,7 +59,7 @@ def from_anywhere(total: int, count: int) -> IntArray:
     return np.arange(min(count, total)) * total // min(count, total)
 
 
-class Memory:
+class SweepIndex:
     """Finds the sweeps near a place, and reads them."""
 
     def __init__(self, sweeps: Remembered) -> None:

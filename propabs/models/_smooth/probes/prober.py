@@ -13,8 +13,8 @@ from propabs.models._ranking import chunks, top_k
 from propabs.models._smooth import constants, equations
 from propabs.models._smooth.predictor import Predictor
 from propabs.models._smooth.probes import posterior
-from propabs.models._smooth.probes.kernel import Rules, Site, fill_chances
-from propabs.models._smooth.probes.memory import Memory
+from propabs.models._smooth.probes.kernel import VoteRules, VoteTables, fill_chances
+from propabs.models._smooth.probes.memory import SweepIndex
 from propabs.models._smooth.probes.posterior import Readings
 from propabs.models._smooth.probes.rehearsal import rehearsed
 from propabs.models._smooth.probes.rendering import Rendered
@@ -24,7 +24,7 @@ from propabs.models._smooth.training import Design
 class Prober:
     """`prior` gives the probabilities before any reading. Positions have the shape (n, 3), and may be NaN."""
 
-    def __init__(self, source: Memory | Rendered, prior: Callable[[Users], FloatArray]) -> None:
+    def __init__(self, source: SweepIndex | Rendered, prior: Callable[[Users], FloatArray]) -> None:
         self.source, self._prior = source, prior
         self.scatter, self._temper, self._spread = rehearsed(source)
 
@@ -92,15 +92,15 @@ class CompiledProber(Prober):
     """The same, but the usual users go through `kernel`. `regions` gives the scores behind `prior`."""
 
     def __init__(
-        self, source: Memory, prior: Callable[[Users], FloatArray], regions: Predictor, design: Design
+        self, source: SweepIndex, prior: Callable[[Users], FloatArray], regions: Predictor, design: Design
     ) -> None:
         super().__init__(source, prior)
         self._regions = regions
         sweeps = source.sweeps
         arrays = sweeps.positions.T, source.levels, source.pairs, source.strongest, source.bound, sweeps.weight
         numbers = source.lowest_db, *self.scatter, self._temper, self._spread, design.temper, design.spread
-        self._site = Site(*map(np.ascontiguousarray, arrays), source.strangers, *map(float, numbers))  # type: ignore[arg-type,call-arg]
-        self._rules, table = Rules.current(), np.empty((0, 0))
+        self._site = VoteTables(*map(np.ascontiguousarray, arrays), source.strangers, *map(float, numbers))  # type: ignore[arg-type,call-arg]
+        self._rules, table = VoteRules.current(), np.empty((0, 0))
         # Numba would look up these types at every call, which takes as long as one user's work.
         examples = self._site, self._rules, table, table, table.astype(np.float32), table
         self._kernel = fill_chances.compile(tuple(map(typeof, examples)))  # type: ignore[attr-defined]

@@ -7,7 +7,7 @@ import numpy as np
 from propabs._types import FloatArray
 from propabs.models._ranking import top_k
 from propabs.models._smooth import constants
-from propabs.models._smooth.probes.memory import Memory, from_anywhere
+from propabs.models._smooth.probes.memory import SweepIndex, from_anywhere
 from propabs.models._smooth.probes.posterior import Lookalikes, Readings, Scatter, match, votes, votes_after
 from propabs.models._smooth.probes.rendering import Rendered
 from propabs.models._smooth.validation import calibration
@@ -23,7 +23,7 @@ class Tuning(NamedTuple):
     spread: float
 
 
-def rehearsed(source: Memory | Rendered) -> Tuning:
+def rehearsed(source: SweepIndex | Rendered) -> Tuning:
     """The scatter under which the sweeps' best pairs are likeliest, once their likeliest pairs have been probed."""
     source = source.as_heard() if isinstance(source, Rendered) else source
     if len(source) < 2 * constants.FOLDS:

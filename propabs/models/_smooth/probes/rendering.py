@@ -11,7 +11,7 @@ from propabs.models._smooth.probes.posterior import Lookalikes, Readings
 
 
 class Rendered:
-    """Stands in for `Memory`. Without a pose, each neighbour gives a sweep for each of several poses."""
+    """Stands in for `SweepIndex`. Without a pose, each neighbour gives a sweep for each of several poses."""
 
     def __init__(self, handsets: Handsets, antenna: Antenna) -> None:
         self._handsets, self._antenna, self._rx = handsets, antenna, antenna.table.shape[2]
