@@ -26,6 +26,7 @@ from support import (
 
 from propabs import NearestNeighbors, load_model
 from propabs._files import write_text
+from propabs.jobs import Config
 from propabs.run import main
 from propabs.tracking._store import Store, tracking_uri
 
@@ -76,6 +77,22 @@ def test_changed_data_or_code_never_counts_as_finished(workdir):
     Path("mine.py").write_text("from propabs import Prior\nclass Prior2(Prior):\n    'Edited.'\n")
     python("-m", "propabs.run", *command)
     assert len(runs(workdir)) == 3
+
+
+def test_after_an_upgrade_a_run_stands_if_its_numbers_do(workdir, monkeypatch):
+    command = ["-m", "model=prior", "seed=0,1", "max_beams=2"]
+    main(command)
+    before = [each.info.run_id for each in runs(workdir)]
+    monkeypatch.setattr(Config, "code_hash", lambda _: "a later release")
+    main(command)
+    (parent,) = runs(workdir, "summary")
+    assert {each.info.run_id: each.data.tags["mlflow.parentRunId"] for each in runs(workdir)} == dict.fromkeys(
+        before, parent.info.run_id
+    )
+    monkeypatch.setattr(Config, "code_hash", lambda _: "one that corrects a result")
+    monkeypatch.setattr("propabs.evaluation._scores._ROUNDING_DB", 30)
+    main(command)
+    assert len(runs(workdir)) == 4
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])

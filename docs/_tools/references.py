@@ -19,6 +19,7 @@ MARK = "<!-- make docs fills in the rest -->"
 # Members of public classes that only propabs's own packages call.
 INTERNAL = {"beam_pairs", "bin_edges", "check_can_fit", "divide", "effective_settings", "has_users_of", "maps"}
 INTERNAL |= {"read_source", "reported_users", "resampled_units", "tensorflow_answer"}
+INTERNAL |= {"adapting_rows", "apply", "arrivals", "misses", "needed_lengths", "procedure"}
 
 
 def public_modules() -> list[ModuleType]:

@@ -103,9 +103,10 @@ def predict_file(model_path: Path, table: Path, options: TableOptions, asked: Qu
     if asked.has_readings:
         notes += _notes_on_readings(model, users, asked)
     if uses_pose and users.orientation_deg is None:
+        risk = ", and may miss more often than it guarantees" if guaranteed else ""
         notes.append(
-            "the model uses the handset's pose and gets none, so its lists rest on the position alone"
-            f"{', and may miss more often than it guarantees' if guaranteed else ''}. Add a column heading, or yaw, pitch, roll."
+            f"the model uses the handset's pose and gets none, so its lists rest on the position alone{risk}. "
+            "Add a column heading, or yaw, pitch, roll."
         )
     for name in () if uses_pose else _FOR_POSE:
         if getattr(options, name) not in (None, "none"):
@@ -184,7 +185,8 @@ def list_length(model: Any, top: int | None) -> int:
 def _csv(model: Any, rows: IntArray, users: Users, asked: Question) -> Iterator[str]:
     names, (tx, rx) = model.beams_.station_names(model.cells_), model.beams_.shape
     has_done = model.can_stop and asked.has_readings and not asked.track
-    yield f"row,rank,beam,tx_beam,rx_beam,probability{',cell,cell_beam' if names else ''}{',done' if has_done else ''}\n"
+    further = (",cell,cell_beam" if names else "") + (",done" if has_done else "")
+    yield f"row,rank,beam,tx_beam,rx_beam,probability{further}\n"
     pairs = [f"{pair},{pair // rx},{pair % rx}" for pair in range(tx * rx)]
     cells = [f",{_quoted(name)},{beam}" for name in names for beam in range(tx // len(names))] or [""] * tx
     tracked = follow_routes(adapt(model), users, asked.top or 1, asked.ahead)

@@ -185,7 +185,8 @@ class Experiment:
         truth = Truth.of(arrivals.beams, arrivals.power, arrivals.snr)[stream.warm_start :]
         if tested.power is not None and scored_rows(tested.power, tested.snr) is None:
             truth = replace(truth, power=None, snr=None)
-            notes.append("The regret counts misses. A probe of an unmeasured pair reads nothing.")
+            unread = " A probe of an unmeasured pair reads nothing." if stream.feedback == "probes" else ""
+            notes.append(f"The regret counts misses.{unread}")
         result = replay(selector, own, schedule(self._lists(procedure, dataset)), truth)
         inputs = self._inputs(selector, own.data, procedure)
         if stream.feedback == "probes" and selector.can.weigh:

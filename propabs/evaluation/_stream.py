@@ -17,7 +17,7 @@ _BLOCKAGE_DB = 40.0
 
 @dataclass(frozen=True)
 class Stream:
-    """The config group `stream`; `docs/online.md` describes each key."""
+    """Users who arrive one after another, in place of a split. `docs/online.md` describes each field."""
 
     feedback: str = "sweep"
     probes: int = 3

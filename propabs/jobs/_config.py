@@ -152,6 +152,10 @@ class Config(DataSpec):
         twin = self._load_twin() if with_twin else None
         return Experiment(self.split, self.protocol, self.calibration, twin, self.stream, self.max_beams)
 
+    @property
+    def has_foreign_code(self) -> bool:
+        return self.model.is_foreign or "." in self.protocol.kind
+
     def code_hash(self) -> str:
         """Of propabs, and of the modules of the model and the protocol."""
         modules = (inspect.getmodule(each) for each in (self.model.code, self.protocol.procedure))

@@ -101,9 +101,8 @@ class Runner:
                     model = config.model.build(dataset, config.seed)
                     result = config.experiment().run(model, dataset, config.seed)
             try:
-                if not (config.force or config.tracking.log_model) and (
-                    earlier := confirm_earlier(store, info, result)
-                ):
+                may_stand = not (config.force or config.tracking.log_model or config.has_foreign_code)
+                if may_stand and (earlier := confirm_earlier(store, info, result)):
                     return Outcome(info, earlier, result, skipped=True)
                 run_id = log_result(
                     store, info, result, model if config.tracking.log_model else None, config.force, dataset

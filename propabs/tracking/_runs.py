@@ -18,7 +18,7 @@ from propabs._interrupts import uninterrupted
 from propabs._pose import POSE_COLUMNS
 from propabs.datasets import BeamDataset
 from propabs.evaluation import EPOCH_CURVES, LIST_CURVES, STREAM_CURVES, Result, Summary, load_result, save_result
-from propabs.tracking._store import ATTEMPT, KEY, Store, store_errors
+from propabs.tracking._store import ATTEMPT, KEY, PARENT, Store, store_errors
 
 KIND = "propabs.kind"
 CONFIGURATION = "propabs.configuration"
@@ -118,7 +118,7 @@ def log_result(
 
 
 def confirm_earlier(store: Store, info: RunInfo, result: Result) -> str | None:
-    """The id of a run that other code finished with these settings, this data and just these numbers, if there is one.
+    """The id of a run that another release finished with these settings, this data and just these numbers, if there is one.
 
     It then counts as this code's run too, so that an upgrade doubles no run whose result stands.
     """
@@ -129,13 +129,19 @@ def confirm_earlier(store: Store, info: RunInfo, result: Result) -> str | None:
                 run.info.status == "FINISHED" and run.data.params.get("dataset_hash") == info.params["dataset_hash"]
             )
             if is_alike and run.data.tags[KEY] != info.key and _has_numbers(store, run, expected, result):
-                store.set_tags(run.info.run_id, {KEY: info.key, CONFIGURATION: info.configuration})
+                store.set_tags(
+                    run.info.run_id, {KEY: info.key, CONFIGURATION: info.configuration} | result_tags(result)
+                )
+                if parent := run.data.tags.get(PARENT):  # so that the new parent of these runs takes its place
+                    for summary in store.tagged(CONFIGURATION, run.data.tags[CONFIGURATION]):
+                        if summary.info.run_id == parent:
+                            store.set_tags(parent, {CONFIGURATION: info.configuration})
                 return str(run.info.run_id)
     return None
 
 
 def _has_numbers(store: Store, run: Any, metrics: dict[str, float], result: Result) -> bool:
-    """Whether the run has all of these metrics, and its file the same curves and the same users' scores."""
+    """Whether the run has just these metrics, and its file these curves."""
     stored = {key: value for key, value in run.data.metrics.items() if key != "fit_seconds"}
     if stored.keys() != metrics.keys() or not np.allclose(
         [stored[key] for key in metrics], [*metrics.values()], _SAME, 0
