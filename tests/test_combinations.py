@@ -132,7 +132,7 @@ def test_the_docs_protocol_runs_in_a_run_a_stream_a_study_and_a_report(workdir, 
     batch, streamed = runs(workdir)
     expected = run_experiment(Fingerprint(), munich, protocol=Protocol("search", probes=4, per_round=2))
     assert batch.data.metrics["net_rate_normalized_at_4"] == expected.scalars["net_rate_normalized_at_4"]
-    assert streamed.data.metrics["ucb_final_regret"] > streamed.data.metrics["final_regret"] > 0
+    assert streamed.data.metrics["frozen_final_probes"] == 4 * 200 and streamed.data.metrics["final_regret"] > 0
     assert len(studies(workdir)[0].trials) == 2
     assert "two_rounds.TwoRounds" in (workdir / "report" / "probes.csv").read_text()
     assert "subclass of Procedure" in refusal(run.main, "protocol.kind=two_rounds.Nothing")

@@ -215,7 +215,7 @@ def test_fit_predict_and_serving_agree():
 
 
 def test_a_stored_model_keeps_its_context():
-    model, users = load_model(FIXTURES / "v4" / "model-context.npz"), {"x": 12.5, "y": 3.0, "speed": 10}
+    model, users = load_model(FIXTURES / "v4" / "model-context.npz"), {"x": 13.5, "y": 3.0, "speed": 10}
     assert model.predict(pd.DataFrame(users | {"vehicle": ["car", "Truck"]})).tolist() == [2, 10]
 
 

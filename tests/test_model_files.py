@@ -112,6 +112,6 @@ def test_pickled_and_newer_files_are_refused(tmp_path):
     write_archive(
         tmp_path / "newer.npz", "model", FORMAT_VERSION + 1, *read_archive(STORED[0], "model", FORMAT_VERSION)
     )
-    for name, message in (("pickled", "pickled"), ("newer", f"version {FORMAT_VERSION + 1}")):
+    for name, message in (("pickled", "pickled"), ("newer", "newer than this release")):
         with pytest.raises(PropabsError, match=message):
             load_model(tmp_path / f"{name}.npz")

@@ -90,10 +90,10 @@ def test_words_of_the_context_keep_their_meaning():
 
 def test_datasets_that_do_not_match_are_refused_and_the_same_one_is_warned_of(munich):
     first = day("a.csv", 0)
-    with pytest.raises(PropabsError, match="8 x 2 beams.*64 x 4"):
+    with pytest.raises(PropabsError, match=r"8 x 2 beams.*64 x 4"):
         with_second(first, munich)
     first.to_frame().to_csv("metres.csv", index=False)
-    with pytest.raises(PropabsError, match="degrees.*metres"):
+    with pytest.raises(PropabsError, match=r"degrees.*metres"):
         with_second(first, read_table("metres.csv", num_beams=(8, 2)))
     with pytest.warns(UserWarning, match="once more"):
         with_second(first, first)

@@ -118,7 +118,7 @@ def log_result(
 
 
 def confirm_earlier(store: Store, info: RunInfo, result: Result) -> str | None:
-    """The id of a run that another release finished with these settings, this data and just these numbers, if there is one.
+    """The id of any run that another release finished with these settings, this data and just these numbers.
 
     It then counts as this code's run too, so that an upgrade doubles no run whose result stands.
     """
