@@ -57,7 +57,7 @@ class Experiment:
     def check(self, estimator: Any, dataset: BeamDataset | None = None, further: Collection[str] = ()) -> None:
         """Refuse what cannot combine, as far as that can be told. `further` are features that only the caller knows."""
         check_integer("max_beams", self.max_beams)
-        selector = adapt(estimator, dataset and dataset.beam_pairs)
+        selector = adapt(estimator, dataset.beam_pairs if dataset else None)
         selector.can.require_lists(selector.name)
         selector.check()
         features = {*further, *(name for name, is_on in self._features(selector).items() if is_on)}
@@ -112,7 +112,7 @@ class Experiment:
         train, held_out = self.calibration.divide(dataset, self.split, train, seed)
         seen = data = self._seen(procedure, dataset, seed)
         procedure.prepare(selector, seen, train)
-        scalars, notes, later = {"num_train": float(len(train))}, [], None
+        scalars, notes, later = {"num_train": float(len(train))}, list[str](), None
         if dataset.second and self.split.adapt_sweeps:
             rows = np.sort(self.split.adapting_rows(dataset.second, seed, procedure.follows_routes))
             later = rows_of(self._seen(procedure, dataset.second, seed), rows)
@@ -152,7 +152,7 @@ class Experiment:
         oracle = None if part.truth.snr is None else adapt(Oracle(part.truth.snr))
         player = oracle if oracle and isinstance(selector.estimator, Oracle) else selector
         result, first_choice = part.result(procedure, player, self.calibration)
-        limit = oracle and replace(part, readings=None).result(self._lists(procedure, tested), oracle)[0]
+        limit = replace(part, readings=None).result(self._lists(procedure, tested), oracle)[0] if oracle else None
         facts = {key: np.asarray(selector.fact(attribute, ()), float) for key, attribute in EPOCH_CURVES.items()}
         if (rank := selector.fact("rank_")) is not None:
             result.scalars["rank"] = float(rank)

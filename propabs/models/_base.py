@@ -335,7 +335,7 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         self._check_settings()
         check_integer("dimensions", meta["dimensions"], 2, 3)
         self._begin(check_num_beams(meta["num_beams"]), meta["dimensions"], int(meta["seed"]))
-        vars(self).update(attributes_in(meta))
+        self.__dict__.update(attributes_in(meta))
         self._restore(state)
         self.classes_ = np.arange(self.beams_.pairs)
 

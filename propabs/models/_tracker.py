@@ -87,7 +87,8 @@ class BeamTracker:
         user = self._user(position, orientation_deg, context)
         self._warn_if_far(user)
         if (earlier := self._suggested) is not None:
-            user = replace(earlier, **user.arrays() | ({"positions": earlier.positions} if _is_lost(user) else {}))
+            given: dict[str, Any] = user.arrays() | ({"positions": earlier.positions} if _is_lost(user) else {})
+            user = replace(earlier, **given)
         self._steps.append(Step(user, probed[~np.isnan(read)], read[~np.isnan(read)]))
         self._suggested = None
 

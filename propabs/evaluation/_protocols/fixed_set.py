@@ -22,6 +22,8 @@ class FixedSetFirst(Procedure):
     """
 
     keys = ("beams", "set_size", "top_k")
+    _set: IntArray
+    _original: IntArray  # each offered pair's index in the dataset, or -1 for a wide beam
 
     def __init__(self, settings: Protocol, dataset: BeamDataset, list_length: int) -> None:
         super().__init__(settings, dataset, list_length)

@@ -57,7 +57,7 @@ class Rival(Selector):
     def _fit(self, samples: Samples) -> None:
         site, pose = self._new_site(), samples.users.orientation_deg
         labels = soft_labels(samples, self.beams_.pairs, self.soft_pairs)
-        state = {"overall": smoothed_shares(labels.sum(axis=0, dtype=float))}
+        state: Arrays = {"overall": smoothed_shares(labels.sum(axis=0, dtype=float))}
         if samples.users.context is not None:
             centre, scale = standardisation(samples.users.context)
             weights = self._context_weights(samples, np.nan_to_num((samples.users.context - centre) * scale), labels)
