@@ -10,6 +10,8 @@ STUDY := $(BIN)/python -m propabs.run -m tracking.experiment=paper $(ARGS)
 
 # Between them, these files use every library. tests/conftest.py says which of their tests --quick skips.
 QUICK := -m pytest --quick -rfE $(patsubst %,tests/test_%.py,cli formats front_doors install model_files overrides radio records run table)
+# With these, every package has a test.
+EVERY_PACKAGE := $(patsubst %,tests/test_%.py,combinations context footprints guarantees intervals masts_and_routes osm plots recorded second_dataset selectors smooth twin)
 LOWEST := $(CURDIR)/.venv-lowest/bin
 
 .PHONY: run paper test quick lowest lint bench docs tutorial
@@ -27,7 +29,7 @@ test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 quick: .venv/installed-dev
-	$(BIN)/python $(QUICK)
+	$(BIN)/python $(QUICK) $(EVERY_PACKAGE) -n 2 --dist worksteal
 
 # The main job, a study, a report and the quick tests, on the lowest versions that pyproject.toml allows.
 lowest: .venv-lowest/installed

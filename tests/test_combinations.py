@@ -168,3 +168,22 @@ def test_the_docs_list_every_refusal_and_no_other():
         with_each.setdefault(one, []).append(other)
     table = [f"| {one} | {'; '.join(others)} |" for one, others in with_each.items()]
     assert [line for line in section.splitlines() if line.startswith("| ")][1:] == table
+
+
+@pytest.mark.parametrize(("feedback", "told"), [("sweep", 16), ("probes", 4)])
+def test_a_selector_that_observes_is_told_of_each_user(feedback, told):
+    class Observer:
+        seen = 0
+
+        def fit(self, positions, beams):
+            pass
+
+        def suggest(self, position, k):
+            return np.arange(k)
+
+        def observe(self, position, pairs, power):
+            assert power.tolist() == POWER[self.seen, :told].tolist() and position[0] == POSITIONS[self.seen, 0]
+            self.seen += 1
+
+    run_experiment(model := Observer(), STREET, stream=Stream(feedback), protocol="track")
+    assert model.seen == 120

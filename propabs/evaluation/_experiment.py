@@ -70,13 +70,11 @@ class Experiment:
 
     def _features(self, selector: Adapted) -> dict[str, Any]:
         protocol, kind, split, stream = self.protocol, self.protocol.procedure, self.split, self.stream
-        errors = {
-            key: getattr(split, key) for key in ("position_error", "position_error_time", "orientation_error_deg")
-        }
+        errors = {key: value for key, value in vars(split).items() if "error" in key}
         return {
             feature.STREAM: stream,
             feature.FROM_COLD: stream and not stream.warm_start,
-            feature.FROM_PROBES: stream and stream.feedback == "probes",
+            feature.FROM_PROBES: stream and (stream.feedback == "probes" or not selector.can.learn),
             feature.CLOSED_LOOP: kind.reads,
             feature.TRACKING: kind.follows_routes,
             feature.ERRORS: protocol.distorts,
@@ -96,10 +94,8 @@ class Experiment:
         }
 
     def procedure(self, dataset: BeamDataset) -> Procedure:
-        found: Procedure = self.protocol.procedure(
-            self.protocol, dataset, self.stream.probes if self.stream else self.max_beams
-        )
-        return found
+        kind: type[Procedure] = self.protocol.procedure
+        return kind(self.protocol, dataset, self.stream.probes if self.stream else self.max_beams)
 
     def rows(self, dataset: BeamDataset, seed: int) -> tuple[IntArray, IntArray]:
         """The rows to train on, and those to test on."""
@@ -189,12 +185,10 @@ class Experiment:
             notes.append(f"The regret counts misses.{unread}")
         result = replay(selector, own, schedule(self._lists(procedure, dataset)), truth)
         inputs = self._inputs(selector, own.data, procedure)
-        if stream.feedback == "probes" and selector.can.weigh:
+        if own.goes_online(selector):
             inputs = selector.inputs(own.data)
             if procedure.reads:
-                notes.append(
-                    "The learner chooses a user's probes without that user's readings. The yardsticks use them."
-                )
+                notes.append("The learner chooses its probes without the user's own readings. The yardsticks use them.")
             if arrivals.orientation_deg is not None and not own.warm:
                 notes.append("From cold, learning from probes does not use the pose. The yardsticks do.")
         return replace(result, notes=tuple(notes), inputs=inputs)
@@ -248,7 +242,5 @@ def run_experiment(
         stream: In place of a split, users arrive one after another, and the selector learns from them.
         test_on: Train on all of `dataset`, and score on the test part of this one.
     """
-    experiment = Experiment(
-        split or Split(), Protocol.of(protocol), calibration or Calibration(), twin, stream, max_beams
-    )
-    return experiment.run(model, with_second(dataset, test_on) if test_on else dataset, seed)
+    rules = split or Split(), Protocol.of(protocol), calibration or Calibration(), twin, stream, max_beams
+    return Experiment(*rules).run(model, with_second(dataset, test_on) if test_on else dataset, seed)

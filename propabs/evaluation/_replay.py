@@ -52,28 +52,36 @@ class Schedule:
         return self._play(selector, range(self.warm or self.stream.batch, len(self.data), every), refit)
 
     def learned(self, selector: Adapted) -> Probes:
-        """It learns after each batch or, if it can observe, after each user."""
+        """It learns after each batch or, if it observes, after each user."""
         self._start(selector, selector.fit if selector.can.learn_after_fit or selector.can.observe else selector.learn)
-        from_probes, users = self.stream.feedback == "probes", self.data.users
-        if from_probes and isinstance(selector.estimator, SmoothProPABS):
+        if self.goes_online(selector):
             selector = adapt(OnlineSelector(selector.estimator), self.data.beam_pairs)
-        told, all_pairs = self.data, np.arange(self.data.num_pairs)[None]
-        if from_probes and told.power is not None and not selector.can.observe:
-            told = replace(told, beams=told.beams.copy(), power=np.full(told.power.shape, np.nan))
+        data, users, from_probes = self.data, self.data.users, self.stream.feedback == "probes"
+        observes = selector.can.observe and (from_probes or not selector.can.learn)
+        told = data  # from probes: only what they have read, as sweeps with gaps
+        if from_probes and not observes:
+            told = replace(data, beams=data.beams.copy(), power=np.full((len(data), data.num_pairs), np.nan))
+
+        def observe(rows: slice, probes: Probes) -> None:
+            assert data.power is not None
+            power = data.power[rows]
+            pairs = probes.pairs if from_probes else np.tile(np.arange(data.num_pairs), (len(power), 1))
+            selector.observe(users[rows], pairs, np.take_along_axis(power, pairs, axis=1))
 
         def learn(rows: slice, probes: Probes) -> None:
-            if from_probes or selector.can.observe:
-                assert self.data.power is not None and told.power is not None
-                pairs, own = probes.pairs if from_probes else all_pairs, np.arange(rows.start, rows.stop)[:, None]
-                if selector.can.observe:
-                    return selector.observe(users[rows], pairs, self.data.power[own, pairs])
-                pairs = np.where(pairs == NO_PROBE, pairs[:, :1], pairs)
-                told.power[own, pairs] = np.nan_to_num(self.data.power[own, pairs])
+            own = np.arange(rows.start, rows.stop)
+            if from_probes and told.power is not None and data.power is not None:
+                probed = own[:, None], np.where(probes.pairs == NO_PROBE, probes.pairs[:, :1], probes.pairs)
+                told.power[probed] = np.nan_to_num(data.power[probed])
                 told.beams[rows] = np.nanargmax(told.power[rows], axis=1)
-            return selector.learn(told, np.arange(rows.start, rows.stop))
+            selector.learn(told, own)
 
-        batch = 1 if selector.can.observe else self.stream.batch
-        return self._play(selector, range(self.warm, len(self.data), batch), learn)
+        updates = range(self.warm, len(data), 1 if observes else self.stream.batch)
+        return self._play(selector, updates, observe if observes else learn)
+
+    def goes_online(self, selector: Adapted) -> bool:
+        """Whether it learns inside an `OnlineSelector`."""
+        return self.stream.feedback == "probes" and isinstance(selector.estimator, SmoothProPABS)
 
     def best_bandit(self, truth: Truth) -> tuple[float, Probes]:
         """The bin size and the probes of the rival's setting that was best in hindsight, to the rival's gain."""
@@ -84,7 +92,7 @@ class Schedule:
         played = ((each.bin_size, schedule.learned(adapt(each, data.beam_pairs))) for each in variants)
         return min(played, key=lambda each: stream_scores(each[1], truth)["regret"].sum())
 
-    def _start(self, selector: Adapted, fit: Callable[[BeamDataset, IntArray], None]) -> None:
+    def _start(self, selector: Adapted, fit: Callable[[BeamDataset, IntArray], object]) -> None:
         self.procedure.prepare(selector, self.data, np.arange(self.warm))
         if self.warm:
             fit(self.data, np.arange(self.warm))
