@@ -30,7 +30,7 @@ def _fit(model: SmoothProPABS, users: BeamDataset, start: int, stop: int, batch:
 
 
 def _from_sweeps(seed: int) -> dict[str, FloatArray]:
-    """The last 400 users, whom no model has seen: who they are, their rate with 3 pairs, and their best rate."""
+    """The last 400 users, new to every model: who they are, their rate with 3 pairs, their best rate, and any 3 dB loss."""
     munich = simulate()
     blank = SmoothProPABS(bs_position=munich.bs_position, random_state=seed)
     still, turned = Stream().arrivals(munich, seed), Stream(warm_start=1000, change="turn").arrivals(munich, seed)
@@ -38,7 +38,7 @@ def _from_sweeps(seed: int) -> dict[str, FloatArray]:
 
     def rates(model: SmoothProPABS, users: BeamDataset) -> FloatArray:
         scores = user_scores(users, slice(1600, None), model.rank_beams(users.positions[1600:], 3))
-        return np.array([users.positions[1600:, 0], scores["rate"], scores["rate"] + scores["regret"]])
+        return np.array([users.positions[1600:, 0], scores["rate"], scores["rate"] + scores["regret"], scores["power_loss_3db"]])
 
     return {
         "no change: the stream": rates(_fit(clone(blank), still, 0, 1600, 20), still),
@@ -75,8 +75,12 @@ def _from_probes(dataset: BeamDataset, k: int) -> dict[str, str]:
 
 def main(folder: Path | None) -> None:
     seeds = Parallel(-1, verbose=10)(delayed(_from_sweeps)(seed) for seed in range(_SEEDS))
-    rates = {case: bootstrap(Sums.of(*np.hstack([seed[case] for seed in seeds])), (0, 1)) for case in seeds[0]}
-    print_table([{"": case, "share of the best rate, N=3": estimate.text()} for case, estimate in rates.items()])
+    rows = []
+    for case in seeds[0]:
+        *of_rate, lost = np.hstack([seed[case] for seed in seeds])
+        share = bootstrap(Sums.of(*of_rate), (0, 1)).text()
+        rows.append({"": case, "share of the best rate, N=3": share, "3 dB loss": f"{lost.mean():.0%}"})
+    print_table(rows)
     streams = [(simulate(), 8)]
     streams += [(read_deepsense(folder / "deepsense", scenario), 3) for scenario in DEEPSENSE] if folder else []
     rows = Parallel(-1, verbose=10)(delayed(_from_probes)(*stream) for stream in streams)
