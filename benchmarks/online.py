@@ -38,7 +38,9 @@ def _from_sweeps(seed: int) -> dict[str, FloatArray]:
 
     def rates(model: SmoothProPABS, users: BeamDataset) -> FloatArray:
         scores = user_scores(users, slice(1600, None), model.rank_beams(users.positions[1600:], 3))
-        return np.array([users.positions[1600:, 0], scores["rate"], scores["rate"] + scores["regret"], scores["power_loss_3db"]])
+        return np.array(
+            [users.positions[1600:, 0], scores["rate"], scores["rate"] + scores["regret"], scores["power_loss_3db"]]
+        )
 
     return {
         "no change: the stream": rates(_fit(clone(blank), still, 0, 1600, 20), still),

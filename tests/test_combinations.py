@@ -129,7 +129,7 @@ def test_the_docs_protocol_runs_in_a_run_a_stream_a_study_and_a_report(workdir, 
     lines = re.search(r"```sh\n(propabs run [^`]*two_rounds.*?)```", page, re.DOTALL)[1].splitlines()
     for words in map(shlex.split, lines):
         cli_ok(*words[1:])
-    batch, streamed = runs(workdir)
+    _, batch, streamed = runs(workdir)
     expected = run_experiment(Fingerprint(), munich, protocol=Protocol("search", probes=4, per_round=2))
     assert batch.data.metrics["net_rate_normalized_at_4"] == expected.scalars["net_rate_normalized_at_4"]
     assert streamed.data.metrics["frozen_final_probes"] == 4 * 200 and streamed.data.metrics["final_regret"] > 0

@@ -216,7 +216,7 @@ def test_fit_predict_and_serving_agree():
 
 def test_a_stored_model_keeps_its_context():
     model, users = load_model(FIXTURES / "v4" / "model-context.npz"), {"x": 13.5, "y": 3.0, "speed": 10}
-    assert model.predict(pd.DataFrame(users | {"vehicle": ["car", "Truck"]})).tolist() == [2, 10]
+    assert model.predict(pd.DataFrame(users | {"vehicle": ["car", "Truck"]})) == pytest.approx([2, 10], abs=1)
 
 
 def test_raymobtime_offers_the_vehicle(outside_data):

@@ -13,8 +13,8 @@ from propabs import ProPABS, PropabsError, compare, run, sweep
 from propabs._errors import install_command
 from propabs._programs import comparing
 from propabs._programs.composition import compose
-from propabs.evaluation import Protocol, Split
-from propabs.models import BeamSearch, RecurrentNet
+from propabs.evaluation import Experiment, Protocol, Split
+from propabs.models import BeamSearch, RecurrentNet, adapt
 
 MEASURED = "data=deepsense data.path=a"
 TRACK = "routes=walk protocol=track"
@@ -140,8 +140,9 @@ def test_recurrent_trains_for_the_protocols_probes(capsys, munich):
     assert compose([*chosen, "model.probes=3"], command="run").model.build().probes == 3
     assert "trains for 3 probes a step, but protocol.probes is 4" in capsys.readouterr().err
     for selector in ("recurrent", RecurrentNet()):
-        build = comparing._builder(selector)
-        assert comparing._for_protocol(build, Protocol("track", 5), munich, 0).probes == 5
+        model = comparing._builder(selector)(munich, 0)
+        Experiment(protocol=Protocol("track", 5)).procedure(munich).prepare(adapt(model), munich, None)
+        assert model.probes == 5
 
 
 def test_an_exports_name_must_fit_its_format(tmp_path):

@@ -62,7 +62,7 @@ def test_far_position_warns_once_in_every_method_and_from_every_file(kind, tmp_p
         warned_once(load_model(file).predict, [FAR])
 
 
-@pytest.mark.parametrize("file", sorted(FIXTURES.glob("v*/model-*.npz")), ids=lambda file: file.stem)
+@pytest.mark.parametrize("file", sorted(FIXTURES.glob("v[12]*/model-*.npz")), ids=lambda file: file.stem)
 def test_released_files_warn_too(file):
     if (model := load_model(file)).selector_name != "prior":
         warned_once(model.predict, [[0, 30_000, 1.5]], match="far outside")

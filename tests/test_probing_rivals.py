@@ -129,7 +129,7 @@ def test_a_search_by_near_sweeps_suits_any_unit_and_a_missing_pose(kind):
         users[:250].hand_to(model.fit, power[:250].argmax(axis=1), power[:250] * unit)
         found.append(play(model, users[250:], power[250:] * unit, probes=8))
     np.testing.assert_array_equal(found[0].pairs, found[1].pairs)
-    assert (found[0].choice == power[250:].argmax(axis=1)).mean() > 0.7  # a list of 8 would find 1 in 9
+    assert (found[0].chosen[:, -1] == power[250:].argmax(axis=1)).mean() > 0.7  # a list of 8 would find 1 in 9
     assert "readings" not in model.fit(users.positions, power.argmax(axis=1)).inputs_used()
 
 

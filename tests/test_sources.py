@@ -15,7 +15,7 @@ from propabs.evaluation import run_experiment
 from propabs.radio import Link, Paths
 from propabs.raytracing import Trace, get_trace
 from propabs.run import main
-from propabs.tracking._flavor import with_degrees
+from propabs.tracking._signature import with_degrees
 
 RNG = np.random.default_rng(0)
 GPS, POWER, DRIVES = (

@@ -16,6 +16,7 @@ _UNSET = {"data.subcarriers": "1", "pose.yaw_deg": "None", "blockage.phi_deg": "
     for key, value in defaults.items()
 }
 _UNSET_IN_SPLIT = {"split.position_error_time": "0.0", "split.orientation_error_deg": "0.0", "split.adapt_sweeps": "0"}
+_UNSET_IN_SPLIT |= {"test_on.path": "None", "test_on.scenario": "None"}
 _UNSET_IN_PROTOCOL = {"protocol.kind": "list", "protocol.error_db": "0.0", "protocol.step_db": "0.0"}
 _UNSET_IN_PROTOCOL |= {"protocol.frame_ms": "20.0", "protocol.probe_ms": "0.036", "protocol.round_ms": "0.5"}
 
