@@ -35,7 +35,9 @@ def _entry(module: ModuleType, name: str) -> str:
     if not inspect.isclass(thing):
         return f".. autofunction:: {name}\n"
     # The methods of every selector are shown once, and those from other libraries not at all.
-    hidden = [base.__name__ for base in thing.__mro__ if base is Selector or not base.__module__.startswith("propabs")]
+    hidden = [
+        base.__name__ for base in thing.__mro__ if base in Selector.__mro__ or not base.__module__.startswith("propabs")
+    ]
     return f".. autoclass:: {name}\n   :members:\n   :inherited-members: {', '.join(hidden)}\n"
 
 
@@ -52,7 +54,10 @@ def _api() -> str:
         entries = [_entry(module, name) for name in module.__all__ if getattr(module, name) not in shown]
         text += _rst(f".. module:: {module.__name__}\n", *entries)
         shown |= {getattr(module, name) for name in module.__all__}
-    shared = [name for name, member in vars(Selector).items() if inspect.isfunction(member) and name[0] != "_"]
+    members = {
+        name: member for base in Selector.__mro__ if "propabs" in base.__module__ for name, member in vars(base).items()
+    }
+    shared = [name for name, member in members.items() if inspect.isfunction(member) and name[0] != "_"]
     methods = [f".. automethod:: Selector.{name}" for name in shared if name not in INTERNAL]
     return text + "\n## Methods of every selector\n\n" + _rst(".. currentmodule:: propabs.models\n", *methods)
 

@@ -1,6 +1,6 @@
 """What every selector shares: it is fitted on sweeps, and gives probabilities and lists."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -16,11 +16,10 @@ from propabs._files import PathLike
 from propabs._geo import Projection
 from propabs._pose import check_pattern
 from propabs._records import Beams, Notation, Users, as_stations
-from propabs._types import Arrays, BoolArray, FloatArray, IntArray, as_real
+from propabs._types import Arrays, FloatArray, IntArray, as_real
 from propabs.models._area import Area
-from propabs.models._conformal import Guarantee
 from propabs.models._frames import pose_in, position_columns, take_columns, without_height
-from propabs.models._guarantees import CalibrationSet, finished_searches, guaranteed_lists
+from propabs.models._guarantees import Guarantees
 from propabs.models._inputs import Samples, check_context, check_positions, check_power, check_samples, known_pose
 from propabs.models._ranking import chunks, distinct_rows, top_k, unprobed_places
 from propabs.models._sklearn import renumbered_pairs
@@ -31,7 +30,7 @@ class _NotFitted(PropabsError, NotFittedError):
     pass
 
 
-class Selector(ClassifierMixin, BaseEstimator, ABC):
+class Selector(ClassifierMixin, BaseEstimator, Guarantees):
     """A scikit-learn classifier of beam pairs.
 
     Attributes:
@@ -54,9 +53,6 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
     notation_: Notation | None = None
     context_columns_: Context = ()
     _context_width = 0  # of the context that it uses
-    _guarantee: Guarantee | None
-    _guarantee_had_readings = False
-    _stopping: Guarantee | None = None
     selector_name: ClassVar[str]
     _can_use_height: ClassVar[bool] = False
     _can_lack_position: ClassVar[bool] = False  # given readings
@@ -208,104 +204,10 @@ class Selector(ClassifierMixin, BaseEstimator, ABC):
         lists = self._all_lists(replace(users, measured=None), k + most_probed)
         return np.take_along_axis(lists, unprobed_places(lists, users.measured >= 0)[:, :k], axis=1)
 
-    def calibrate_search(
-        self,
-        positions: Any,
-        power: Any,
-        loss_db: float = 3.0,
-        risk: float = 0.1,
-        *,
-        orientation_deg: Any = None,
-        groups: Any = None,
-        context: Any = None,
-    ) -> Self:
-        """Make a search that stops at `search_done` lose more than `loss_db` with a chance of at most `risk`.
-
-        The search probes `next_beams(k=1)` in turn, and ends with its strongest reading. The arguments and the terms
-        of the promise are those of `calibrate`.
-        """
-        users = self._users(positions, orientation_deg, None, context)
-        samples = CalibrationSet.of(users, power, groups, self.beams_.pairs, loss_db, risk)
-        self._stopping = samples.for_search(self._doubt)
-        return self
-
     @property
     def can_lack_position(self) -> bool:
         """Whether it can go by readings alone, for a user whose position is NaN."""
         return self._can_lack_position and "readings" in self.inputs_used()
-
-    @property
-    def can_stop(self) -> bool:
-        """Whether `calibrate_search` has given it a rule for `search_done`."""
-        return self._stopping is not None
-
-    def search_done(
-        self, positions: Any, *, measured: Any, orientation_deg: Any = None, context: Any = None
-    ) -> BoolArray:
-        """Whether each user's search may stop, and keep the promise of `calibrate_search`; shape (n,)."""
-        users = self._users(positions, orientation_deg, measured, context)
-        if self._stopping is None:
-            raise PropabsError("This model has no rule for stopping. Call calibrate_search after the last fit.")
-        return finished_searches(self._stopping, self._doubt, users)
-
-    def _doubt(self, users: Users, loss_db: float) -> tuple[IntArray, FloatArray]:
-        """Each user's next probe, and a number that falls with the chance that stopping now would lose `loss_db`."""
-        assert users.measured is not None
-        lists, worth = self._lists_with_worth(replace(users, measured=None))
-        place = np.arange(len(users)), unprobed_places(lists, users.measured >= 0)[:, 0]
-        return lists[place], np.minimum.accumulate(worth, axis=1)[place].astype(float)
-
-    def calibrate(
-        self,
-        positions: Any,
-        power: Any,
-        loss_db: float = 3.0,
-        risk: float = 0.1,
-        *,
-        orientation_deg: Any = None,
-        measured: Any = None,
-        groups: Any = None,
-        context: Any = None,
-    ) -> Self:
-        """Make `beam_sets` lose more than `loss_db` with a chance of at most `risk`.
-
-        The promise is on average over users and calibration sets. It needs calibration samples that the model was
-        not fitted on, and that are exchangeable with the users to come.
-
-        Args:
-            positions: [m], shape (n, 2 or 3).
-            power: Linear power of every pair, shape (n, pairs). A list that holds no measured pair within `loss_db`
-                counts as a miss, so gaps (NaN) make the lists longer.
-            groups: The drive of each row, shape (n,). The promise is then for new drives.
-        """
-        users = self._users(positions, orientation_deg, measured, context)
-        samples = CalibrationSet.of(users, power, groups, self.beams_.pairs, loss_db, risk)
-        self._guarantee = samples.for_lists(self._lists_with_worth)
-        self._guarantee_had_readings = self._uses_readings_of(users)
-        return self
-
-    def beam_sets(
-        self, positions: Any, *, orientation_deg: Any = None, measured: Any = None, context: Any = None
-    ) -> list[IntArray]:
-        """For each position, the head of its `rank_beams` list that keeps the promise of `calibrate`."""
-        users = self._users(positions, orientation_deg, measured, context)
-        if self._guarantee is None:
-            raise PropabsError("This model has no guarantee. Call calibrate after the last fit, or fit with --risk.")
-        if self._uses_readings_of(users) != self._guarantee_had_readings:
-            how = "with" if self._guarantee_had_readings else "without"
-            raise PropabsError(
-                f"The guarantee was calibrated {how} readings, and holds only so. "
-                "Give measured to both calibrate and beam_sets, or to neither."
-            )
-        return guaranteed_lists(self._guarantee, self._lists_with_worth, users, self.beams_.pairs)
-
-    def _uses_readings_of(self, users: Users) -> bool:
-        return users.measured is not None and "readings" in self.inputs_used()
-
-    def _lists_with_worth(self, users: Users) -> tuple[IntArray, FloatArray]:
-        probabilities = self._probabilities(users)
-        lists = top_k(probabilities, self.beams_.pairs)
-        return lists, np.take_along_axis(probabilities, lists, axis=1)
 
     def _all_lists(self, users: Users, k: int) -> IntArray:
         if len(users) == 1:

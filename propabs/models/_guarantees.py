@@ -1,15 +1,15 @@
-"""What stands behind a selector's `calibrate`, `beam_sets`, `calibrate_search` and `search_done`.
+"""Lists and searches that keep a promise, for any selector."""
 
-A selector brings one function for each: `Worths` for its lists, and `Doubts` for its search.
-"""
-
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
-from propabs._records import Users
+from propabs._errors import PropabsError
+from propabs._records import Beams, Users
 from propabs._types import BoolArray, FloatArray, IntArray
 from propabs.models._conformal import (
     Guarantee,
@@ -20,60 +20,153 @@ from propabs.models._conformal import (
     threshold_for,
 )
 from propabs.models._inputs import check_groups, check_power
-from propabs.models._ranking import chunks
-
-Worths = Callable[[Users], tuple[IntArray, FloatArray]]
-"""Each user's list of all pairs, and the worth of each place in it."""
-Doubts = Callable[[Users, float], tuple[IntArray, FloatArray]]
-"""Each user's next probe, and a number that falls with the chance that stopping now would lose so many dB."""
+from propabs.models._ranking import chunks, top_k, unprobed_places
 
 
-@dataclass(frozen=True)
-class CalibrationSet:
-    """The users that have any power, their powers and their drives, and the promise that they are to keep."""
+class Guarantees(ABC):
+    """It needs only a selector's probabilities. One that knows better overrides `_lists_with_worth` and `_doubt`."""
 
-    users: Users
-    power: FloatArray
-    drives: IntArray | None
-    loss_db: float
-    risk: float
+    beams_: Beams
+    _guarantee: Guarantee | None
+    _guarantee_had_readings = False
+    _stopping: Guarantee | None = None
 
-    @classmethod
-    def of(cls, users: Users, power: Any, groups: Any, num_pairs: int, loss_db: float, risk: float) -> "CalibrationSet":
-        check_promise(loss_db, risk)
-        power = check_power(power, (len(users), num_pairs))
-        drives = None if groups is None else check_groups(groups, len(users))
-        if (blank := np.isnan(np.fmax.reduce(power, axis=1))).any():
-            users, power, drives = users[~blank], power[~blank], None if drives is None else drives[~blank]
-        allowed_misses(len(users), risk)
-        return cls(users, power, drives, float(loss_db), float(risk))
+    def calibrate(
+        self,
+        positions: Any,
+        power: Any,
+        loss_db: float = 3.0,
+        risk: float = 0.1,
+        *,
+        orientation_deg: Any = None,
+        measured: Any = None,
+        groups: Any = None,
+        context: Any = None,
+    ) -> Self:
+        """Make `beam_sets` lose more than `loss_db` with a chance of at most `risk`.
 
-    def for_lists(self, worths: Worths) -> Guarantee:
-        parts = chunks(*self.power.shape)
-        needed = [needed_worth(*worths(self.users[rows]), self.power[rows], self.loss_db) for rows in parts]
-        return Guarantee(self.loss_db, self.risk, threshold_for(np.concatenate(needed), self.risk, self.drives))
+        The promise is on average over users and calibration sets. It needs calibration samples that the model was
+        not fitted on, and that are exchangeable with the users to come.
 
-    def for_search(self, doubts: Doubts) -> Guarantee:
-        parts = chunks(*self.power.shape)
-        needed = [needed_doubt(doubts, self.users[rows], self.power[rows], self.loss_db) for rows in parts]
-        return Guarantee(self.loss_db, self.risk, threshold_for(np.concatenate(needed), self.risk, self.drives))
+        Args:
+            positions: [m], shape (n, 2 or 3).
+            power: Linear power of every pair, shape (n, pairs). A list that holds no measured pair within `loss_db`
+                counts as a miss, so gaps (NaN) make the lists longer.
+            groups: The drive of each row, shape (n,). The promise is then for new drives.
+        """
+        users = self._users(positions, orientation_deg, measured, context)
 
+        def needed(some: Users, own: FloatArray) -> FloatArray:
+            return needed_worth(*self._lists_with_worth(some), own, loss_db)
 
-def guaranteed_lists(guarantee: Guarantee, worths: Worths, users: Users, num_pairs: int) -> list[IntArray]:
-    sets = []
-    for rows in chunks(len(users), num_pairs):
-        lists, worth = worths(users[rows])
-        sets += [pairs[:n].copy() for pairs, n in zip(lists, guarantee.lengths(worth), strict=True)]
-    return sets
+        power = check_power(power, (len(users), self.beams_.pairs))
+        self._guarantee = _calibrated(needed, users, power, groups, loss_db, risk)
+        self._guarantee_had_readings = self._uses_readings_of(users)
+        return self
 
+    def beam_sets(
+        self, positions: Any, *, orientation_deg: Any = None, measured: Any = None, context: Any = None
+    ) -> list[IntArray]:
+        """For each position, the head of its `rank_beams` list that keeps the promise of `calibrate`."""
+        users = self._users(positions, orientation_deg, measured, context)
+        if self._guarantee is None:
+            raise PropabsError("This model has no guarantee. Call calibrate after the last fit, or fit with --risk.")
+        if self._uses_readings_of(users) != self._guarantee_had_readings:
+            how = "with" if self._guarantee_had_readings else "without"
+            raise PropabsError(
+                f"The guarantee was calibrated {how} readings, and holds only so. "
+                "Give measured to both calibrate and beam_sets, or to neither."
+            )
+        sets = []
+        for rows in chunks(len(users), self.beams_.pairs):
+            lists, worth = self._lists_with_worth(users[rows])
+            sets += [pairs[:n].copy() for pairs, n in zip(lists, self._guarantee.lengths(worth), strict=True)]
+        return sets
 
-def finished_searches(guarantee: Guarantee, doubts: Doubts, users: Users) -> BoolArray:
-    """A search probes one pair at least, and all at most."""
-    done = np.zeros(len(users), bool)
-    if users.measured is None:
+    def _uses_readings_of(self, users: Users) -> bool:
+        return users.measured is not None and "readings" in self.inputs_used()
+
+    def _lists_with_worth(self, users: Users) -> tuple[IntArray, FloatArray]:
+        probabilities = self._probabilities(users)
+        lists = top_k(probabilities, self.beams_.pairs)
+        return lists, np.take_along_axis(probabilities, lists, axis=1)
+
+    def calibrate_search(
+        self,
+        positions: Any,
+        power: Any,
+        loss_db: float = 3.0,
+        risk: float = 0.1,
+        *,
+        orientation_deg: Any = None,
+        groups: Any = None,
+        context: Any = None,
+    ) -> Self:
+        """Make a search that stops at `search_done` lose more than `loss_db` with a chance of at most `risk`.
+
+        The search probes `next_beams(k=1)` in turn, and ends with its strongest reading. The arguments and the terms
+        of the promise are those of `calibrate`.
+        """
+        users = self._users(positions, orientation_deg, None, context)
+        power = check_power(power, (len(users), self.beams_.pairs))
+        self._stopping = _calibrated(
+            partial(needed_doubt, self._doubt, loss_db=loss_db), users, power, groups, loss_db, risk
+        )
+        return self
+
+    @property
+    def can_stop(self) -> bool:
+        """Whether `calibrate_search` has given it a rule for `search_done`."""
+        return self._stopping is not None
+
+    def search_done(
+        self, positions: Any, *, measured: Any, orientation_deg: Any = None, context: Any = None
+    ) -> BoolArray:
+        """Whether each user's search may stop, and keep the promise of `calibrate_search`; shape (n,)."""
+        users = self._users(positions, orientation_deg, measured, context)
+        if self._stopping is None:
+            raise PropabsError("This model has no rule for stopping. Call calibrate_search after the last fit.")
+        done = np.zeros(len(users), bool)
+        if users.measured is None:  # a search probes one pair at least
+            return done
+        for rows in chunks(*users.measured.shape):
+            probed = users.measured[rows] >= 0
+            is_sure = self._doubt(users[rows], self._stopping.loss_db)[1] < self._stopping.threshold
+            done[rows] = probed.any(axis=1) & is_sure | probed.all(axis=1)
         return done
-    for rows in chunks(*users.measured.shape):
-        probed = users.measured[rows] >= 0
-        is_sure = doubts(users[rows], guarantee.loss_db)[1] < guarantee.threshold
-        done[rows] = probed.any(axis=1) & is_sure | probed.all(axis=1)
-    return done
+
+    def _doubt(self, users: Users, loss_db: float) -> tuple[IntArray, FloatArray]:
+        """Each user's next probe, and a number that falls with the chance that stopping now would lose `loss_db`."""
+        assert users.measured is not None
+        lists, worth = self._lists_with_worth(replace(users, measured=None))
+        place = np.arange(len(users)), unprobed_places(lists, users.measured >= 0)[:, 0]
+        return lists[place], np.minimum.accumulate(worth, axis=1)[place].astype(float)
+
+    @abstractmethod
+    def inputs_used(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def _users(
+        self, positions: Any, orientation_deg: Any = None, measured: Any = None, context: Any = None
+    ) -> Users: ...
+
+    @abstractmethod
+    def _probabilities(self, users: Users) -> FloatArray: ...
+
+
+def _calibrated(
+    needed: Callable[[Users, FloatArray], FloatArray],
+    users: Users,
+    power: FloatArray,
+    groups: Any,
+    loss_db: float,
+    risk: float,
+) -> Guarantee:
+    """`needed` gives the highest threshold that each user could bear. Those without any power are left out."""
+    check_promise(loss_db, risk)
+    drives = None if groups is None else check_groups(groups, len(users))
+    if (blank := np.isnan(np.fmax.reduce(power, axis=1))).any():
+        users, power, drives = users[~blank], power[~blank], None if drives is None else drives[~blank]
+    allowed_misses(len(users), risk)
+    highest = np.concatenate([needed(users[rows], power[rows]) for rows in chunks(*power.shape)])
+    return Guarantee(float(loss_db), float(risk), threshold_for(highest, risk, drives))
