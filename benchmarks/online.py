@@ -30,7 +30,7 @@ def _fit(model: SmoothProPABS, users: BeamDataset, start: int, stop: int, batch:
 
 
 def _from_sweeps(seed: int) -> dict[str, FloatArray]:
-    """The last 400 users, new to every model: who they are, their rate with 3 pairs, their best rate, and any 3 dB loss."""
+    """The last 400 users, new to every model: who they are, their rate with 3 pairs, their best, any 3 dB loss."""
     munich = simulate()
     blank = SmoothProPABS(bs_position=munich.bs_position, random_state=seed)
     still, turned = Stream().arrivals(munich, seed), Stream(warm_start=1000, change="turn").arrivals(munich, seed)

@@ -14,7 +14,7 @@ import propabs
 from propabs import Fingerprint, PropabsError, SmoothProPABS, run, sweep
 from propabs._programs import compose
 from propabs.datasets import BeamDataset, simulate
-from propabs.evaluation import Calibration, Protocol, Split, Stream, run_experiment
+from propabs.evaluation import Calibration, Probes, Procedure, Protocol, Split, Stream, run_experiment
 from propabs.evaluation._combinations import REFUSALS
 from propabs.radio import Link
 from propabs.raytracing import get_trace
@@ -163,10 +163,7 @@ def test_a_study_takes_no_stream(workdir):
 
 def test_the_docs_list_every_refusal_and_no_other():
     section = (ROOT / "docs" / "protocols.md").read_text().partition("## What cannot combine")[2].partition("\n## ")[0]
-    with_each = {}
-    for one, other, _ in REFUSALS:
-        with_each.setdefault(one, []).append(other)
-    table = [f"| {one} | {'; '.join(others)} |" for one, others in with_each.items()]
+    table = [f"| {one} | {'; '.join(others)} |" for one, others in REFUSALS.items()]
     assert [line for line in section.splitlines() if line.startswith("| ")][1:] == table
 
 
@@ -187,3 +184,38 @@ def test_a_selector_that_observes_is_told_of_each_user(feedback, told):
 
     run_experiment(model := Observer(), STREET, stream=Stream(feedback), protocol="track")
     assert model.seen == 120
+
+
+class EveryOtherStops(Procedure):
+    slip = staticmethod(lambda pairs, readings, rounds: Probes.of(pairs, readings, rounds))
+
+    def play(self, selector, users, readings):
+        pairs = selector.next_beams(users, self.length)
+        pairs[::2, 1:], pairs[:, -1] = -1, -1
+        return self.slip(pairs, readings, np.arange(self.length) + 1)
+
+
+def test_a_user_who_stops_early_pays_for_its_own_probes(munich):
+    protocol = Protocol(f"{__name__}.EveryOtherStops", frame_ms=10, probe_ms=0.5, round_ms=1.5)
+    result = run_experiment(Fingerprint(), munich, protocol=protocol)
+    stops = np.isin(result.users.rows, Split().rows(munich, 0)[1][::2])
+    assert result.curves["rounds"].tolist() == [1, 1.5, 2, 2] and result.scalars["mean_probes"] == 2
+    assert result.curves["net_rate"][3] == pytest.approx(
+        (result.users["rate"][:, 3] * np.where(stops, 0.8, 0.4)).mean()
+    )
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda pairs, readings, rounds: pairs,
+        lambda pairs, readings, rounds: Probes.of(pairs),
+        lambda pairs, readings, rounds: Probes.of(pairs, readings, rounds - 1),
+        lambda pairs, readings, rounds: Probes.of(pairs[:, :2], readings),
+    ],
+)
+@pytest.mark.parametrize("stream", [None, Stream()])
+def test_a_slip_in_a_protocol_is_refused(slip, stream, monkeypatch):
+    monkeypatch.setattr(EveryOtherStops, "slip", staticmethod(slip))
+    with pytest.raises(PropabsError, match="must return Probes"):
+        run_experiment(Witness(), STREET, protocol=f"{__name__}.EveryOtherStops", stream=stream)

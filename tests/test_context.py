@@ -122,6 +122,9 @@ def test_it_is_said_when_a_context_is_missing_or_unused():
             return np.tile(np.arange(k), (len(positions), 1))
 
     assert "got none" in run_experiment(Lax(), read(log(), None), split=Split("group")).notes[0]
+    Lax.fit = lambda self, positions, beams, context: None
+    with pytest.raises(PropabsError, match="needs a context"):
+        run_experiment(Lax(), read(log(), None))
     result = run_experiment(compose(["model=knn"]).model.build(data := read(log())), data, split=Split("group"))
     assert result.notes == ("NearestNeighbors does not use the context.",) and "context" not in result.inputs
 

@@ -1,5 +1,7 @@
 """Fit on one dataset, and test on another."""
 
+from dataclasses import replace
+
 import mlflow
 import numpy as np
 import pandas as pd
@@ -10,8 +12,9 @@ import propabs
 from propabs import Fingerprint, NearestNeighbors, PropabsError, run
 from propabs._geo import Projection
 from propabs._programs import compose
-from propabs.datasets import read_table, with_second
-from propabs.evaluation import Calibration, Split, Stream, run_experiment
+from propabs._records import Notation
+from propabs.datasets import read_table, rows_of, with_second
+from propabs.evaluation import Calibration, Protocol, Split, Stream, run_experiment
 from propabs.studies import StudyDesign, load_sweep
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -80,6 +83,8 @@ def test_a_change_breaks_a_promise_and_a_stream_recovers_from_it():
     scalars = run_experiment(build(), first, test_on=turned, stream=Stream(probes=2)).scalars
     assert scalars["frozen_final_accuracy"] < 0.1 and scalars["final_accuracy"] > 0.9
     assert scalars["frozen_final_probes"] == 2 * 400
+    learned = Protocol("set_b", beams="learned", set_size=2)  # from the first, which is the warm start
+    assert run_experiment(build(), first, test_on=turned, stream=Stream(users=20), protocol=learned).curves
 
 
 def test_words_of_the_context_keep_their_meaning():
@@ -95,8 +100,17 @@ def test_datasets_that_do_not_match_are_refused_and_the_same_one_is_warned_of(mu
     first.to_frame().to_csv("metres.csv", index=False)
     with pytest.raises(PropabsError, match=r"degrees.*metres"):
         with_second(first, read_table("metres.csv", num_beams=(8, 2)))
-    with pytest.warns(UserWarning, match="once more"):
-        with_second(first, first)
+    with pytest.warns(UserWarning, match="90 of its 90 users stand exactly"):
+        assert "too good" in run_experiment(Recorder(), first, test_on=rows_of(first, np.arange(90))).notes[0]
+    with pytest.warns(UserWarning, match=r"do not state their unit.*\+test_on.power_unit="):
+        with_second(first, replace(day("b.csv", 1), notation=Notation("linear")))
+    with pytest.warns(UserWarning, match="has no poses"):
+        with_second(replace(first, orientation_deg=np.zeros((400, 3))), day("b.csv", 1))
+    with pytest.raises(PropabsError, match="only one has powers"):
+        run_experiment(Recorder(), first, test_on=replace(day("b.csv", 1), power=None), split=Split(adapt_sweeps=1))
+    for wrong in ({"test_on": "b.csv"}, {"stream": "static"}, {"calibration": 0.1}, {"twin": "trace"}):
+        with pytest.raises(PropabsError, match="must be a"):
+            run_experiment(Recorder(), first, **wrong)
     with pytest.raises(PropabsError, match="only 320 rows"):
         run_experiment(Recorder(), first, test_on=day("b.csv", 1), split=Split(adapt_sweeps=321))
 

@@ -40,7 +40,10 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
     print(dataset.describe())
     model = config.model.build(dataset, config.seed)
     if not (selector := adapt(model, dataset.beam_pairs)).can.save:
-        raise PropabsError(f"Only propabs' own selectors have a model file, not {config.model.target}.")
+        raise PropabsError(
+            f"Only propabs' own selectors have a model file, not {config.model.target}. To keep it as an MLflow model, "
+            "use propabs run with tracking.log_model=true."
+        )
     span = float(np.ptp(dataset.positions[:, :2], axis=0).max())
     if span < 2 * selector.fact("bin_size", 0):
         print(f"warning: the positions span {span:.3g} m, under two bins. Lower model.bin_size.")

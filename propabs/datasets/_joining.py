@@ -1,5 +1,6 @@
 """Datasets from other datasets: some of their rows, two of them as one, and a second one to test on."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,8 @@ from propabs.datasets._readers.tables.units import to_fitted_unit
 from propabs.datasets._warnings import warn
 
 _SAME_MAST_M = 10.0  # two GPS fixes of one mast lie closer than this
+_SAME_PLACE_M = 0.001
+_SHARED_BY_CHANCE = 0.02  # of the users; a GPS rounds its fixes, so a few recur on another day
 
 
 def with_users(dataset: BeamDataset, users: Users) -> BeamDataset:
@@ -45,26 +48,26 @@ def joined(dataset: BeamDataset, added: BeamDataset, in_front: bool = False) -> 
 
 def with_second(dataset: BeamDataset, second: BeamDataset) -> BeamDataset:
     """The dataset, with `second` to test on. That takes its frame, its unit of power and its columns of context."""
+    if not isinstance(second, BeamDataset):
+        raise PropabsError(f"test_on must be a BeamDataset, such as read_table gives, not {second!r:.60}.")
     _check_alike(dataset, second)
-    notes, power, stations = list(second.notes), second.power, second.beam_pairs.stations
-    if power is not None and dataset.notation and second.notation:
-        remarks: list[str] = []
-        factor = to_fitted_unit(second.notation.power_unit, dataset.notation.power_unit, remarks)
-        power, notes = power * factor, notes + (remarks if second.notation != dataset.notation else [])
+    notes, power, stations = list[str](), second.power, second.beam_pairs.stations
+    unit, fitted = (each.notation and each.notation.power_unit for each in (second, dataset))
+    if power is not None and unit and fitted and unit != fitted:
+        power = power * to_fitted_unit(unit, fitted, notes)
     if stations is not None:
         stations = _in_frame(stations, second, dataset)
-        notes += _notes_on_masts(stations, dataset.beam_pairs.stations)
-    if second.hash == dataset.hash:
-        notes.append(warn("warning: this is the data of the fit once more, so the scores are too good for new users."))
+    positions = _in_frame(second.positions, second, dataset)[:, : dataset.positions.shape[1]]
+    notes = [about_second(note) for note in notes] + _doubts(dataset, second, positions, stations)
     offset = 0 if dataset.groups is None else dataset.groups.max() + 1  # no drive of one may pass for one of the other
     second = replace(
         second,
-        positions=_in_frame(second.positions, second, dataset)[:, : dataset.positions.shape[1]],
+        positions=positions,
         power=power,
         groups=None if second.groups is None else second.groups + offset,
         bs_position=None if stations is None else as_stations(stations),
         projection=dataset.projection,
-        notes=tuple(notes),
+        notes=(*second.notes, *(warn(note) if note.startswith("warning") else note for note in notes)),
         notation=dataset.notation,
         context=_context_like(second, dataset),
         context_columns=dataset.context_columns,
@@ -102,12 +105,30 @@ def _in_frame(points: FloatArray, source: BeamDataset, target: BeamDataset) -> F
     return np.column_stack([ground, points[:, 2:]])
 
 
-def _notes_on_masts(stations: FloatArray, fitted: FloatArray | None) -> list[str]:
-    if fitted is None or len(fitted) != len(stations):
-        return []
-    distance = np.linalg.norm(stations[:, :2] - fitted[:, :2], axis=1).max()
-    note = f"warning: this mast stands {distance:,.0f} m from that of the fit. A selector is told the fit's alone."
-    return [warn(note)] if distance > _SAME_MAST_M else []
+def _doubts(dataset: BeamDataset, second: BeamDataset, positions: FloatArray, stations: FloatArray | None) -> list[str]:
+    """`positions` and `stations` are the second's, in the first's frame."""
+    from scipy.spatial import KDTree
+
+    doubts, fitted = [], dataset.beam_pairs.stations
+    if stations is not None and fitted is not None and len(fitted) == len(stations):
+        distance = np.linalg.norm(stations[:, :2] - fitted[:, :2], axis=1).max()
+        if distance > _SAME_MAST_M:
+            doubts.append(f"its mast stands {distance:,.0f} m from that of the fit, which alone a selector is told")
+    shared = KDTree(dataset.positions[:, :2]).query(positions[:, :2])[0] < _SAME_PLACE_M
+    if shared.mean() > _SHARED_BY_CHANCE:
+        doubts.append(
+            f"{shared.sum():,} of its {len(shared):,} users stand exactly where users of the fit do, so the scores may "
+            "be too good for new ones"
+        )
+    if dataset.orientation_deg is not None and second.orientation_deg is None:
+        doubts.append("it has no poses, so a selector that learned from poses gets none")
+    return [f"warning: of the data to test on, {doubt}." for doubt in doubts]
+
+
+def about_second(message: str) -> str:
+    """A reader's message, with its advice in the keys of `test_on`."""
+    message = re.sub(r"\bdata\.(path|scenario)=", r"test_on.\1=", message)
+    return re.sub(r"\bdata\.(\w+)=", r"+test_on.\1=", message)
 
 
 def _context_like(second: BeamDataset, dataset: BeamDataset) -> FloatArray | None:

@@ -20,7 +20,7 @@ from pydantic import (
 from propabs._errors import PropabsError
 from propabs._types import ComplexArray
 from propabs.datasets import BeamDataset, read_deepmimo, read_deepsense, read_raymobtime, read_table, simulate
-from propabs.datasets._joining import with_second
+from propabs.datasets._joining import about_second, with_second
 from propabs.datasets._readers.tables.columns import TableOptions
 from propabs.datasets._readers.tables.released import FIRST_OPTIONS
 from propabs.datasets._warnings import DataWarning
@@ -259,8 +259,14 @@ class DataSpec(ConfigSection):
     def load(self) -> BeamDataset:
         """Doubts about the data are left to its notes, which the programs print."""
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            second = self.second()
-            return self._read() if second is None else with_second(self._read(), second.load())
+            dataset = self._read()
+            if (second := self.second()) is None:
+                return dataset
+            try:
+                tested = second.load()
+            except PropabsError as error:
+                raise PropabsError(about_second(str(error))) from None
+            return with_second(dataset, tested)
 
     def _read(self) -> BeamDataset:
         data = self.data

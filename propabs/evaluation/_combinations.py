@@ -10,65 +10,65 @@ CLOSED_LOOP, TRACKING, ERRORS = "any protocol but `list`", "`protocol=track`", "
 WIDE, LEARNED_SET, NO_STOP = "wide beams", "a learned set", "a protocol that cannot stop early"
 GUARANTEE, EARLY_STOP = "a guarantee", "a search with a guarantee"
 TWIN, ADAPTING, NO_SECOND = "a twin", "`split.adapt_sweeps`", "no `test_on`"
+UNLIKE = "two datasets of which only one has powers"
 ROWS_SPLIT, OWN_SPLIT = "a split that is not by group", "a split's other settings"
 STUDY, LOG_MODEL, ORACLE = "a study", "`tracking.log_model`", "the oracle"
-NO_LEARNING, NO_LISTS, NO_SEARCH = (
-    f"a selector without `{each}`" for each in ("partial_fit", "calibrate", "search_done")
-)
-NO_POWERS, GAPS, NO_ROUTES, MEASURED = (
-    "data without powers",
-    "data with many gaps",
-    "data without routes",
-    "measured data",
-)
+NO_LEARNING, NO_LISTS = "a selector without `partial_fit`", "a selector without `calibrate`"
+NO_SEARCH, MEASURED = "a selector without `search_done`", "measured data"
+NO_POWERS, GAPS, NO_ROUTES = "data without powers", "data with many gaps", "data without routes"
 
-_FULL = "Each probe needs a reading, and {data} has %s. Use full sweeps, or a plain protocol=list."
-_GAPS = f"gaps in over {MOST_LEFT_OUT:.0%} of its rows"
-REFUSALS = (
-    (
-        STREAM,
-        NO_LEARNING,
-        "A stream needs partial_fit, which {model} lacks: use propabs_smooth, propabs or fingerprint.",
-    ),
-    (STREAM, TWIN, "A twin joins a batch fit. Leave out stream=, or twin=."),
-    (STREAM, STUDY, "A study scores batch fits. Leave stream= out, or vary its settings in a multirun."),
-    (STREAM, GUARANTEE, "A stream has no calibration: each update would end it. Leave out calibration.risk."),
-    (STREAM, OWN_SPLIT, "A stream has no split. Of its settings, only the errors in position and pose apply."),
-    (FROM_COLD, LEARNED_SET, "A set is learned from earlier sweeps. Give stream.warm_start."),
-    (FROM_PROBES, NO_POWERS, "{data} has no powers to probe. Use stream.feedback=sweep."),
-    (FROM_PROBES, WIDE, "Wide beams alone teach nothing about narrow ones. Use stream.feedback=sweep."),
-    (FROM_PROBES, LOG_MODEL, "tracking.log_model=true is not supported with stream.feedback=probes. Leave it out."),
-    (ORACLE, CLOSED_LOOP, "The oracle needs no readings. Leave it out: the figures draw it as the limit anyway."),
-    (ORACLE, LOG_MODEL, "The oracle cannot predict from positions. Leave out tracking.log_model."),
-    (ORACLE, MEASURED, "The oracle needs noise-free powers, which only a simulation has. Leave out model=oracle."),
-    (TRACKING, ROWS_SPLIT, "protocol=track follows whole routes that training never saw. Add split.kind=group."),
-    (TRACKING, NO_ROUTES, "{data} has no routes to track. Name a group column, or use routes=walk."),
-    *(
-        (need, lack, _FULL % text)
-        for need in (CLOSED_LOOP, ERRORS)
-        for lack, text in ((NO_POWERS, "no powers"), (GAPS, _GAPS))
-    ),
-    (WIDE, TWIN, "A twin has no sweeps of wide beams. Leave out the twin, or choose other protocol.beams."),
-    (WIDE, LOG_MODEL, "A model of wide beams numbers its pairs in its own way. Leave out tracking.log_model."),
-    (
-        GUARANTEE,
-        NO_STOP,
-        "Only a list, or a search with per_round=1, can keep a guarantee. Leave out calibration.risk.",
-    ),
-    (
-        GUARANTEE,
-        NO_POWERS,
-        "A guarantee needs measured powers, and {data} has none. Leave out --risk (calibration.risk).",
-    ),
-    (GUARANTEE, NO_LISTS, "{model} has no calibrate method. Leave calibration.risk out."),
-    (EARLY_STOP, NO_SEARCH, "{model} lacks calibrate_search or search_done. Leave out calibration.risk."),
-    (ADAPTING, NO_SECOND, "split.adapt_sweeps counts sweeps of a second dataset. Name that with test_on.path."),
-    (ADAPTING, TWIN, "A twin is aligned with one dataset. Leave out twin=, or split.adapt_sweeps."),
-)
+_FULL = "Use full sweeps, or a plain protocol=list."
+_NO_READINGS = {
+    NO_POWERS: f"Each probe needs a reading, and {{data}} has no powers. {_FULL}",
+    GAPS: f"Each probe needs a reading, and {{data}} has gaps in over {MOST_LEFT_OUT:.0%} of its rows. {_FULL}",
+}
+_ONE_LACKS_POWERS = "A selector would learn from both datasets, and only one has powers. Give both alike."
+REFUSALS = {
+    STREAM: {
+        NO_LEARNING: "A stream needs partial_fit, which {model} lacks: use propabs_smooth, propabs or fingerprint.",
+        TWIN: "A twin joins a batch fit. Leave out stream=, or twin=.",
+        STUDY: "A study scores batch fits. Leave stream= out, or vary its settings in a multirun.",
+        GUARANTEE: "A stream has no calibration: each update would end it. Leave out calibration.risk.",
+        OWN_SPLIT: "A stream has no split. Of its settings, only the errors in position and pose apply.",
+        UNLIKE: _ONE_LACKS_POWERS,
+    },
+    FROM_COLD: {LEARNED_SET: "A set is learned from earlier sweeps. Give stream.warm_start."},
+    FROM_PROBES: {
+        NO_POWERS: "{data} has no powers to probe. Use stream.feedback=sweep.",
+        WIDE: "Wide beams alone teach nothing about narrow ones. Use stream.feedback=sweep.",
+        LOG_MODEL: "tracking.log_model=true is not supported with stream.feedback=probes. Leave it out.",
+    },
+    ORACLE: {
+        CLOSED_LOOP: "The oracle needs no readings. Leave it out: the figures draw it as the limit anyway.",
+        LOG_MODEL: "The oracle cannot predict from positions. Leave out tracking.log_model.",
+        MEASURED: "The oracle needs noise-free powers, which only a simulation has. Leave out model=oracle.",
+    },
+    TRACKING: {
+        ROWS_SPLIT: "protocol=track follows whole routes that training never saw. Add split.kind=group.",
+        NO_ROUTES: "{data} has no routes to track. Name a group column, or use routes=walk.",
+    },
+    CLOSED_LOOP: _NO_READINGS,
+    ERRORS: _NO_READINGS,
+    WIDE: {
+        TWIN: "A twin has no sweeps of wide beams. Leave out the twin, or choose other protocol.beams.",
+        LOG_MODEL: "A model of wide beams numbers its pairs in its own way. Leave out tracking.log_model.",
+    },
+    GUARANTEE: {
+        NO_STOP: "Only a list, or a search with per_round=1, can keep a guarantee. Leave out calibration.risk.",
+        NO_POWERS: "A guarantee needs measured powers, and {data} has none. Leave out --risk (calibration.risk).",
+        NO_LISTS: "{model} has no calibrate method. Leave calibration.risk out.",
+    },
+    EARLY_STOP: {NO_SEARCH: "{model} lacks calibrate_search or search_done. Leave out calibration.risk."},
+    ADAPTING: {
+        NO_SECOND: "split.adapt_sweeps counts sweeps of a second dataset. Name that with test_on.path.",
+        UNLIKE: _ONE_LACKS_POWERS,
+        TWIN: "A twin is aligned with one dataset. Leave out twin=, or split.adapt_sweeps.",
+    },
+}
 
 
 def refuse(features: Collection[str], model: str, data: str) -> None:
     """Raise for the first two of these features that cannot combine."""
-    for one, other, reason in REFUSALS:
-        if one in features and other in features:
+    for reasons in (reasons for one, reasons in REFUSALS.items() if one in features):
+        for reason in (reason for other, reason in reasons.items() if other in features):
             raise PropabsError(reason.format(model=model, data=data))

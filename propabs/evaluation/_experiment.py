@@ -57,15 +57,26 @@ class Experiment:
     def check(self, estimator: Any, dataset: BeamDataset | None = None, further: Collection[str] = ()) -> None:
         """Refuse what cannot combine, as far as that can be told. `further` are features that only the caller knows."""
         check_integer("max_beams", self.max_beams)
+        for name, value in vars(self).items():
+            if (
+                name != "max_beams"
+                and value is not None
+                and name.title() not in (k.__name__ for k in type(value).__mro__)
+            ):
+                raise PropabsError(f"{name} must be a {name.title()}, not {value!r:.60}.")
         selector = adapt(estimator, dataset.beam_pairs if dataset else None)
         selector.can.require_lists(selector.name)
         selector.check()
         features = {*further, *(name for name, is_on in self._features(selector).items() if is_on)}
+        if dataset and not dataset.second:
+            features.add(feature.NO_SECOND)
+        if self.stream and not self.stream.warm_start and feature.NO_SECOND in features:
+            features.add(feature.FROM_COLD)
         feature.refuse(features, selector.name, "")
         for data in filter(None, (dataset, dataset and dataset.second)):
             lacks = {feature.NO_POWERS: data.power is None, feature.GAPS: scored_rows(data.power, data.snr) is None}
             lacks |= {feature.NO_ROUTES: data.groups is None, feature.MEASURED: data.snr is None}
-            lacks[feature.NO_SECOND] = data is dataset and data.second is None
+            lacks[feature.UNLIKE] = bool(data.second and (data.power is None) != (data.second.power is None))
             feature.refuse({*features, *filter(lacks.get, lacks)}, selector.name, data.name)
 
     def _features(self, selector: Adapted) -> dict[str, Any]:
@@ -73,7 +84,6 @@ class Experiment:
         errors = {key: value for key, value in vars(split).items() if "error" in key}
         return {
             feature.STREAM: stream,
-            feature.FROM_COLD: stream and not stream.warm_start,
             feature.FROM_PROBES: stream and (stream.feedback == "probes" or not selector.can.learn),
             feature.CLOSED_LOOP: kind.reads,
             feature.TRACKING: kind.follows_routes,
@@ -112,6 +122,7 @@ class Experiment:
         if dataset.second and self.split.adapt_sweeps:
             rows = np.sort(self.split.adapting_rows(dataset.second, seed, procedure.follows_routes))
             later = rows_of(self._seen(procedure, dataset.second, seed), rows)
+            scalars["num_train"] += len(rows)
             if not selector.can.learn_after_fit:
                 data, train, later = joined(seen, later), np.append(train, len(seen) + np.arange(len(rows))), None
         start = time.perf_counter()
@@ -209,7 +220,8 @@ class Experiment:
 
     def _notes(self, selector: Adapted, dataset: BeamDataset) -> list[str]:
         tested = dataset.second or dataset
-        return [*unmeasured_notes(tested.power, tested.snr), *selector.notes(dataset)]
+        doubts = [note for note in tested.notes if note.startswith("warning") and dataset.second]
+        return [*doubts, *unmeasured_notes(tested.power, tested.snr), *selector.notes(dataset)]
 
     def _inputs(self, selector: Adapted, seen: BeamDataset, procedure: Procedure) -> tuple[str, ...]:
         given = {"readings": procedure.reads and selector.uses_readings(procedure.follows_routes), "twin": self.twin}

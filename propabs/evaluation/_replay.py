@@ -106,7 +106,8 @@ class Schedule:
             for rows in (slice(*pair) for pair in pairwise(np.union1d(self.warm, edges).tolist())):
                 player = selector if rows.start or selector.can.observe else adapt(_Blind(self.data.num_pairs))
                 readings = None if self.readings is None else self.readings[rows]
-                parts.append(self.procedure.play(player, users[rows], readings))  # type: ignore[arg-type]
+                probes = self.procedure.play(player, users[rows], readings)  # type: ignore[arg-type]
+                parts.append(self.procedure.checked(probes, rows.stop - rows.start))
                 learn(rows, parts[-1])
                 show(rows.stop)
         return Probes.join(parts)
@@ -145,7 +146,7 @@ def stream_scores(probes: Probes, truth: Truth) -> Arrays:
     scores |= {name: final[name] for name in ("power_loss_3db", "rate") if name in final}
     if "rate" in final:
         scores["regret"] = final["best_rate"] - final["rate"]
-    return scores | {"probes": (probes.round > 0).sum(axis=1)}
+    return scores | {"probes": probes.costs()[0][:, -1]}
 
 
 def _summed(scores: Arrays, edges: IntArray) -> dict[str, FloatArray]:

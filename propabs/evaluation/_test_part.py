@@ -53,17 +53,16 @@ class TestPart:
         scores, *others = (score(probes, self.truth) for probes in passes)
         for name in (name for name, values in scores.items() if others and values.ndim == 2):
             scores[name] = np.hstack([each[name][:, -1:] for each in (scores, *others)])
-        rounds = passes[-1].round.max(axis=0)
-        curves, scalars = self._means(scores, procedure, selector, rounds)
+        count, rounds = passes[-1].costs()
+        curves, scalars = self._means(scores, procedure, selector, procedure.settings.airtime(count, rounds))
         notes = [_GAP_NOTE] if self.readings is not None and not self.truth.scored.all() else []
         single: Arrays = {}
         if procedure.reads:
-            scalars |= curve_scalars(curves, (procedure.fixed or len(rounds), len(rounds))) | {
-                "max_probes": len(rounds)
-            }
+            most = procedure.length
+            scalars |= curve_scalars(curves, (procedure.fixed or most, most)) | {"max_probes": most}
             scalars |= {"set_probes": procedure.fixed} if procedure.fixed else {}
-            single = {"mean_probes": (passes[-1].round > 0).sum(axis=1), "mean_rounds": passes[-1].round.max(axis=1)}
-            curves["rounds"] = rounds.astype(float)
+            single = {"mean_probes": count[:, -1], "mean_rounds": rounds[:, -1]}
+            curves["rounds"] = rounds.mean(axis=0)
         if promise and promise.risk:
             single |= self._to_promise(procedure, selector, promise, scalars, notes)
         counted = self.truth.scored if self.truth.scored.any() else slice(None)
@@ -73,13 +72,14 @@ class TestPart:
         return Result(curves, scalars, notes=tuple(notes), users=users), first[:, max(procedure.fixed - 1, 0)]
 
     def _means(
-        self, scores: Arrays, procedure: Procedure, selector: Adapted, rounds: IntArray
+        self, scores: Arrays, procedure: Procedure, selector: Adapted, airtime: FloatArray
     ) -> tuple[Arrays, dict[str, float]]:
         curves = mean_curves(scores, self.truth.scored)
         if "rate" not in curves:
             return curves, curve_scalars(curves)
-        airtime = procedure.settings.airtime(np.arange(1, len(rounds) + 1), rounds)
-        curves |= {net: curves[gross] * airtime for net, gross in NET_RATES.items()}
+        scored, is_alike = self.truth.scored, (airtime == airtime[0]).all()
+        kept = airtime[0] if is_alike else (scores["rate"] * airtime)[scored].mean(axis=0) / curves["rate"]
+        curves |= {net: curves[gross] * kept for net, gross in NET_RATES.items()}
         net, scalars = curves["net_rate_normalized"], curve_scalars(curves)
         scalars |= {"best_net_rate_normalized": float(net.max()), "probes_for_best_net_rate": int(net.argmax()) + 1}
         if not procedure.reads and "beams_for_90pct_rate" not in scalars:  # a longer list will reach that
@@ -96,7 +96,7 @@ class TestPart:
         """Each user's risk and cost, where it gets as many probes as the guarantee needs. Adds to the rest."""
         truth, scored = self.truth, self.truth.scored
         probes = procedure.play_to_promise(selector, self.users, self.readings)  # type: ignore[arg-type]
-        single, count, rounds = promise.misses(probes, truth), (probes.round > 0).sum(axis=1), probes.round.max(axis=1)
+        single, (count, rounds) = promise.misses(probes, truth), (each[:, -1] for each in probes.costs())
         single |= {"mean_probes": count, "mean_rounds": rounds} if procedure.reads else {"mean_list_length": count}
         if not scored.any():
             notes.append(_RISK_NOTE)

@@ -4,6 +4,7 @@ All else drives an `Adapted`, and never asks what it has inside.
 """
 
 import copy
+import inspect
 import math
 from dataclasses import replace
 from typing import Any, Protocol
@@ -71,6 +72,8 @@ class Adapted:
 
     def check(self) -> None:
         """Refuse an estimator for other beams than those that it is to choose among."""
+        if self._beams:
+            self.complete(num_beams=self._beams.shape)
         if self._beams and tuple(own := self.fact("num_beams", self._beams.shape)) != self._beams.shape:
             raise PropabsError(f"The model has num_beams={own}; give it the data's, {self._beams.shape}.")
 
@@ -115,6 +118,8 @@ class Adapted:
         part = slice(None) if is_whole else rows  # a slice copies nothing
         if data.power is not None and "power" in arguments:
             given["power"] = data.power[part] if self.can.take_gaps else _filled(data.power[part])
+        if users.context is None and "context" in arguments and not self.can.save and _needs(method, "context"):
+            raise PropabsError(f"{self.name} needs a context, and the data has none. Name it with data.context=[...].")
         if weights is not None:
             given["sample_weight"] = weights[part]
         if name == "partial_fit" and "classes" in arguments:
@@ -153,7 +158,8 @@ class Adapted:
 
     def next_beams(self, users: Users, k: int) -> IntArray:
         """`k` pairs that `users.measured` does not hold: from its `next_beams`, or else the first of its list."""
-        assert users.measured is not None
+        if users.measured is None:
+            return self.rank_beams(users, k)
         if self.can.choose_probes and self.can.be_trusted:
             return np.asarray(users.hand_to(self.estimator.next_beams, k))
         probed = ~np.isnan(users.measured)
@@ -232,6 +238,10 @@ class Adapted:
         if data.users.context is None and not self.can.save and "context" in arguments_of(self.estimator.fit):
             notes.append(f"{self.name} has an argument context, and got none. Name its columns with data.context.")
         return notes
+
+
+def _needs(method: Any, argument: str) -> bool:
+    return inspect.signature(method).parameters[argument].default is inspect.Parameter.empty
 
 
 def _in_time_order(rows: IntArray, groups: IntArray) -> IntArray:

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from propabs._errors import PropabsError
 from propabs._records import Rows, Users
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
@@ -34,6 +35,10 @@ class Probes(Rows):
         """Probes of which the strongest reading is chosen."""
         chosen = None if readings is None else strongest_so_far(pairs, readings)
         return cls(pairs, (pairs != NO_PROBE) * rounds, chosen)
+
+    def costs(self) -> tuple[IntArray, IntArray]:
+        """The probes and the rounds that each user has spent so far."""
+        return np.cumsum(self.round > 0, axis=1), np.maximum.accumulate(self.round, axis=1)
 
 
 def strongest_so_far(pairs: IntArray, power: FloatArray) -> IntArray:
@@ -77,7 +82,21 @@ class Procedure(ABC):
 
     def passes(self, selector: Adapted, users: Users, readings: FloatArray) -> list[Probes]:
         """One pass gives the whole curve against probes. Of several, with 1, 2, ... probes, each gives one point."""
-        return [self.play(selector, users, readings)]
+        return [self.checked(self.play(selector, users, readings), len(users))]
+
+    def checked(self, probes: Probes, users: int) -> Probes:
+        """A slip in a user's own protocol would score as well as any result."""
+        if type(self).__module__.startswith("propabs."):
+            return probes
+        is_whole = (
+            isinstance(probes, Probes) and probes.chosen is not None and probes.pairs.shape == (users, self.length)
+        )
+        if not (is_whole and (probes.round[probes.pairs != NO_PROBE] >= 1).all() and probes.pairs[:, 0].min() >= 0):
+            raise PropabsError(
+                f"{type(self).__name__}.play must return Probes.of(pairs, readings, rounds), with pairs of shape "
+                f"({users}, {self.length}), a probe for every user, and rounds that count from 1."
+            )
+        return probes
 
     def play_to_promise(self, selector: Adapted, users: Users, readings: FloatArray) -> Probes:
         """Probe for as long as the calibrated selector needs to keep its guarantee. Only some protocols can."""

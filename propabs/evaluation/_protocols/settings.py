@@ -85,7 +85,7 @@ class Protocol:
     @property
     def procedure(self) -> Any:
         """The subclass of `Procedure` that carries it out."""
-        if "." not in str(self.kind):
+        if not isinstance(self.kind, str) or "." not in self.kind:
             check_choice("kind", self.kind, _KINDS)
             return pkgutil.resolve_name(f"{__package__}.{_KINDS[self.kind]}")
         importable_from_here(self.kind)

@@ -153,7 +153,9 @@ class Summary:
         for key, title, digits in self.columns():
             is_fixed = key in ("mean_probes", "mean_rounds") and "achieved_risk" not in self.scalars
             own = self.scalars[key]
-            row[title] = f"{own.mean:g}" if is_fixed else own.text(digits) if intervals else f"{own.mean:.{digits}f}"
+            row[title] = (
+                f"{own.mean.round(1):g}" if is_fixed else own.text(digits) if intervals else f"{own.mean:.{digits}f}"
+            )
         if self.ranks:
             low, high = min(self.ranks), max(self.ranks)
             row["rank"] = str(low) if low == high else f"{low}-{high}"
