@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from propabs._front_door import front_door
 
 if TYPE_CHECKING:
+    from propabs.datasets._changes import blocked, turned
     from propabs.datasets._dataset import BeamDataset
     from propabs.datasets._joining import joined, rows_of, with_second, with_users
     from propabs.datasets._readers.deepmimo import read_deepmimo

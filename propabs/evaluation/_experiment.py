@@ -148,9 +148,9 @@ class Experiment:
         self, estimator: Any, dataset: BeamDataset, seed: int, rows: tuple[IntArray, IntArray] | None = None
     ) -> Result:
         """The selector sees what devices report alone, and the scorer the truth alone. `rows` replace the split's."""
+        self.check(estimator, dataset)
         if self.stream:
             return self._replay(adapt(estimator, dataset.beam_pairs), dataset, seed, self.stream)
-        self.check(estimator, dataset)
         train, test = rows or self.rows(dataset, seed)
         selector, procedure, seen, _, scalars, notes = self.fit(estimator, dataset, seed, train, test)
         tested, test = dataset.second or dataset, np.sort(test) if procedure.follows_routes else test
@@ -176,7 +176,6 @@ class Experiment:
 
     def _replay(self, selector: Adapted, dataset: BeamDataset, seed: int, stream: Stream) -> Result:
         """With a second dataset, its users arrive, and all of the first belong to the warm start."""
-        self.check(selector, dataset)
         tested = dataset.second or dataset
         if self.split.kind == "group" and tested.groups is None:
             raise PropabsError(f"A stream has no split, and {tested.name} no routes. Leave out split.kind=group.")

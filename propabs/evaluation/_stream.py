@@ -1,18 +1,14 @@
 """A stream of users, and the change that meets it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
 from propabs._types import IntArray
-from propabs.datasets import BeamDataset, rows_of
+from propabs.datasets import BeamDataset, blocked, rows_of, turned
 from propabs.evaluation._unmeasured import scored_rows
-from propabs.radio import per_mast
-
-_BLOCKAGE_DB = 40.0
 
 
 @dataclass(frozen=True)
@@ -60,10 +56,11 @@ class Stream:
                 f"This stream has only {len(order)} users for its warm start, its change and a batch after that. "
                 "Lower stream.users, stream.warm_start or stream.change_at, or raise scene.num_users."
             )
-        arrivals = rows_of(dataset, order := order[: self.warm_start + users])
+        arrivals, later = rows_of(dataset, order[: self.warm_start + users]), order[turning : self.warm_start + users]
         if arrivals.power is None or arrivals.snr is None or self.change not in ("turn", "block"):
             return arrivals
-        arrivals.power[turning:], arrivals.snr[turning:] = self._changed_sweeps(dataset, order[turning:])
+        turn, block = (dataset, later, self.turn_deg), (dataset, later, self.block_centre, self.block_radius)
+        arrivals.power[turning:], arrivals.snr[turning:] = turned(*turn) if self.change == "turn" else blocked(*block)
         return replace(arrivals, beams=arrivals.power.argmax(axis=1))
 
     def _order(self, dataset: BeamDataset, seed: int) -> IntArray:
@@ -83,19 +80,3 @@ class Stream:
                 f"The first district has {west.sum()} users. Lower stream.warm_start or stream.change_at."
             )
         return np.concatenate([order[west][: self.warm_start + self.change_at], order[~west]])
-
-    def _changed_sweeps(self, dataset: BeamDataset, rows: IntArray) -> tuple[Any, Any]:
-        assert dataset.radio is not None
-        masts, link = [paths[rows] for paths in per_mast(dataset.radio[0])], dataset.radio[1]
-        if self.change == "turn":
-            link = replace(link, tx_array=link.tx_array.turned(self.turn_deg))
-        else:
-            centre = self.block_centre or np.median(dataset.positions[:, :2], axis=0)
-            inside = np.flatnonzero(np.linalg.norm(dataset.positions[rows, :2] - centre, axis=1) <= self.block_radius)
-            if not len(inside):
-                raise PropabsError("No user is in the blocked region. Move stream.block_centre, or widen its radius.")
-            serving = np.argmax([np.abs(paths.gain[inside]).max(axis=1) for paths in masts], axis=0)
-            for mast, paths in enumerate(masts):
-                own = inside[serving == mast]
-                paths.gain[own, np.abs(paths.gain[own]).argmax(axis=1)] *= 10 ** (-_BLOCKAGE_DB / 20)
-        return link.sweep(masts, None if dataset.orientation_deg is None else dataset.orientation_deg[rows])
