@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -7,6 +8,8 @@ from pathlib import Path
 import pytest
 import support
 from hypothesis import HealthCheck, settings
+
+from propabs._programs.startup import collect_garbage_rarely
 
 os.environ |= {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -47,6 +50,12 @@ def pytest_configure(config):
     if config.getoption("--quick"):
         support.may_start_processes = False
         sys.meta_path.insert(0, SkipSlowImports())
+
+
+def pytest_collection_finish():
+    """As in our programs. Searching the imported modules for cycles, again and again, took a twelfth of the time."""
+    collect_garbage_rarely()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
