@@ -38,3 +38,18 @@ def test_read_only_wheel_runs_from_an_empty_folder_and_caches_its_kernels(tmp_pa
     python("-m", "propabs.run", "model=propabs", "max_beams=2", env=env, before=obey_permissions)
     assert runs(workdir)[0].info.status == "FINISHED"
     assert list(cache.glob("numba/_paper_*/variational._iterate*.nbc"))
+
+
+def test_compiled_code_from_before_an_upgrade_does_no_harm(tmp_path):
+    source = """
+from collections import namedtuple
+from propabs.models._jit import jit
+{0} = namedtuple("{0}", "size")
+@jit
+def twice(rules):
+    return 2 * rules.size
+print(twice({0}(21)))
+"""
+    for name in ("Earlier", "Later"):
+        (tmp_path / "kernel.py").write_text(source.format(name))
+        assert python("-c", "import kernel", cwd=tmp_path).stdout == "42\n"

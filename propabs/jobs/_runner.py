@@ -22,6 +22,7 @@ from propabs.tracking import (
     Store,
     StoreError,
     confirm_earlier,
+    equal_run,
     log_failure,
     log_result,
     reuse_result,
@@ -89,7 +90,8 @@ class Runner:
             with interruptible():
                 dataset = self.dataset(config)
             info = describe_run(config, dataset)
-            if not config.force and (run := store.finished(info.key)):
+            finished = [] if config.force else store.finished(info.attempt)
+            if run := equal_run(finished, info):
                 return Outcome(info, run.info.run_id, reuse_result(store, run), skipped=True)
             unsent = self.cache / "unsent" / f"{info.key}.npz"
             model, result = None, None
@@ -101,8 +103,8 @@ class Runner:
                     model = config.model.build(dataset, config.seed)
                     result = config.experiment().run(model, dataset, config.seed)
             try:
-                may_stand = not (config.force or config.tracking.log_model or config.has_foreign_code)
-                if may_stand and (earlier := confirm_earlier(store, info, result)):
+                may_stand = not (config.tracking.log_model or config.has_foreign_code)
+                if may_stand and (earlier := confirm_earlier(store, finished, info, result)):
                     return Outcome(info, earlier, result, skipped=True)
                 run_id = log_result(
                     store, info, result, model if config.tracking.log_model else None, config.force, dataset

@@ -1,6 +1,9 @@
 """Numba compilation, cached on disk wherever there is a place to write."""
 
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -33,6 +36,10 @@ event.register("numba:compile", _CompileNotice())
 
 def jit(function: F, **options: Any) -> F:
     """Numba caches beside the source or, in a read-only install, in the user's cache folder."""
+    # It names a cache file after the function, and reads it before it asks whether the source has changed. After an
+    # upgrade, that file may name classes that are gone.
+    with suppress(OSError):
+        function.__qualname__ += f"_{zlib.crc32(Path(function.__code__.co_filename).read_bytes()):08x}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # neither can be written

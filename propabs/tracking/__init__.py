@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         RunInfo,
         artifact_folder,
         confirm_earlier,
+        equal_run,
         log_failure,
         log_result,
         reuse_result,

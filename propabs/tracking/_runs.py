@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,7 +18,7 @@ from propabs._interrupts import uninterrupted
 from propabs._pose import POSE_COLUMNS
 from propabs.datasets import BeamDataset
 from propabs.evaluation import EPOCH_CURVES, LIST_CURVES, STREAM_CURVES, Result, Summary, load_result, save_result
-from propabs.tracking._store import ATTEMPT, KEY, PARENT, Store, store_errors
+from propabs.tracking._store import KEY, PARENT, Store, store_errors
 
 KIND = "propabs.kind"
 CONFIGURATION = "propabs.configuration"
@@ -117,31 +117,32 @@ def log_result(
     return str(run.info.run_id)
 
 
-def confirm_earlier(store: Store, info: RunInfo, result: Result) -> str | None:
-    """The id of any run that another release finished with these settings, this data and just these numbers.
+def equal_run(finished: Sequence[Any], info: RunInfo) -> Any:
+    """Of a command's finished runs, the first with the same data and code, or None."""
+    return next((run for run in finished if run.data.tags[KEY] == info.key), None)
+
+
+def confirm_earlier(store: Store, finished: Sequence[Any], info: RunInfo, result: Result) -> str | None:
+    """The id of any of them that another release finished with this data and just these numbers.
 
     It then counts as this code's run too, so that an upgrade doubles no run whose result stands.
     """
-    expected = {key: value for key, value, _ in metric_points(result) if key != "fit_seconds"}
-    with store_errors(store.uri):
-        for run in store.tagged(ATTEMPT, info.attempt):
-            is_alike = (
-                run.info.status == "FINISHED" and run.data.params.get("dataset_hash") == info.params["dataset_hash"]
-            )
-            if is_alike and run.data.tags[KEY] != info.key and _has_numbers(store, run, expected, result):
+    for run in finished:
+        if run.data.params.get("dataset_hash") == info.params["dataset_hash"] and _has_numbers(store, run, result):
+            with store_errors(store.uri):
+                for other in store.tagged(CONFIGURATION, run.data.tags[CONFIGURATION]):
+                    if other.info.run_id == run.data.tags.get(PARENT):  # so that their new parent takes its place
+                        store.set_tags(other.info.run_id, {CONFIGURATION: info.configuration})
                 store.set_tags(
                     run.info.run_id, {KEY: info.key, CONFIGURATION: info.configuration} | result_tags(result)
                 )
-                if parent := run.data.tags.get(PARENT):  # so that the new parent of these runs takes its place
-                    for summary in store.tagged(CONFIGURATION, run.data.tags[CONFIGURATION]):
-                        if summary.info.run_id == parent:
-                            store.set_tags(parent, {CONFIGURATION: info.configuration})
-                return str(run.info.run_id)
+            return str(run.info.run_id)
     return None
 
 
-def _has_numbers(store: Store, run: Any, metrics: dict[str, float], result: Result) -> bool:
-    """Whether the run has just these metrics, and its file these curves."""
+def _has_numbers(store: Store, run: Any, result: Result) -> bool:
+    """Whether the run has just the result's metrics, and its file the same curves."""
+    metrics = {key: value for key, value, _ in metric_points(result) if key != "fit_seconds"}
     stored = {key: value for key, value in run.data.metrics.items() if key != "fit_seconds"}
     if stored.keys() != metrics.keys() or not np.allclose(
         [stored[key] for key in metrics], [*metrics.values()], _SAME, 0

@@ -21,7 +21,7 @@ __all__ = ["Store", "StoreError", "connect", "sqlite_file", "store_errors", "tra
 
 KEY = "propabs.key"
 PARENT = "mlflow.parentRunId"
-ATTEMPT = "propabs.attempt"
+_ATTEMPT = "propabs.attempt"
 _PAGE_SIZE = 1000  # the most that every kind of MLflow server grants
 
 # The widths of MLflow's columns. SQLite ignores them, but PostgreSQL refuses longer text.
@@ -79,9 +79,9 @@ class Store:
         """The runs with this tag, newest first."""
         return search(self.uri, [self.experiment_id], f"tags.`{tag}` = '{value}'")
 
-    def finished(self, key: str) -> Any:
-        """The newest finished run with this key, or None."""
-        return next((run for run in self.tagged(KEY, key) if run.info.status == "FINISHED"), None)
+    def finished(self, attempt: str) -> list[Any]:
+        """The finished runs of one command, whatever its data or the code were; newest first."""
+        return [run for run in self.tagged(_ATTEMPT, attempt) if run.info.status == "FINISHED"]
 
     def discard(self, run: Any) -> None:
         """Close a run and move it to MLflow's deleted runs, from where it can be restored."""
@@ -96,7 +96,7 @@ class Store:
         Earlier runs of the same `attempt` that failed or were killed make way for this one.
         """
         with store_errors(self.uri), machine_lock("run", self.uri, attempt):
-            earlier = self.tagged(ATTEMPT, attempt)
+            earlier = self.tagged(_ATTEMPT, attempt)
             for run in earlier:
                 if run.info.status != "FINISHED":
                     self.discard(run)
@@ -105,14 +105,14 @@ class Store:
                 yield equal[0]
                 return
             try:
-                tags = _within_limits({**tags, KEY: key, ATTEMPT: attempt}, LONGEST_TAG)
+                tags = _within_limits({**tags, KEY: key, _ATTEMPT: attempt}, LONGEST_TAG)
                 run = self.client.create_run(self.experiment_id, run_name=shortened(name, LONGEST_NAME), tags=tags)
                 yield run
                 self.client.set_terminated(run.info.run_id, "FAILED" if "propabs.error" in tags else "FINISHED")
             except BaseException as error:
                 status = "FAILED" if isinstance(error, Exception) else "KILLED"
                 with suppress(Exception):
-                    for run in self.tagged(ATTEMPT, attempt):
+                    for run in self.tagged(_ATTEMPT, attempt):
                         if run.info.status == "RUNNING":
                             self.client.set_terminated(run.info.run_id, status)
                 raise
