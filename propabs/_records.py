@@ -29,13 +29,13 @@ class Rows:
 
     def arrays(self) -> Arrays:
         """The fields that are not None, by name."""
-        return {name: value for name in self.__dataclass_fields__ if (value := getattr(self, name)) is not None}
+        return {name: value for name, value in vars(self).items() if value is not None}
 
     def __len__(self) -> int:
         return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     def __getitem__(self, rows: Any) -> Self:
-        return type(self)(**{name: array[rows] for name, array in self.arrays().items()})
+        return type(self)(**{name: array[rows] for name, array in vars(self).items() if array is not None})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -64,8 +64,10 @@ class Users(Rows):
 
     def hand_to(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Call an estimator's method with the positions first, and each other field that it has an argument for."""
-        taken = arguments_of(method)
-        known = {name: array for name, array in self.arrays().items() if name != "positions" and name in taken}
+        known = self.arrays()
+        del known["positions"]
+        if known:
+            known = {name: known[name] for name in known.keys() & arguments_of(method)}
         return method(self.positions, *arguments, **options, **known)
 
 

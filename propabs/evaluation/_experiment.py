@@ -74,7 +74,8 @@ class Experiment:
             features.add(feature.FROM_COLD)
         feature.refuse(features, selector.name, "")
         for data in filter(None, (dataset, dataset and dataset.second)):
-            lacks = {feature.NO_POWERS: data.power is None, feature.GAPS: scored_rows(data.power, data.snr) is None}
+            has_gaps = self._needs_readings and scored_rows(data.power, data.snr) is None
+            lacks = {feature.NO_POWERS: data.power is None, feature.GAPS: has_gaps}
             lacks |= {feature.NO_ROUTES: data.groups is None, feature.MEASURED: data.snr is None}
             lacks[feature.UNLIKE] = bool(data.second and (data.power is None) != (data.second.power is None))
             feature.refuse({*features, *filter(lacks.get, lacks)}, selector.name, data.name)
@@ -208,10 +209,13 @@ class Experiment:
         has_errors = self.split.position_error or self.split.orientation_error_deg
         return with_users(reported, self.split.reported_users(dataset, seed)) if has_errors else reported
 
+    @property
+    def _needs_readings(self) -> bool:
+        return self.protocol.procedure.reads or self.protocol.distorts
+
     def _readings(self, seen: BeamDataset, rows: IntArray | slice) -> FloatArray | None:
         """What each probe would read; None where that makes no difference."""
-        needed = self.protocol.procedure.reads or self.protocol.distorts
-        return weakest_in_gaps(seen.power[rows]) if needed and seen.power is not None else None
+        return weakest_in_gaps(seen.power[rows]) if self._needs_readings and seen.power is not None else None
 
     def _lists(self, procedure: Procedure, dataset: BeamDataset) -> OneList:
         """As many probes in one list."""

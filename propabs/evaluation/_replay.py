@@ -58,15 +58,16 @@ class Schedule:
             selector = adapt(OnlineSelector(selector.estimator), self.data.beam_pairs)
         data, users, from_probes = self.data, self.data.users, self.stream.feedback == "probes"
         observes = selector.can.observe and (from_probes or not selector.can.learn)
+        all_pairs = np.arange(data.num_pairs)
         told = data  # from probes: only what they have read, as sweeps with gaps
         if from_probes and not observes:
             told = replace(data, beams=data.beams.copy(), power=np.full((len(data), data.num_pairs), np.nan))
 
         def observe(rows: slice, probes: Probes) -> None:
             assert data.power is not None
-            power = data.power[rows]
-            pairs = probes.pairs if from_probes else np.tile(np.arange(data.num_pairs), (len(power), 1))
-            selector.observe(users[rows], pairs, np.take_along_axis(power, pairs, axis=1))
+            for row, pairs in enumerate(probes.pairs, rows.start):
+                probed = pairs[pairs != NO_PROBE] if from_probes else all_pairs
+                selector.observe(users[row], probed, data.power[row, probed])
 
         def learn(rows: slice, probes: Probes) -> None:
             own = np.arange(rows.start, rows.stop)

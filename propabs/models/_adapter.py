@@ -130,10 +130,9 @@ class Adapted:
             model.projection_, model.cells_, model.notation_ = data.projection, data.cells, data.notation
             model.context_columns_ = model.context_columns_ and data.context_columns
 
-    def observe(self, users: Users, pairs: IntArray, readings: FloatArray) -> None:
-        """If it `can.observe`: tell it what each user's probes of `pairs` have read."""
-        for row, (probed, read) in enumerate(zip(pairs, readings, strict=True)):
-            users[row].hand_to(self.estimator.observe, probed[probed >= 0], read[probed >= 0])
+    def observe(self, user: Users, pairs: IntArray, readings: FloatArray) -> None:
+        """If it `can.observe`: tell it what one user's probes of `pairs` have read."""
+        user.hand_to(self.estimator.observe, pairs, readings)
 
     def rank_beams(self, users: Users, k: int) -> IntArray:
         """Each user's `k` best pairs, from the first that it has of `rank_beams`, `predict_proba` and `suggest`."""
