@@ -227,11 +227,13 @@ def _settings(composed: DictConfig) -> dict[str, Any]:
 
 
 def to_plain(composed: DictConfig) -> dict[str, Any]:
+    task = composed
     if "hydra" in composed:  # no job has started yet, but ${hydra:...} must resolve
         HydraConfig.instance().set_config(copy.deepcopy(composed))
-    try:
         task = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
-        if missing := sorted(OmegaConf.missing_keys(task)):
+    try:
+        # Looking for missing keys takes as long as all the rest, so it waits for a sign of one.
+        if "???" in str(OmegaConf.to_container(task)) and (missing := sorted(OmegaConf.missing_keys(task))):
             raise PropabsError(f"This choice needs a value for {' and '.join(missing)}. Add {missing[0]}=...")
         values = OmegaConf.to_container(task, resolve=True)
     except OmegaConfBaseException as error:
