@@ -9,6 +9,8 @@ import numpy as np
 from propabs._errors import PropabsError
 from propabs._types import FloatArray
 
+LARGEST_CONTEXT = 1e100  # its square must still be a number
+
 
 @dataclass(frozen=True)
 class ContextColumn:
@@ -39,6 +41,10 @@ Context = tuple[ContextColumn, ...]
 
 def unnamed_columns(count: int) -> Context:
     return tuple(ContextColumn(f"context_{place}") for place in range(count))
+
+
+def width_of(columns: Context) -> int:
+    return sum(column.width for column in columns)
 
 
 def names_of(columns: Context) -> str:

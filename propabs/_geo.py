@@ -41,3 +41,10 @@ class Projection:
         if len(east) == 1:  # pyproj would take an array of one value for a scalar, which NumPy warns of
             return project(east.tolist(), north.tolist(), inverse=inverse)
         return project(east, north, inverse=inverse)
+
+
+def reprojected(points: FloatArray, source: Projection | None, target: Projection | None) -> FloatArray:
+    """x, y[, z] around `source` as those around `target`. Points in plain metres are in any frame already."""
+    if source is None or target is None or source == target:
+        return points
+    return np.column_stack([target.to_metres(*source.to_degrees(*points[:, :2].T).T), points[:, 2:]])

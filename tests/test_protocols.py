@@ -21,8 +21,8 @@ from propabs.evaluation import (
     run_experiment,
     with_unset,
 )
-from propabs.evaluation._protocols.beam_sets import even_set, learned_set, with_wide_beams
-from propabs.models import adapt
+from propabs.evaluation._protocols.beam_sets import learned_set, with_wide_beams
+from propabs.models import adapt, even_set
 
 PAIRS, BY_DRIVE = 16, Split("group")
 

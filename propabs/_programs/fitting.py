@@ -53,7 +53,9 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
         # Neighbours from one drive are so alike that lists calibrated on shuffled rows are too short for a new drive.
         split = replace(split, kind="group")
     rows = np.arange(len(dataset))
-    fitted = replace(config.experiment(), split=split).fit(selector, dataset, config.seed, rows, rows[:0])
+    experiment = replace(config.experiment(), split=split)
+    experiment.check(selector, dataset)
+    fitted = experiment.fit(selector, dataset, config.seed, rows, rows[:0])
     held_out, notes = fitted.held_out, fitted.notes
     if promise.risk is not None and dataset.power is not None:
         length = np.mean([len(pairs) for pairs in selector.beam_sets(dataset.users[held_out[:10_000]])])

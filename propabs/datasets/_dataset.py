@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from propabs._context import Context, by_name, names_of, unnamed_columns
+from propabs._context import Context, by_name, names_of, unnamed_columns, width_of
 from propabs._display import as_html, as_text
 from propabs._geo import Projection
 from propabs._pose import POSE_COLUMNS
@@ -72,7 +72,7 @@ class BeamDataset:
 
     def __post_init__(self) -> None:
         width = 0 if self.context is None else np.shape(self.context)[-1]
-        if width != sum(column.width for column in self.context_columns):
+        if width != width_of(self.context_columns):
             object.__setattr__(self, "context_columns", unnamed_columns(width))
         notes = [note for note in self.notes if not note.startswith(DEGENERATE)]  # a copy may have other labels
         if note := degenerate_labels(self.beams, self.num_beams, simulated=self.snr is not None):

@@ -9,6 +9,7 @@ import numpy as np
 from propabs._archive import content_hash
 from propabs._context import by_name, names_of
 from propabs._errors import PropabsError
+from propabs._geo import reprojected
 from propabs._records import Users, as_stations
 from propabs._types import FloatArray, IntArray
 from propabs.datasets._dataset import BeamDataset
@@ -56,8 +57,8 @@ def with_second(dataset: BeamDataset, second: BeamDataset) -> BeamDataset:
     if power is not None and unit and fitted and unit != fitted:
         power = power * to_fitted_unit(unit, fitted, notes)
     if stations is not None:
-        stations = _in_frame(stations, second, dataset)
-    positions = _in_frame(second.positions, second, dataset)[:, : dataset.positions.shape[1]]
+        stations = reprojected(stations, second.projection, dataset.projection)
+    positions = reprojected(second.positions, second.projection, dataset.projection)[:, : dataset.positions.shape[1]]
     notes = [about_second(note) for note in notes] + _doubts(dataset, second, positions, stations)
     offset = 0 if dataset.groups is None else dataset.groups.max() + 1  # no drive of one may pass for one of the other
     second = replace(
@@ -96,13 +97,6 @@ def _check_alike(dataset: BeamDataset, second: BeamDataset) -> None:
 def _context_of(dataset: BeamDataset) -> str:
     worded = names_of(tuple(column for column in dataset.context_columns if column.categories))
     return (names_of(dataset.context_columns) or "of no column") + (f" (words in {worded})" if worded else "")
-
-
-def _in_frame(points: FloatArray, source: BeamDataset, target: BeamDataset) -> FloatArray:
-    if source.projection is None or target.projection is None or source.projection == target.projection:
-        return points
-    ground = target.projection.to_metres(*source.projection.to_degrees(*points[:, :2].T).T)
-    return np.column_stack([ground, points[:, 2:]])
 
 
 def _doubts(dataset: BeamDataset, second: BeamDataset, positions: FloatArray, stations: FloatArray | None) -> list[str]:

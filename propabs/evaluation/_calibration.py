@@ -12,7 +12,15 @@ from propabs.datasets import BeamDataset
 from propabs.evaluation._protocols.procedure import NO_PROBE, Probes
 from propabs.evaluation._scores import Truth
 from propabs.evaluation._splits import Split
-from propabs.models import Adapted, FewDrivesWarning, allowed_misses, check_promise, chunks, first_good_place
+from propabs.models import (
+    Adapted,
+    FewDrivesWarning,
+    allowed_misses,
+    check_promise,
+    chunks,
+    first_good_place,
+    good_enough,
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,7 @@ class Calibration:
     def misses(self, probes: Probes, truth: Truth) -> Arrays:
         """Whom these probes leave with too great a loss. With many gaps that is a bound: an unmeasured pair misses."""
         assert truth.power is not None
-        good = truth.power * 10 ** (self.loss_db / 10) >= np.fmax.reduce(truth.power, axis=1, keepdims=True)
+        good = good_enough(truth.power, self.loss_db)
         pairs = probes.pairs if probes.chosen is None else probes.chosen[:, -1:]
         is_served = (np.take_along_axis(good, pairs, axis=1) & (pairs != NO_PROBE)).any(axis=1)
         return {"achieved_risk" if truth.scored.any() else "achieved_risk_bound": good.any(axis=1) & ~is_served}

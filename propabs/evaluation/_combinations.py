@@ -69,6 +69,7 @@ REFUSALS = {
 
 def refuse(features: Collection[str], model: str, data: str) -> None:
     """Raise for the first two of these features that cannot combine."""
-    for reasons in (reasons for one, reasons in REFUSALS.items() if one in features):
-        for reason in (reason for other, reason in reasons.items() if other in features):
-            raise PropabsError(reason.format(model=model, data=data))
+    for one, reasons in REFUSALS.items():
+        for other, reason in reasons.items():
+            if one in features and other in features:
+                raise PropabsError(reason.format(model=model, data=data))

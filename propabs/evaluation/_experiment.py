@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from propabs.twin import Twin
 
 
-class Fitted(NamedTuple):
+class Trained(NamedTuple):
     """`seen` is the dataset as the selector got to know it, and `held_out` are the rows that calibrated it."""
 
     selector: Adapted
@@ -112,10 +112,9 @@ class Experiment:
         """The rows to train on, and those to test on."""
         return self.split.rows(dataset, seed, self.protocol.procedure.follows_routes)
 
-    def fit(self, estimator: Any, dataset: BeamDataset, seed: int, train: IntArray, test: IntArray) -> Fitted:
-        """Fit the estimator in place on the rows `train`, adapt it to a second dataset, and calibrate it."""
+    def fit(self, estimator: Any, dataset: BeamDataset, seed: int, train: IntArray, test: IntArray) -> Trained:
+        """Fit the estimator in place on the rows `train`, adapt it, and calibrate it. `check` comes first."""
         selector, procedure = adapt(estimator, dataset.beam_pairs), self.procedure(dataset)
-        self.check(selector, dataset)
         train, held_out = self.calibration.divide(dataset, self.split, train, seed)
         seen = data = self._seen(procedure, dataset, seed)
         procedure.prepare(selector, seen, train)
@@ -143,7 +142,7 @@ class Experiment:
             units, over = self.split.resampled_units(dataset, held_out)
             users = replace(seen.users[held_out], groups=None if over == "users" else units)
             notes += self.calibration.apply(selector, users, seen.power[held_out], procedure.reads)
-        return Fitted(selector, procedure, seen, held_out, scalars, notes)
+        return Trained(selector, procedure, seen, held_out, scalars, notes)
 
     def run(
         self, estimator: Any, dataset: BeamDataset, seed: int, rows: tuple[IntArray, IntArray] | None = None

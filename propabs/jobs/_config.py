@@ -64,7 +64,7 @@ class ModelSpec(BaseModel):
 
     def build(self, dataset: BeamDataset | None = None, seed: int = 0) -> Any:
         """The estimator, with the fields of `Beams` and `random_state` filled in where it takes them."""
-        target, arguments = self._locate(), dict(self.model_extra or {})
+        target, arguments = self.locate(), dict(self.model_extra or {})
         accepted = inspect.signature(target).parameters
         takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
         for key in arguments:
@@ -90,11 +90,7 @@ class ModelSpec(BaseModel):
             message = _with_null(str(error))
             raise PropabsError(f"model.{message}" if message[0].islower() else message) from None
 
-    @property
-    def code(self) -> Any:
-        return self._locate()
-
-    def _locate(self) -> Any:
+    def locate(self) -> Any:
         importable_from_here(self.target)
         try:
             return get_object(self.target)
@@ -158,7 +154,7 @@ class Config(DataSpec):
 
     def code_hash(self) -> str:
         """Of propabs, and of the modules of the model and the protocol."""
-        modules = (inspect.getmodule(each) for each in (self.model.code, self.protocol.procedure))
+        modules = (inspect.getmodule(each) for each in (self.model.locate(), self.protocol.procedure))
         return _code_hash(*(file for module in modules if (file := getattr(module, "__file__", None))))
 
     def _load_twin(self) -> "Twin | None":

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from propabs.models._baselines.trees import BoostedTrees, ExtraTrees
     from propabs.models._baselines.wide_network import WideNet
     from propabs.models._batches import follow_routes, next_where_left
-    from propabs.models._conformal import FewDrivesWarning, allowed_misses, check_promise, first_good_place
+    from propabs.models._conformal import FewDrivesWarning, allowed_misses, check_promise, first_good_place, good_enough
     from propabs.models._exports.lookup import export_lookup
     from propabs.models._exports.savedmodel import export_savedmodel
     from propabs.models._frames import pose_in, readings_in, routes_in
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from propabs.models._loading import load_model
     from propabs.models._online.selector import OnlineSelector
     from propabs.models._paper.estimator import ProPABS
-    from propabs.models._ranking import chunks, top_k
+    from propabs.models._ranking import chunks, even_set, top_k
     from propabs.models._smooth.estimator import SmoothProPABS
     from propabs.models._smooth.streaming import with_births
     from propabs.models._tracker import BeamTracker, Step, extrapolated

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import NotFittedError
 
 from propabs._checks import check_integer, check_num_beams
-from propabs._context import Context, ContextColumn, context_in, names_of, unnamed_columns
+from propabs._context import Context, ContextColumn, context_in, names_of, unnamed_columns, width_of
 from propabs._display import as_html
 from propabs._errors import PropabsError
 from propabs._files import PathLike
@@ -52,7 +52,6 @@ class Selector(ClassifierMixin, BaseEstimator, Guarantees):
     cells_: tuple[str, ...] | None = None
     notation_: Notation | None = None
     context_columns_: Context = ()
-    _context_width = 0  # of the context that it uses
     selector_name: ClassVar[str]
     _can_use_height: ClassVar[bool] = False
     _can_lack_position: ClassVar[bool] = False  # given readings
@@ -105,8 +104,8 @@ class Selector(ClassifierMixin, BaseEstimator, Guarantees):
         pose = self._given_pose(positions, pose)
         samples = check_samples(positions[names] if names else positions, beams, power, groups, pose, context, tx * rx)
         self._fit_checked(replace(samples, weight=weight))
-        named = tuple(ContextColumn(str(name)) for name in getattr(context, "columns", ()) if self._context_width)
-        self.context_columns_ = named or unnamed_columns(self._context_width)
+        if self.context_columns_ and hasattr(context, "columns"):
+            self.context_columns_ = tuple(ContextColumn(str(name)) for name in context.columns)
         if names:
             self.feature_names_in_ = np.array(names, object)
         if seen_pairs is not None:
@@ -120,7 +119,7 @@ class Selector(ClassifierMixin, BaseEstimator, Guarantees):
             "mast position": getattr(self, "bs_position", None) is not None,
             "pose": self._had_pose,
             "receive pattern": self._had_pose and getattr(self, "rx_pattern", None) is not None,
-            "context": self._context_width > 0,
+            "context": bool(self.context_columns_),
         }
         return ("position", "labels", *(name for name in self._optional_inputs if given[name]))
 
@@ -130,7 +129,8 @@ class Selector(ClassifierMixin, BaseEstimator, Guarantees):
         self.n_features_in_, self._had_power = samples.positions.shape[1], samples.power is not None
         self._had_pose = samples.users.orientation_deg is not None and "pose" in self._optional_inputs
         context = samples.users.context if "context" in self._optional_inputs else None
-        self._context_width, heights = 0 if context is None else context.shape[1], samples.positions[:, 2:]
+        self.context_columns_ = () if context is None else unnamed_columns(context.shape[1])
+        heights = samples.positions[:, 2:]
         dimensions = 3 if self._can_use_height and heights.size and np.ptp(heights) > 1e-3 else 2
         seed = np.random.default_rng().integers(2**32) if self.random_state is None else self.random_state
         self._begin(check_num_beams(self.num_beams), dimensions, int(seed))
@@ -268,7 +268,7 @@ class Selector(ClassifierMixin, BaseEstimator, Guarantees):
         }
         if hasattr(self, "rank_"):
             facts["rank"] = f"{self.rank_:,} components"
-        if self._context_width:
+        if self.context_columns_:
             facts["needs"] += f", {names_of(self.context_columns_)}"
         if promise := self._guarantee:
             facts["guarantee"] = f"loses over {promise.loss_db:g} dB with a risk of at most {promise.risk:g}"
@@ -311,7 +311,7 @@ class Selector(ClassifierMixin, BaseEstimator, Guarantees):
         points = points[:, : self.dimensions_]
         if self.area_ is not None:
             self.area_.warn_if_far(points)
-        own = self._given_context(positions, context, len(points)) if self._context_width else None
+        own = self._given_context(positions, context, len(points)) if self.context_columns_ else None
         return Users(points, None, pose if self._had_pose else None, readings, own)
 
     def _given_context(self, positions: Any, context: Any, count: int) -> FloatArray:
@@ -324,7 +324,8 @@ class Selector(ClassifierMixin, BaseEstimator, Guarantees):
         given = positions if context is None else context
         if hasattr(given, "columns"):
             given = context_in(given.rename(columns=str), self.context_columns_)
-        return check_context(given, count, self._context_width) if count else np.empty((0, self._context_width))
+        width = width_of(self.context_columns_)
+        return check_context(given, count, width) if count else np.empty((0, width))
 
     def _cells(self, points: FloatArray) -> IntArray | None:
         """For a selector on a grid, rows that are equal wherever the prediction is."""

@@ -15,7 +15,7 @@ import numpy as np
 from propabs._checks import check_number
 from propabs._errors import PropabsError
 from propabs._records import Users
-from propabs._types import FloatArray, IntArray
+from propabs._types import BoolArray, FloatArray, IntArray
 
 
 class FewDrivesWarning(UserWarning):
@@ -41,12 +41,17 @@ def check_promise(loss_db: float, risk: float) -> None:
     check_number("risk", risk, above=0, below=1)
 
 
+def good_enough(power: FloatArray, loss_db: float) -> BoolArray:
+    """The pairs that lose at most `loss_db` against each user's strongest measured one. No unmeasured pair does."""
+    return power * 10 ** (loss_db / 10) >= np.fmax.reduce(power, axis=1, keepdims=True)
+
+
 def first_good_place(lists: IntArray, power: FloatArray, loss_db: float) -> IntArray:
     """In each user's list of all pairs, the first place, from 0, that loses at most `loss_db`.
 
     The loss is against the strongest measured pair, and a pair that was not measured is never good enough.
     """
-    good = power * 10 ** (loss_db / 10) >= np.fmax.reduce(power, axis=1, keepdims=True)
+    good = good_enough(power, loss_db)
     return np.take_along_axis(good, lists, axis=1).argmax(axis=1)
 
 
@@ -67,7 +72,7 @@ def needed_doubt(
 
     A pair that the log lacks reads as the weakest that it holds, and is never good enough.
     """
-    good = power * 10 ** (loss_db / 10) >= np.fmax.reduce(power, axis=1, keepdims=True)
+    good = good_enough(power, loss_db)
     readings = np.where(np.isnan(power), np.fmin.reduce(power, axis=1, keepdims=True), power)
     measured, needed = np.full(power.shape, np.nan), np.full(len(power), np.finfo(float).max)
     going = np.arange(len(power))

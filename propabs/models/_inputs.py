@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from propabs._context import LARGEST_CONTEXT
 from propabs._errors import PropabsError
 from propabs._pose import check_orientation
 from propabs._records import Rows, Users
 from propabs._types import FloatArray, IntArray, as_numpy, as_real
 
 _FARTHEST_M = 1e12
-_LARGEST_CONTEXT = 1e100  # its square must still be a number
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ def check_context(context: Any, count: int, width: int | None = None) -> FloatAr
         raise PropabsError(
             f"context must have shape ({count}, {width or 'm'}), a row for each user, not {array.shape}."
         )
-    if (np.abs(array) > _LARGEST_CONTEXT).any():
+    if (np.abs(array) > LARGEST_CONTEXT).any():
         raise PropabsError("context holds an infinite or huge value. Mark one that is not known with NaN.")
     return array
 

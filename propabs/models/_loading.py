@@ -6,6 +6,7 @@ import numpy as np
 
 from propabs import models
 from propabs._archive import read_archive
+from propabs._context import width_of
 from propabs._errors import PropabsError
 from propabs._files import PathLike
 from propabs.models._area import already_checked
@@ -27,7 +28,7 @@ def load_model(path: PathLike) -> Any:
         with np.errstate(all="ignore"):
             model = kind.restored(meta, state)
             with already_checked():
-                width = sum(column.width for column in model.context_columns_)
+                width = width_of(model.context_columns_)
                 model.predict_proba(np.zeros((1, 3)), context=np.zeros((1, width)) if width else None)
             model.area_ = model.area_ or area_told_by(model, meta, state)
     except Exception as error:  # NumPy, SciPy and Numba raise many types on arrays that do not fit each other

@@ -34,6 +34,13 @@ def unprobed_places(lists: IntArray, is_probed: BoolArray) -> IntArray:
     return np.argsort(np.take_along_axis(is_probed, lists, axis=1), axis=1, kind="stable")
 
 
+def even_set(num_beams: tuple[int, int], size: int) -> IntArray:
+    """The middle one of each run of transmit beams, with the receive beams in turn: 4, 12, ..., 60 for 8 of 64."""
+    tx, rx = num_beams
+    places = np.arange(size)
+    return (2 * places + 1) * tx // (2 * size) * rx + places % rx
+
+
 def bin_indices(positions: FloatArray, bin_size: float) -> IntArray:
     """The (x, y) bin of each position. Bin edges lie at multiples of `bin_size`, whatever the data."""
     return np.floor(positions[:, :2] / bin_size).astype(np.int64)

@@ -46,7 +46,7 @@ def write_model(
     }
     if meta["had_pose"] or meta["cells"] or np.ndim(own["beams_"].bs_position or ()) == 2:
         lowest = _POSE_AND_CELLS
-    if own.get("_context_width"):
+    if own.get("context_columns_"):
         meta["context"], lowest = [asdict(column) for column in own["context_columns_"]], FORMAT_VERSION
     write_archive(path, "model", lowest, meta, state)
 
@@ -68,7 +68,6 @@ def attributes_in(meta: dict[str, Any]) -> dict[str, Any]:
         "notation_": Notation(**meta["notation"]) if meta.get("notation") else None,
         "context_columns_": context,
         "n_features_in_": 2 if meta["height"] is None else 3,
-        "_context_width": sum(column.width for column in context),
         "_guarantee": Guarantee(**meta["guarantee"]) if meta["guarantee"] else None,
         "_stopping": Guarantee(**meta["stopping"]) if meta.get("stopping") else None,
         "_guarantee_had_readings": bool(meta.get("guarantee_had_readings")),

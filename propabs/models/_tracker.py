@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from propabs._checks import MAX_PAIRS, check_integer
+from propabs._context import width_of
 from propabs._errors import PropabsError
 from propabs._pose import check_orientation
 from propabs._records import Users
@@ -101,7 +102,7 @@ class BeamTracker:
         """Checked here, since a step that the model refuses would fail every later call. NaN is a missing position."""
         pose, needed = None, self._selector.fact("dimensions_", 2)
         if context is not None:
-            width = sum(column.width for column in self._selector.fact("context_columns_", ()))
+            width = width_of(self._selector.fact("context_columns_", ()))
             context = check_context(as_real(context, "context").reshape(1, -1), 1, width).copy()
         if orientation_deg is not None:
             pose = check_orientation(as_real(orientation_deg, "orientation_deg").reshape(1, -1), 1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from propabs._errors import PropabsError
-from propabs._geo import Projection
+from propabs._geo import reprojected
 from propabs._records import Users, as_stations
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset, simulate
@@ -66,7 +66,7 @@ class Twin:
         if real.power is not None and swept.power is not None:
             swept = replace(swept, power=swept.power * 10 ** (found.level_db / 10))
         places = np.vstack([swept.positions, self.trace.bs_position])
-        places[:, :2] = _reprojected(places[:, :2] + found.offset_m, self.trace.projection, real.projection)
+        places[:, :2] = reprojected(places[:, :2] + found.offset_m, self.trace.projection, real.projection)
         if positions.shape[1] == 3:  # a log's heights may count from the sea
             places[:, 2] += np.median(positions[:, 2] - places[KDTree(places[:-1, :2]).query(positions[:, :2])[1], 2])
         masts = as_stations([places[-1]] * self.link.tx_array.num_panels)
@@ -74,14 +74,7 @@ class Twin:
         return replace(found, level_db=np.nan) if real.power is None else found, swept
 
     def _to_scene(self, real: BeamDataset, positions: FloatArray) -> FloatArray:
-        return _reprojected(positions[:, :2], real.projection, self.trace.projection)
-
-
-def _reprojected(xy: FloatArray, source: Projection | None, target: Projection | None) -> FloatArray:
-    """A log in metres is in the scene's frame already."""
-    if source is None or target is None or source == target:
-        return xy
-    return target.to_metres(*source.to_degrees(*xy.T).T)
+        return reprojected(positions[:, :2], real.projection, self.trace.projection)
 
 
 def _labels_as_power(real: BeamDataset, rows: IntArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""The fixed set that a site probes for every user: evenly spaced, learned, or of wide beams."""
+"""The fixed set that a site probes for every user: learned, or of wide beams."""
 
 from dataclasses import replace
 
@@ -17,13 +17,6 @@ _MOST_SWEEPS = 1500
 _NEIGHBOURS = 48
 _MOST_CANDIDATES = 256
 _DEPTH_DB = 40  # a reading further below the best is noise, or has no power at all
-
-
-def even_set(num_beams: tuple[int, int], size: int) -> IntArray:
-    """The middle one of each run of transmit beams, with the receive beams in turn: 4, 12, ..., 60 for 8 of 64."""
-    tx, rx = num_beams
-    places = np.arange(size)
-    return (2 * places + 1) * tx // (2 * size) * rx + places % rx
 
 
 def learned_set(users: Users, power: FloatArray, size: int) -> IntArray:

@@ -8,10 +8,10 @@ from propabs._errors import PropabsError
 from propabs._records import Users
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
-from propabs.evaluation._protocols.beam_sets import even_set, learned_set, with_wide_beams
+from propabs.evaluation._protocols.beam_sets import learned_set, with_wide_beams
 from propabs.evaluation._protocols.procedure import Probes, Procedure, strongest_so_far
 from propabs.evaluation._protocols.settings import Protocol
-from propabs.models import Adapted, chunks
+from propabs.models import Adapted, chunks, even_set
 
 
 class FixedSetFirst(Procedure):

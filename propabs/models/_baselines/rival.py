@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from propabs._checks import check_number
+from propabs._context import width_of
 from propabs._records import Users
 from propabs._types import Arrays, FloatArray
 from propabs.models._base import Selector
@@ -143,7 +144,7 @@ class Rival(Selector):
         self._arrays = {name: array for name, array in state.items() if name != "rx_pattern"}
         site = self._site = self._new_site()
         points, pose = np.empty((0, self.dimensions_)), np.empty((0, 3))  # of no user, for the features' names
-        context = {"context": np.empty((0, self._context_width))}
+        context = {"context": np.empty((0, width_of(self.context_columns_)))}
         if not self._had_pose:
             self._first = self._predictor(state, site.position_features(points) | context)
             return

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from propabs._context import Context, ContextColumn
+from propabs._context import LARGEST_CONTEXT, Context, ContextColumn
 from propabs._errors import PropabsError
 from propabs._types import FloatArray
 from propabs.datasets._readers.tables.columns import TableOptions, key_of, visible
@@ -16,7 +16,6 @@ from propabs.datasets._readers.tables.sheets import Sheet
 _MOST_WORDS = 32  # a column with more holds names or times, from which nothing can be learned
 _NUMBER = re.compile(r"'?[+\u2212\u2013-]?([\d.,' ]*\d[\d.,' ]*(e[+-]?\d+)?°?|inf(inity)?)", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"[+-]?[\d.,]+ \S+")
-_LARGEST = 1e100
 
 
 class ContextReader:
@@ -85,7 +84,7 @@ class ContextReader:
         else:
             plain = [int(cell) if isinstance(cell, bool | np.bool_) else cell for cell in cells]
             values = self._numbers.read(self._rows, [column], [plain])
-            if len(bad := np.flatnonzero(np.abs(values) > _LARGEST)):
+            if len(bad := np.flatnonzero(np.abs(values) > LARGEST_CONTEXT)):
                 raise self._numbers.error(
                     self._rows[bad[0]], column, "that is no finite number. Mend or empty the cell."
                 )

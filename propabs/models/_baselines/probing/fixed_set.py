@@ -16,7 +16,7 @@ from propabs.models._baselines.rival import Rival
 from propabs.models._baselines.trees import ExtraTrees
 from propabs.models._baselines.wide_network import ReluNet
 from propabs.models._inputs import Samples
-from propabs.models._ranking import chunks, top_k
+from propabs.models._ranking import chunks, even_set, top_k
 
 _DEFAULT_SET = 8  # pairs
 _FLOOR_DB = -60.0  # below the typical strongest reading; it stands for a reading of zero
@@ -63,8 +63,7 @@ class FixedSet(Rival):
     def _fixed_pairs(self) -> IntArray:
         tx, rx = self.beams_.shape
         if self.probe_set is None:
-            count = min(_DEFAULT_SET, tx)
-            return (2 * np.arange(count) + 1) * tx // (2 * count) * rx + np.arange(count) % rx
+            return even_set((tx, rx), min(_DEFAULT_SET, tx))
         if (pairs := np.asarray(self.probe_set, float)).max() >= tx * rx:
             raise PropabsError(f"probe_set holds {pairs.max():g}, but the last pair is {tx * rx - 1}. Check num_beams.")
         return pairs.astype(np.int64)
