@@ -302,3 +302,16 @@ def test_runs_of_several_protocols_make_one_report(workdir, munich):
     cli_ok("report")
     rows = (workdir / "report" / "probes.csv").read_text()
     assert "protocol=list" in rows and "protocol=set_b" in rows
+
+
+def test_a_protocols_released_methods_still_answer():
+    fixed = Protocol("set_b", set_size=4, top_k=2)
+    assert (fixed.fixed_probes(DATA), fixed.length(DATA, 32), Protocol().length(DATA, 32)) == (4, 6, PAIRS)
+    Protocol("track").check_with(Lister(), BY_DRIVE, Calibration())
+    Protocol("track").check_data(DATA)
+    with pytest.raises(PropabsError, match=r"split\.kind=group"):
+        Protocol("track").check_with(Lister(), Split(), Calibration())
+    with pytest.raises(PropabsError, match="no powers"):
+        fixed.check_data(replace(DATA, power=None))
+    with pytest.raises(PropabsError, match="only 16 pairs"):
+        Protocol("set_b", set_size=15).check_data(DATA)

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from propabs import evaluation
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
 from propabs._files import importable_from_here
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset
+from propabs.models import Prior
 
 _KINDS = {
     "list": "one_list:OneList",
@@ -114,6 +116,23 @@ class Protocol:
     @property
     def is_wide(self) -> bool:
         return self.beams == "wide"
+
+    def fixed_probes(self, dataset: BeamDataset) -> int:
+        """The probes of the fixed set. A wide transmit beam is probed with every receive beam."""
+        return int(self.procedure(self, dataset, 1).fixed)
+
+    def length(self, dataset: BeamDataset, max_beams: int) -> int:
+        """The most probes on the curves."""
+        return int(self.procedure(self, dataset, max_beams).length)
+
+    def check_with(self, model: Any, split: Any, calibration: Any) -> None:
+        """Refuse what can be refused without the data."""
+        evaluation.Experiment(split, self, calibration).check(model)
+
+    def check_data(self, dataset: BeamDataset) -> None:
+        model = Prior(num_beams=dataset.num_beams)  # it suits every protocol, so only the data can be at fault
+        evaluation.Experiment(evaluation.Split("group"), self).check(model, dataset)
+        self.length(dataset, 1)
 
     def airtime(self, probes: IntArray, rounds: IntArray | int) -> FloatArray:
         """The share of the frame that is left for data."""
