@@ -14,6 +14,7 @@ from support import client, python, refusal, runs, street, write_drive
 
 from propabs import PropabsError
 from propabs.evaluation import Split
+from propabs.plots import looks
 from propabs.run import main
 from propabs.tracking import log_model
 from propabs.tracking._names import Name, distinct_colours
@@ -85,7 +86,8 @@ def test_later_launches_keep_what_the_user_wrote(drive):
     parents = runs(drive, "summary")
     assert [run.info.run_name for run in parents[:2]] == ["20 knn (train_size=20)", "my floor"]
     assert parents[0].data.tags[COLOUR] == knn.data.tags[COLOUR]
-    assert len({run.data.tags[COLOUR] for run in parents}) == 4
+    drawn = {look.selector: look.line["color"] for look in looks(["", ""], ["knn", "prior"])}
+    assert [run.data.tags[COLOUR] for run in parents] == [drawn[run.data.params["model"]] for run in parents]
 
     main([*DRIVE, "model=fingerprint"])
     assert "`knn`, `prior`, `fingerprint`" in store.get_experiment(experiment).tags[NOTE]

@@ -147,8 +147,9 @@ def test_other_datasets_are_named_and_not_paired_and_names_stay_text(workdir):
     page = (workdir / "report/index.html").read_text()
     assert "<h2>Maps of noise_seed=0</h2>" in page
     assert "<h2>Maps of Again</h2>" in page
-    by_hash = workdir / f"report/coverage_{runs(workdir)[1].data.params['dataset_hash'][:12]}.png"
-    assert by_hash.read_bytes() == (workdir / "report/coverage_noise_seed_1.png").read_bytes()
+    assert {file.stem for file in workdir.glob("report/coverage*")} == {f"coverage_noise_seed_{n}" for n in (0, 1)}
+    assert re.findall("<caption>(.*?)</caption>", page)[:2] == ["noise_seed=0", "Again"]
+    assert r"=$<$script$>$\$x\^{}\$ &" in (workdir / "report/summary.tex").read_text()
     assert "<script>" not in page
     assert pd.read_csv("report/summary.csv").selector[0].startswith("'=")
     assert not (workdir / "report/paired_differences.csv").exists()

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from propabs.plots._maps import best_beam_figure, best_beams, coverage, coverage_figure, failure_figure, losses
     from propabs.plots._options import Options, check_labels
     from propabs.plots._preview import preview_figure
-    from propabs.plots._probes import probes_figure
+    from propabs.plots._probes import mean_curves_figure, probes_figure
     from propabs.plots._regions import components_figure, regions
     from propabs.plots._results import against, curves, figure, ranks
     from propabs.plots._rows import Drawn, Rows, estimate_cells, estimate_rows, named

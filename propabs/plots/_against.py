@@ -29,7 +29,8 @@ from propabs.plots._style import ORACLE, Figure, Look, limit_looks, looks
 Points = Mapping[str, Summary]  # by the setting's value, as text
 Line = tuple[Look, Points]
 
-_LENGTHS = (1, 6)  # one guess, and the paper's list
+_MOST_PANELS = 4
+_NUMBERED = ("scenario", "seed")  # such keys' values are names, and in no order
 # What is plotted unless the user chooses: of each group, the first metric that the runs have.
 _HEADLINES = (
     ("rate_normalized", "top_k_accuracy", "final_rate_normalized", "final_accuracy"),
@@ -51,7 +52,7 @@ def draw_against(panel: Axes, lines: Sequence[Line], metric: str, column: str, l
     """One scalar against a setting, which `column` names in the CSV file. Categories get whiskers, and no line."""
     scored = [(look, {x: s for x, s in points.items() if score(s, metric)}) for look, points in lines]
     scored = [(look, points) for look, points in scored if points]
-    axis = Axis.of(value for _, points in scored for value in points)
+    axis = Axis.of((value for _, points in scored for value in points), are_names=column.endswith(_NUMBERED))
     for index, (look, points) in enumerate(scored):
         values = sorted(points, key=axis.places.__getitem__)
         found = [each for value in values if (each := score(points[value], metric))]
@@ -93,8 +94,10 @@ def key_figures(varying: VaryingKey, metrics: Sequence[str], options: Options) -
 
 
 def _scalars(lines: Sequence[Line], metric: str) -> list[str]:
-    """The metric itself if it is a scalar, or else its curve at the usual lengths, as far as a line has them."""
-    return [name for name in (metric, *(f"{metric}_at_{n}" for n in _LENGTHS)) if _has_line(lines, name)]
+    """The metric itself if it is a scalar, or else its curve at the numbers of probes that the tables show."""
+    own = [summary for look, points in lines if look.selector != ORACLE for summary in points.values()]
+    lengths = sorted({length for summary in own for length in summary.lengths})[:_MOST_PANELS] or [1]
+    return [name for name in (metric, *(f"{metric}_at_{n}" for n in lengths)) if _has_line(lines, name)]
 
 
 def _has_line(lines: Sequence[Line], scalar: str) -> bool:

@@ -25,10 +25,10 @@ class Axis:
     ordered: bool
 
     @classmethod
-    def of(cls, values: Iterable[str]) -> "Axis":
+    def of(cls, values: Iterable[str], are_names: bool = False) -> "Axis":
         texts = list(dict.fromkeys(values))
         numbers = {text: number for text in texts if (number := as_number(text)) is not None}
-        if len(numbers) == len(texts):
+        if len(numbers) == len(texts) and not are_names:
             return cls(numbers, numeric=True, ordered=True)
         if shapes := all(re.fullmatch(r"\d+(x\d+)+( / .*)?", text) for text in texts):
             texts.sort(key=lambda text: math.prod(map(int, text.split()[0].split("x"))))

@@ -19,7 +19,7 @@ Lines = Sequence[tuple[Look, Summary]]
 
 LIMIT = "oracle (limit)"
 _DEFAULTS = Options()
-_OF_PROBES = {"list_length": "Probes N [beam pairs]", "top_k_accuracy": "Share served by the best pair"}
+OF_PROBES = {"list_length": "Probes N [beam pairs]", "top_k_accuracy": "Share served by the best pair"}
 
 
 def draw_estimate(panel: Axes, x: Any, estimate: Estimate, look: Look, log: bool = False) -> None:
@@ -83,7 +83,7 @@ def axis_titles(summaries: Sequence[Summary], metric: str, options: Options) -> 
     """A closed loop has no list, so its axes speak of probes, unless the user has named them."""
     is_closed_loop = any(summary.is_closed_loop for summary in summaries)
     x, y = (
-        _OF_PROBES[key] if is_closed_loop and key in _OF_PROBES and key not in options.labels else options.title(key)
+        OF_PROBES[key] if is_closed_loop and key in OF_PROBES and key not in options.labels else options.title(key)
         for key in ("list_length", metric)
     )
     return x, y

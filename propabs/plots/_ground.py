@@ -50,14 +50,19 @@ def masts_of(maps: Arrays) -> FloatArray:
     return np.atleast_2d(maps.get("bs_position", np.empty((0, 2))))[:, :2]
 
 
-def draw_ground(panel: Axes, maps: Arrays, points: FloatArray | None = None, closer: bool = True) -> None:
-    """Frame `points` (default: the users) and the masts. `closer` leaves out the outermost, so the centre shows."""
+def draw_ground(
+    panel: Axes, maps: Arrays, points: FloatArray | None = None, closer: bool = True, credit: bool = True
+) -> None:
+    """Frame `points` (default: the users) and the masts. `closer` leaves out the outermost, so the centre shows.
+
+    A map that is too small for its `credit` leaves that to its figure.
+    """
     points, masts = maps["positions"] if points is None else points, masts_of(maps)
     if buildings := stored_buildings(maps):
         # Smoothing the mask before it is coloured takes a fraction of the time.
         smooth: dict[str, Any] = {"interpolation": "hanning", "interpolation_stage": "data", "vmin": 0, "vmax": 1}
         panel.imshow(buildings.built, _BUILT, extent=tuple(buildings.extent), origin="lower", zorder=0.5, **smooth)
-        draw_credit(panel, getattr(buildings, "credit", ""))
+        draw_credit(panel, getattr(buildings, "credit", "") if credit else "")
     if len(masts):
         panel.plot(*masts.T, "^", color="black", markeredgecolor="white", mew=0.7, ms=7, zorder=5, label="mast")
     outer = _OUTERMOST if closer else 0

@@ -14,7 +14,8 @@ from propabs.models import ProPABS, SmoothProPABS
 from propabs.plots._beam_colours import BeamColours
 from propabs.plots._ground import draw_dots, draw_ground, keep_columns, large_map, map_axes, map_panels
 from propabs.plots._maps import SHARES, check_model
-from propabs.plots._style import FONT_SIZE, Figure, Look, panels
+from propabs.plots._style import FONT_SIZE, Figure, Look, panels, plain
+from propabs.scenes import stored_buildings
 
 _LEAST_SHARE = 0.05  # of a user, below which a stored component is not said to hold there
 
@@ -104,7 +105,7 @@ def _component_panels(look: Look, maps: Arrays, columns: int) -> Figure:
         share = maps["component_membership"][:, index] / 255
         order = np.argsort(share)
         dots = draw_dots(where, maps["positions"][order], c=share[order], cmap=SHARES, vmin=0, vmax=highest)
-        draw_ground(where, maps, maps["positions"][share >= 0.1 * share.max()])
+        draw_ground(where, maps, maps["positions"][share >= 0.1 * share.max()], credit=False)
         where.set(xlabel="", ylabel="")  # the ticks are in metres, as the caption says
         where.locator_params(nbins=3)
         where.set_title(f"Component {index + 1}: {weight:.1%}", fontsize=FONT_SIZE)
@@ -117,4 +118,6 @@ def _component_panels(look: Look, maps: Arrays, columns: int) -> Figure:
         beams.set_title(f"likeliest: tx {best_tx}" + (f", rx {best_rx}" if rx > 1 else ""), fontsize=FONT_SIZE)
         keep_columns(beams, component=index + 1, weight=weight, tx_beam=np.arange(tx), probability=table.sum(axis=1))
     figure.colorbar(dots, ax=axes, label="P(component | position)", location="bottom", shrink=0.3, aspect=30, pad=0.02)
+    if credit := getattr(stored_buildings(maps), "credit", ""):
+        figure.supxlabel(plain(credit), x=0.99, ha="right", fontsize=FONT_SIZE - 2)
     return figure

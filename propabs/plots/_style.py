@@ -20,9 +20,14 @@ COLUMN_WIDTHS = {1: 3.5, 2: 7.16}  # inches, in IEEE's journals
 FONT_SIZE = 8  # points, that of a caption there
 # Okabe and Ito's colour-blind-safe palette. A selector keeps its colour and marker in every figure.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
-_RIVALS = ("knn_soft", "trees", "boosting", "mlp")
-_SELECTORS = ("propabs", "propabs_smooth", "fingerprint", "nn", "knn", "nn_brief", "ucb", "prior", *_RIVALS)
-_COLOURS = (*PALETTE, "#999933", "#117733", "#882255", "#332288")  # these and the next are from Paul Tol's schemes
+_SELECTORS = dict(
+    zip(("propabs", "propabs_smooth", "fingerprint", "nn", "knn", "nn_brief", "ucb", "prior"), PALETTE, strict=True)
+)
+# The rivals' are from Paul Tol's schemes, and lie well apart among those that play the same protocol.
+_SELECTORS |= {"knn_soft": "#999933", "trees": "#117733", "boosting": "#882255", "mlp": "#332288"}
+_SELECTORS |= {"knn_matched": "#6B4C9A", "gaussian": "#228833", "strongest": "#CCBB44", "exhaustive": "#BBBBBB"}
+_SELECTORS |= {"hill_climb": "#AA3377", "hierarchical": "#66CCEE", "set_trees": "#663333", "set_net": "#222255"}
+_SELECTORS |= {"last_beam": "#997700", "kalman": "#994455", "recurrent": "#33BBEE", "propabs_yaw": "#004488"}
 _OTHER_COLOURS = ("#44AA99", "#661100", "#AA4499", "#CC6677", "#6699CC")
 _MARKERS = "osD^vP*X<>ph"
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
@@ -45,8 +50,7 @@ class Look:
     @property
     def line(self) -> dict[str, Any]:
         if self.selector in _SELECTORS:
-            index = _SELECTORS.index(self.selector)
-            colour = _COLOURS[index]
+            index, colour = list(_SELECTORS).index(self.selector), _SELECTORS[self.selector]
         else:
             index = zlib.crc32(self.selector.encode())
             colour = _OTHER_COLOURS[index % len(_OTHER_COLOURS)]
@@ -60,16 +64,18 @@ class Look:
 def looks(labels: Sequence[str], selectors: Sequence[str]) -> list[Look]:
     """Looks that tell lines apart. A selector has one colour, unless all the lines are its own."""
     distinct = list(dict.fromkeys(selectors))
-    taken = {Look("", name).line["color"] for name in distinct if name in _SELECTORS}
-    spare = [colour for colour in (*_COLOURS, *_OTHER_COLOURS) if colour not in {*taken, "#000000"}]
-    others = [name for name in distinct if name not in (*_SELECTORS, ORACLE)]
-    colours = dict(zip(others, spare, strict=False))
+    colours = {name: Look("", name).line["color"] for name in distinct}
+    spare = [each for each in (*_SELECTORS.values(), *_OTHER_COLOURS) if each not in {*colours.values(), "#000000"}]
+    free = iter(spare)
+    for place, name in enumerate(distinct):
+        if colours[name] in [colours[earlier] for earlier in distinct[:place]]:  # two of the user's may collide
+            colours[name] = next(free, colours[name])
     seen, found = Counter[str](), []
     for label, selector in zip(labels, selectors, strict=True):
         variant = seen[selector]
         seen[selector] += 1
         alone = len(distinct) == 1 and variant
-        found.append(Look(label, selector, variant, spare[variant % len(spare)] if alone else colours.get(selector)))
+        found.append(Look(label, selector, variant, spare[variant % len(spare)] if alone else colours[selector]))
     return found
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import combinations
 
 from propabs._types import Arrays
@@ -18,10 +18,8 @@ from propabs.evaluation import (
 )
 from propabs.plots import (
     Drawn,
-    Figure,
     Look,
     Options,
-    Rows,
     best_beam_figure,
     codebook_figure,
     components_figure,
@@ -48,6 +46,8 @@ from propabs.report._lines import (
     main_series,
     with_extra_points,
 )
+from propabs.report._page import Section
+from propabs.report._tidying import tidied
 from propabs.scenes import stored_buildings
 
 Panels = Mapping[str, Sequence[Drawn]]
@@ -107,25 +107,6 @@ _TRENDS = {
         "rate_normalized_at_1",
     ),
 }
-
-
-@dataclass(frozen=True)
-class Section:
-    """A figure, a table, or both. `name` names its files; `rows` go to its CSV file in place of the figure's.
-
-    Sections of one `group` share a heading on the page, under which they are `folded` or not. The files are also
-    written under the name `alias`.
-    """
-
-    name: str
-    title: str
-    caption: str
-    figure: Figure | None = None
-    table: Rows = field(default_factory=list)
-    rows: Rows = field(default_factory=list)
-    group: str = ""
-    folded: bool = False
-    alias: str = ""
 
 
 def warnings(main: Sequence[Drawn]) -> list[str]:
@@ -191,7 +172,7 @@ def sections(everything: Sequence[Series], metrics: Sequence[str], options: Opti
         *_interpretation(main, panels, options.columns),
     ):
         if section.figure is not None or section.table:
-            yield section
+            yield tidied(section)
 
 
 def _overview(main: Sequence[Drawn], everything: Sequence[Series], options: Options) -> Iterator[Section]:
@@ -225,7 +206,9 @@ def _against_keys(
             yield Section(name, f"{metric} against {key.key}", caption, figure, group=group)
         if key.key in _TRENDS:
             name, title, caption, first = _TRENDS[key.key]
-            scalars = _preferred(main, (first, "power_loss_3db_at_1", "top_k_accuracy_at_1"))
+            n = min(series.summary.lengths[0] for _, series in main)
+            first = first if n == 1 else f"rate_normalized_at_{n}"
+            scalars = _preferred(main, (first, f"power_loss_3db_at_{n}", f"top_k_accuracy_at_{n}"))
             yield Section(name, title, caption, key_figure(key, scalars, options), group=group)
 
 
@@ -249,10 +232,10 @@ def _scores(main: Sequence[Drawn], panels: Panels, options: Options) -> Iterator
             if metric in series.summary.curves
             for row in estimate_rows(series.summary.curves[metric], "list_length")
         ]
-        table = _tables.net_rate_table(main) if name == "net_rate" else []
+        table = _tables.net_rate_table(main, options) if name == "net_rate" else []
         yield Section(name, title, caption, list_length_figure(summaries, metrics, options), table, rows)
     compared = _preferred(main, ("rate_normalized", "power_loss_3db", "top_k_accuracy"))
-    if table := _tables.paired_table(main, compared):
+    if table := _tables.paired_table(main, compared, options):
         caption = (
             "Differences on the same test users. Bold marks those whose interval over users or drives leaves out 0. "
             "The CSV file has every pair of selectors."
@@ -294,8 +277,7 @@ def _interpretation(main: Sequence[Drawn], panels: Panels, columns: int) -> Iter
         mapped = [(look, maps_of[series]) for look, series in drawn if maps_of.get(series)]
         digest = digest_of(drawn[0][1])
         for section in _maps(mapped, columns) if mapped else ():
-            files = f"{section.name}_{stems[digest]}", f"{section.name}_{digest[:12]}"
-            folded = replace(section, name=files[0], alias=files[1], group=f"Maps of {name}", folded=True)
+            folded = replace(section, name=f"{section.name}_{stems[digest]}", group=f"Maps of {name}", folded=True)
             yield folded if name else section
     fitted = [(look, maps_of[series]) for look, series in main if maps_of.get(series)][:_MAPPED_SERIES]
     for number, (look, maps) in enumerate(fitted, start=1):

@@ -1,71 +1,87 @@
-"""Writes the page and the files beside it."""
+"""Writes a page of sections, and the files beside it."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 
 import jinja2
 
-import propabs
-from propabs._files import atomic_write, write_text
-from propabs._progress import progress, say
-from propabs.evaluation import Series, as_typed, shortened
-from propabs.plots import columns_of, journal_type, save_all
-from propabs.report._choices import check_metrics, figure_options
-from propabs.report._content import Section, notes, sections, warnings
-from propabs.report._lines import main_series
+from propabs._files import write_text
+from propabs._progress import progress
+from propabs.plots import Figure, Rows, columns_of, save_all
+from propabs.report._text import latex
 
 
-def write_report(
-    everything: Sequence[Series],
+@dataclass(frozen=True)
+class Section:
+    """A figure, a table, or both. `name` names its files; `rows` go to its CSV file in place of the figure's.
+
+    Sections of one `group` share a heading on the page, under which they are `folded` or not, and may
+    have a `heading` of their own. The page shows a
+    table with a column `dataset` as one table for each.
+    """
+
+    name: str
+    title: str
+    caption: str
+    figure: Figure | None = None
+    table: Rows = field(default_factory=list)
+    rows: Rows = field(default_factory=list)
+    group: str = ""
+    folded: bool = False
+    heading: str = ""
+
+    def tables(self) -> dict[str, Rows]:
+        """By their headings, each without the columns that it leaves empty."""
+        parts: dict[str, Rows] = {}
+        for row in self.table:
+            parts.setdefault(row.get("dataset", ""), []).append(row | {"dataset": ""})
+        return {heading: without_empty_columns(rows) for heading, rows in parts.items()}
+
+
+def without_empty_columns(rows: Rows) -> Rows:
+    filled = {name for row in rows for name, cell in row.items() if cell != ""}
+    return [{name: cell for name, cell in row.items() if name in filled} for row in rows]
+
+
+def write_page(
     folder: Path,
     title: str,
-    *,
-    metrics: Sequence[str] = (),
-    labels: Sequence[str] = (),
-    columns: int = 2,
-    log: bool = False,
+    introduction: str,
+    remarks: Sequence[tuple[str, str]],
+    content: Sequence[Section],
+    settings: Sequence[tuple[str, Mapping[str, str]]],
 ) -> list[Path]:
-    """Write `index.html`, which needs no other file, with each figure as PNG and PDF and its numbers as CSV.
+    """`index.html` needs no other file. Beside it, each figure is PNG and PDF, each table LaTeX, and the numbers CSV.
 
-    The keywords are the flags of `propabs report`.
+    Args:
+        remarks: Each one's kind, such as "warning", and its text.
+        settings: Each selector's name, and its settings.
     """
-    check_metrics(everything, metrics)
-    options = figure_options(everything, labels, columns, log)
-    main = main_series(everything, options)
-    remarks = [("warning", text) for text in warnings(main)] + [("note", text) for text in notes(main)]
-    for kind, text in remarks:
-        say(f"{kind}: {text}")
-    with journal_type():
-        content, files = list(sections(everything, metrics, options)), []
+    files = []
     with progress("Drawing", len(content)) as show:
         for done, section in enumerate(content, start=1):
-            files += _save(section, folder)
+            files += save_all(section.figure, folder, section.name, section.rows)
+            if section.table:
+                files.append(folder / f"{section.name}.tex")
+                titles = {f"{section.title}{name and ': '}{name}": rows for name, rows in section.tables().items()}
+                write_text(files[-1], "\n".join(latex(rows, f"{x}. {section.caption}") for x, rows in titles.items()))
             show(done)
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("propabs.report", "."), autoescape=True)
+    loader = jinja2.PackageLoader("propabs.report", ".")
+    environment = jinja2.Environment(loader=loader, autoescape=True, extensions=["jinja2.ext.loopcontrols"])
     environment.globals["columns"] = columns_of
-    environment.filters["as_typed"] = as_typed
-    environment.filters["shortened"] = shortened
     page = environment.get_template("page.html").render(
         title=title,
-        version=propabs.__version__,
-        runs=sum(len(series.results) for series in everything),
+        introduction=introduction,
         remarks=remarks,
         chapters=[(name, list(own)) for name, own in groupby(content, lambda section: section.group or section.title)],
         images={
             s.name: base64.b64encode((folder / f"{s.name}.png").read_bytes()).decode() for s in content if s.figure
         },
-        main=main,
+        suffixes={s.name: [file.suffix for file in files if file.stem == s.name] for s in content},
+        settings=settings,
     )
     write_text(folder / "index.html", page)
     return [folder / "index.html", *files]
-
-
-def _save(section: Section, folder: Path) -> list[Path]:
-    files = save_all(section.figure, folder, section.name, section.rows)
-    copies = {file: file.with_stem(section.alias) for file in files if section.alias not in ("", section.name)}
-    for file, copy in copies.items():
-        with atomic_write(copy) as stream:
-            stream.write(file.read_bytes())
-    return [*files, *copies.values()]

@@ -2,18 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
+from typing import Any
 
-from propabs.evaluation import TRAIN_SIZE, Series, leads, leads_all, paired, rivals_of
-from propabs.plots import Drawn, Options, Rows, estimate_cells, estimate_rows, named
+from propabs.evaluation import TRAIN_SIZE, Series, as_typed, is_data_key, leads, leads_all, paired, rivals_of
+from propabs.plots import Drawn, Look, Options, Rows, estimate_cells, estimate_rows, named
 from propabs.report._lines import dataset_names, digest_of
+from propabs.report._text import Lead
 
 _DEFAULTS = Options()
-
-
-class Lead(str):
-    """A cell that the page sets in bold."""
-
-    is_lead = True
 
 
 def summary_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
@@ -24,7 +20,7 @@ def summary_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
     blank = {title: "" for series in everyone if is_mixed for title in series.summary.headline()}
     for look, series in main:
         summary = series.summary
-        row = named(look, series) | {"seeds": summary.count}
+        row = _named(look, series, names) | {"seeds": summary.count}
         if sized:
             row["training samples"] = (
                 f"{summary.scalars['num_train'].mean:.0f}" if "num_train" in summary.scalars else ""
@@ -38,6 +34,14 @@ def summary_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
         over = ", ".join(dict.fromkeys(estimate.over for estimate in shown if estimate.has_interval))
         table.append(row | {"interval over": over or "none", "dataset": _dataset(series, names)})
     return table
+
+
+def _named(look: Look, series: Series, names: Mapping[str, str]) -> dict[str, Any]:
+    """A row stands under its dataset's name, and need not repeat the settings that make it."""
+    label = f"{look.label} "
+    for key in filter(is_data_key, series.params if len(names) > 1 else ()):
+        label = label.replace(f" {key}={as_typed(series.params[key])} ", " ")
+    return named(look, series) | {"selector": label[:-1]}
 
 
 def _dataset(series: Series, names: Mapping[str, str]) -> str:
@@ -59,7 +63,8 @@ def summary_rows(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
 def ranking_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
     """Within a protocol: by the rate where there is one, or else by accuracy. Those without a rival are left out."""
     names = dataset_names(main, options)
-    everyone, labels, entries = [series for _, series in main], {series: look.label for look, series in main}, []
+    labels = {series: _named(look, series, names)["selector"] for look, series in main}
+    everyone, entries = [*labels], []
     for look, series in main:
         metric = "rate_normalized" if "rate_normalized" in series.summary.curves else "top_k_accuracy"
         length, heading = series.summary.lengths[0], next(iter(series.summary.columns()), ("", ""))[1]
@@ -71,7 +76,8 @@ def ranking_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
         best, score = max(rivals, key=means.__getitem__), series.summary.scalars[f"{metric}_at_{length}"].text()
         lead = paired(series, best, metric)
         assert lead is not None
-        row = {"place": 1 + sum(leads(other, series, metric, length) for other in rivals)} | named(look, series)
+        row: dict[str, Any] = {"place": 1 + sum(leads(other, series, metric, length) for other in rivals)}
+        row |= _named(look, series, names)
         peers = [other for other in everyone if other.protocol == series.protocol]
         if any(other.summary.is_closed_loop for other in everyone):
             row["N"], heading = length, "rate" if metric == "rate_normalized" else "best found"
@@ -82,14 +88,15 @@ def ranking_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
     return [row for _, row in sorted(entries, key=lambda entry: entry[0])]
 
 
-def net_rate_table(main: Sequence[Drawn]) -> Rows:
+def net_rate_table(main: Sequence[Drawn], options: Options = _DEFAULTS) -> Rows:
     """Each selector at the number of probes where its mean net rate peaks."""
-    table = []
+    names, table = dataset_names(main, options), []
     for look, series in main:
         curves = series.summary.curves
         if net := curves.get("net_rate_normalized"):
             peak, last = int(net.mean.argmax()), len(net.mean) - 1
-            row = named(look, series) | {"best N": f"{peak + 1}{' (the most tried)' if peak == last else ''}"}
+            row = _named(look, series, names) | {"dataset": _dataset(series, names)}
+            row["best N"] = f"{peak + 1}{' (the most tried)' if peak == last else ''}"
             row["rounds"] = f"{curves['rounds'].mean[peak]:.0f}" if "rounds" in curves else "1"
             table.append(row | {"net rate": net[peak].text(), "rate": curves["rate_normalized"][peak].text()})
     return table
@@ -107,17 +114,17 @@ def paired_rows(main: Sequence[Drawn], metrics: Sequence[str]) -> Rows:
     return rows
 
 
-def paired_table(main: Sequence[Drawn], metrics: Sequence[str]) -> Rows:
+def paired_table(main: Sequence[Drawn], metrics: Sequence[str], options: Options = _DEFAULTS) -> Rows:
     """Every selector minus the first one that it is paired with."""
-    table = []
+    names, table = dataset_names(main, options), []
     for index, (look, series) in enumerate(main):
         for first_look, first in main[:index]:
             found = {metric: difference for metric in metrics if (difference := paired(series, first, metric))}
             if not found:
                 continue
             any_one = next(iter(found.values()))
-            row = named(look, series) | {"minus": first_look.label, "which was given": first.given}
-            row["seeds"] = any_one.seeds
+            row = _named(look, series, names) | {"minus": _named(first_look, first, names)["selector"]}
+            row |= {"which was given": first.given, "seeds": any_one.seeds, "dataset": _dataset(series, names)}
             for metric, difference in found.items():
                 for length in (n for n in series.summary.lengths if n <= len(difference.estimate.mean)):
                     text = difference.estimate[length - 1].text(ends=True)

@@ -66,7 +66,8 @@ class StudyDesign:
     @property
     def objectives(self) -> list[str]:
         curve = "rate_normalized" if "rate" in self._curves else "top_k_accuracy"
-        length = self._procedure.fixed or min(3, self._procedure.length)  # before a fixed set's end, all are level
+        procedure = self._procedure  # a fixed set is judged at its end, a search or a tracker with all its probes
+        length = procedure.fixed or (procedure.length if procedure.reads else min(3, procedure.length))
         return self.sweep.objective or [f"{curve}_at_{length}"]
 
     @property

@@ -80,14 +80,19 @@ def _free_name(parent: Parent, earlier: Sequence[Any]) -> Name:
 
 
 def _colours(parents: Sequence[Parent], earlier: Sequence[Any]) -> list[str]:
-    """A configuration keeps its colour. A new one gets its selector's colour in the figures, if that is free."""
-    from propabs.plots import Look
+    """As in the figures: a selector has one colour, unless all the lines are its own. A configuration keeps its."""
+    from propabs.plots import Look, looks
 
     known = {_settings(run.data.params): run.data.tags.get(_COLOUR, "") for run in earlier}
     keys = [_settings(parent.child.params) for parent in parents]
     kept = {index: known[key] for index, key in enumerate(keys) if is_colour(known.get(key, ""))}
+    own = [parent.child.params["model"] for parent in parents]
+    selectors = list(dict.fromkeys([*(run.data.params["model"] for run in earlier), *own]))
+    if len(set(own) if len(own) > 1 else selectors) > 1:
+        colour_of = {look.selector: look.line["color"] for look in looks(selectors, selectors)}
+        return [kept.get(index) or colour_of[name] for index, name in enumerate(own)]
     order = sorted(range(len(parents)), key=lambda index: index not in kept)
-    wanted = [kept.get(index) or Look("", parents[index].child.params["model"]).line["color"] for index in order]
+    wanted = [kept.get(index) or Look("", own[index]).line["color"] for index in order]
     elsewhere = {colour for key, colour in known.items() if key not in keys} - set(kept.values())
     colours = dict(zip(order, distinct_colours(wanted, elsewhere), strict=True))
     return [colours[index] for index in range(len(parents))]

@@ -158,7 +158,7 @@ class Summary:
             )
         if self.ranks:
             low, high = min(self.ranks), max(self.ranks)
-            row["rank"] = str(low) if low == high else f"{low}-{high}"
+            row["components"] = str(low) if low == high else f"{low}-{high}"
         return {title: text or "" for title, text in row.items()}
 
 
