@@ -4,8 +4,10 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 _LOG_INTERVAL_SECONDS = 5.0
+_IS_QUIET = ContextVar("is_quiet", default=False)
 
 
 def say(message: str) -> None:
@@ -14,8 +16,21 @@ def say(message: str) -> None:
 
 
 @contextmanager
+def quiet() -> Iterator[None]:
+    """Within it no progress is shown: for the many small steps of work that shows its own."""
+    token = _IS_QUIET.set(True)
+    try:
+        yield
+    finally:
+        _IS_QUIET.reset(token)
+
+
+@contextmanager
 def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
     """Yield a function that takes the amount done: a bar on a terminal, a line every few seconds in a log."""
+    if _IS_QUIET.get():
+        yield lambda _: None
+        return
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.markup import escape

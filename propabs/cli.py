@@ -133,6 +133,35 @@ def _report(
         print(f"Logged it as run {log_report(uri, runs, files)}.")
 
 
+@_app.command("benchmark")
+def _benchmark(
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="TASK... [KEY=VALUE]...",
+            help="Tasks, patterns such as 'deepsense*', or all. Keys: model.SETTING, sweep=FILE, hydra/launcher, "
+            "tracking.experiment.",
+        ),
+    ] = None,
+    model: Annotated[
+        list[str] | None, option("A choice such as knn, a class as module.Class, or a YAML file. Repeatable.")
+    ] = None,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")] = Path("benchmark"),
+    data: Annotated[Path | None, option("The folder that holds deepsense/ and raymobtime/.")] = None,
+    tune: Annotated[bool, option("Give your selector as many trials as the rivals had.", "--tune")] = False,
+    check: Annotated[bool, option("Run the rivals again, and compare with their stored scores.", "--check")] = False,
+    force: Annotated[bool, option("Run finished folds again.", "--force")] = False,
+    list_: Annotated[bool, option("Show the tasks, what each needs and how long it takes.", "--list")] = False,
+    config_dir: _ConfigDir = None,
+) -> None:
+    """Put a selector beside the stored rivals, on fixed tasks. Writes a page, CSV, Markdown and LaTeX."""
+    from propabs.benchmark import Request, list_tasks, run_benchmark
+
+    with exit_on_error():
+        request = Request(arguments or [], model or [], output, data, tune, check, force, config_dir or [])
+        list_tasks(request) if list_ else run_benchmark(request)
+
+
 _Data = Annotated[
     list[str] | None,
     typer.Argument(metavar="DATA [KEY=VALUE]...", help="A file or folder, and settings as for a run."),

@@ -6,7 +6,8 @@ from propabs._front_door import front_door
 
 if TYPE_CHECKING:
     from propabs._programs.comparing import compare
-    from propabs._programs.composition import compose
+    from propabs._programs.composition import PRIMARY, compose, launch, open_hydra
+    from propabs._programs.overrides import literal
 else:
     __getattr__, __dir__ = front_door(__name__)
 

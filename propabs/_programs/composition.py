@@ -155,7 +155,7 @@ def launch(hydra: Hydra, name: str, job: Callable[[DictConfig], T], overrides: S
             raise
         raise PropabsError(
             f"The launcher failed: {str(error).strip().splitlines()[-1] if str(error).strip() else repr(error)}\n"
-            "Check its settings and its workers (docs/cluster.md). Finished runs are kept."
+            "Check its settings and its workers (docs/configuration.md). Finished runs are kept."
         ) from None
 
 

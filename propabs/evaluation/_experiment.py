@@ -144,6 +144,12 @@ class Experiment:
             notes += self.calibration.apply(selector, users, seen.power[held_out], procedure.reads)
         return Trained(selector, procedure, seen, held_out, scalars, notes)
 
+    def test_part(self, trained: Trained, dataset: BeamDataset, seed: int, test: IntArray) -> TestPart:
+        """The rows `test`, as devices report them and as they truly are."""
+        tested, test = dataset.second or dataset, np.sort(test) if trained.procedure.follows_routes else test
+        reported = self._seen(trained.procedure, tested, seed) if dataset.second else trained.seen
+        return TestPart.of(tested, test, self.split, reported.users[test], self._readings(reported, test))
+
     def run(
         self, estimator: Any, dataset: BeamDataset, seed: int, rows: tuple[IntArray, IntArray] | None = None
     ) -> Result:
@@ -152,10 +158,8 @@ class Experiment:
         if self.stream:
             return self._replay(adapt(estimator, dataset.beam_pairs), dataset, seed, self.stream)
         train, test = rows or self.rows(dataset, seed)
-        selector, procedure, seen, _, scalars, notes = self.fit(estimator, dataset, seed, train, test)
-        tested, test = dataset.second or dataset, np.sort(test) if procedure.follows_routes else test
-        reported = self._seen(procedure, tested, seed) if dataset.second else seen
-        part = TestPart.of(tested, test, self.split, reported.users[test], self._readings(reported, test))
+        selector, procedure, seen, _, scalars, notes = trained = self.fit(estimator, dataset, seed, train, test)
+        tested, part = dataset.second or dataset, self.test_part(trained, dataset, seed, test)
         oracle = None if part.truth.snr is None else adapt(Oracle(part.truth.snr))
         player = oracle if oracle and isinstance(selector.estimator, Oracle) else selector
         result, first_choice = part.result(procedure, player, self.calibration)
@@ -168,9 +172,9 @@ class Experiment:
             result,
             curves=result.curves | {key: curve for key, curve in facts.items() if len(curve)},
             scalars=scalars | result.scalars,
-            _maps=map_data(drawn, tested, test, first_choice, part.truth.scored) | procedure.maps,
+            _maps=map_data(drawn, tested, part.who[0], first_choice, part.truth.scored) | procedure.maps,
             notes=(*self._notes(selector, dataset), *self.split.notes(dataset), *notes, *result.notes),
-            inputs=self._inputs(selector, seen, procedure),
+            inputs=self.inputs(selector, seen, procedure),
             limit=limit,
         )
 
@@ -194,7 +198,7 @@ class Experiment:
             unread = " A probe of an unmeasured pair reads nothing." if stream.feedback == "probes" else ""
             notes.append(f"The regret counts misses.{unread}")
         result = replay(selector, own, schedule(self._lists(procedure, dataset)), truth)
-        inputs = self._inputs(selector, own.data, procedure)
+        inputs = self.inputs(selector, own.data, procedure)
         if own.goes_online(selector):
             inputs = selector.inputs(own.data)
             if procedure.reads:
@@ -225,7 +229,8 @@ class Experiment:
         doubts = [note for note in tested.notes if note.startswith("warning") and dataset.second]
         return [*doubts, *unmeasured_notes(tested.power, tested.snr), *selector.notes(dataset)]
 
-    def _inputs(self, selector: Adapted, seen: BeamDataset, procedure: Procedure) -> tuple[str, ...]:
+    def inputs(self, selector: Adapted, seen: BeamDataset, procedure: Procedure) -> tuple[str, ...]:
+        """What the fitted selector was given and can use."""
         given = {"readings": procedure.reads and selector.uses_readings(procedure.follows_routes), "twin": self.twin}
         return (*selector.inputs(seen), *filter(given.get, given))
 

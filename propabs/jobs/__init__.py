@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from propabs._front_door import front_door
 
 if TYPE_CHECKING:
-    from propabs.jobs._config import Config, ModelSpec, doubts, leaves, parse_config, suggestion, validate
+    from propabs.jobs._config import Config, ModelSpec, doubts, flatten, leaves, parse_config, suggestion, validate
     from propabs.jobs._given import idle_in, replaced_overrides
     from propabs.jobs._idle import idle_settings
     from propabs.jobs._reference import choices_with, config_reference, meanings

@@ -81,6 +81,12 @@ class ModelSpec(BaseModel):
             shown = f"\n{foreign_traceback(error)}" if self.is_foreign and not isinstance(error, PropabsError) else ""
             raise PropabsError(f"Cannot build {self.target} from the model's settings: {error}{shown}") from None
 
+    def defaults(self) -> dict[str, Any]:
+        """Each setting's value, from the config or else from the constructor."""
+        parameters = inspect.signature(self.locate()).parameters.values()
+        own = {each.name: each.default for each in parameters if each.default is not each.empty}
+        return own | (self.model_extra or {})
+
     def check(self) -> None:
         selector = adapt(self.build())
         selector.can.require_lists(f"model._target_={self.target}")

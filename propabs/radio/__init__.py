@@ -1,4 +1,4 @@
-"""From propagation paths to beam powers, in NumPy alone. `docs/conventions.md` fixes every sign and order."""
+"""From propagation paths to beam powers, in NumPy alone. `docs/radios.md` fixes every sign and order."""
 
 from typing import TYPE_CHECKING
 

@@ -6,6 +6,7 @@ from propabs._front_door import front_door
 
 if TYPE_CHECKING:
     from propabs.studies._design import StudyDesign
+    from propabs.studies._quick import best_settings
     from propabs.studies._sharing import SharedStudy
     from propabs.studies._space import Sweep, load_sweep
     from propabs.studies._trials import Worker

@@ -42,6 +42,12 @@ class Dimension(ConfigSection):
     def extremes(self) -> list[Any]:
         return self.choices or [self.low, self.high]
 
+    def holds(self, value: Any) -> bool:
+        if self.choices is not None:
+            return value in self.choices
+        low, high = self.extremes()
+        return isinstance(value, type(low + high) | int) and bool(low <= value <= high)
+
     def suggest(self, trial: Any, name: str) -> None:
         if self.choices is not None:
             trial.suggest_categorical(name, [encode(choice) for choice in self.choices])

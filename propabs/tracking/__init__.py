@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         artifact_folder,
         confirm_earlier,
         equal_run,
+        finished_runs,
         log_failure,
         log_result,
         reuse_result,

@@ -40,6 +40,7 @@ class RunInfo:
         dataset: The arguments of MLflow's dataset entity.
         overrides: The job's settings as they were typed, by key. They name the run, and never identify it.
         traceback: Of the error that ended a failed run.
+        kind: Of a run with a result: `run`, or the benchmark's `fold` or `tuning`.
     """
 
     name: str
@@ -52,6 +53,7 @@ class RunInfo:
     dataset: dict[str, str] = field(default_factory=dict)
     overrides: dict[str, str] = field(default_factory=dict)
     traceback: str = ""
+    kind: str = "run"
 
     @property
     def key(self) -> str:
@@ -105,7 +107,7 @@ def log_result(
     dataset: BeamDataset | None = None,
 ) -> str:
     """Log one finished run, unless an equal one appeared meanwhile. Returns its id. `model` was fitted on `dataset`."""
-    with store.writing(info.name, info.key, info.attempt, info.tags("run") | result_tags(result), force) as run:
+    with store.writing(info.name, info.key, info.attempt, info.tags(info.kind) | result_tags(result), force) as run:
         if run.info.status != "FINISHED":
             with artifact_folder(store, run.info.run_id) as folder:
                 fill_run(store, run.info.run_id, info, metric_points(result), folder)
@@ -120,6 +122,12 @@ def log_result(
 def equal_run(finished: Sequence[Any], info: RunInfo) -> Any:
     """Of a command's finished runs, the first with the same data and code, or None."""
     return next((run for run in finished if run.data.tags[KEY] == info.key), None)
+
+
+def finished_runs(store: Store, infos: Sequence[RunInfo]) -> dict[str, Any]:
+    """The newest finished run of each of these configurations' seeds, by `RunInfo.key`."""
+    runs = (run for each in {info.configuration for info in infos} for run in store.tagged(CONFIGURATION, each)[::-1])
+    return {run.data.tags[KEY]: run for run in runs if run.info.status == "FINISHED"}
 
 
 def confirm_earlier(store: Store, finished: Sequence[Any], info: RunInfo, result: Result) -> str | None:
@@ -156,7 +164,7 @@ def _has_numbers(store: Store, run: Any, result: Result) -> bool:
 
 
 def log_failure(store: Store, info: RunInfo, error: str) -> str:
-    tags = info.tags("run") | {"propabs.error": error[:4000]}
+    tags = info.tags(info.kind) | {"propabs.error": error[:4000]}
     with (
         store.writing(info.name, info.key, info.attempt, tags, force=True) as run,
         artifact_folder(store, run.info.run_id) as folder,

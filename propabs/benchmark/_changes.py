@@ -1,0 +1,28 @@
+"""Changes to a dataset: for a whole task, or in what one entrant gets to know."""
+
+from dataclasses import replace
+
+from propabs._archive import content_hash
+from propabs.datasets import BeamDataset
+
+
+def labels_only(dataset: BeamDataset) -> BeamDataset:
+    """What the paper's selectors get."""
+    return replace(dataset, power=None, snr=None, bs_position=None)
+
+
+def unit_square(dataset: BeamDataset) -> BeamDataset:
+    """What those of Morais et al. get: labels, and each coordinate scaled to 0..1."""
+    offsets = dataset.positions - dataset.positions.min(axis=0)
+    return replace(labels_only(dataset), positions=offsets / offsets.max(axis=0), projection=None)
+
+
+def without_pattern(dataset: BeamDataset) -> BeamDataset:
+    return replace(dataset, rx_pattern=None)
+
+
+def sixteen_beams(dataset: BeamDataset) -> BeamDataset:
+    """Every fourth of DeepSense's 64 beams, as in Jiang and Alkhateeb's study of digital twins."""
+    assert dataset.power is not None
+    power, digest = dataset.power[:, 1::4], content_hash([dataset.hash, "16 beams"])
+    return replace(dataset, hash=digest, num_beams=(16, 1), power=power, beams=power.argmax(axis=1))
