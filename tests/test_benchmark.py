@@ -12,6 +12,7 @@ import pytest
 from scipy.spatial import KDTree
 from support import FIXTURES, cli, cli_ok, cli_refusal, client, runs
 
+from propabs import PropabsError
 from propabs.benchmark import (
     OURS,
     TASKS,
@@ -32,7 +33,9 @@ from propabs.benchmark import (
     stored_board,
     task_table,
 )
+from propabs.benchmark._selectors import read_candidates
 from propabs.evaluation import Calibration
+from propabs.models import Prior, adapt
 from propabs.report import Lead
 from propabs.report._text import latex, markdown
 
@@ -173,6 +176,7 @@ def test_tuning_is_scored_on_users_that_are_never_tested_and_other_data_runs_the
     Path("space.yaml").write_text("space: {count: {low: 1, high: 900, log: true}}")
     done = cli_ok("benchmark", "few", "--model", "mine.Spy", "model.count=900", "--tune", "sweep=space.yaml")
     assert "the rivals ran again, tuned anew" in done.stderr
+    assert "model.count holds only for the first trial" in done.stderr
     assert "the rivals ran again" in Path("benchmark/index.html").read_text()
     assert set(scores("benchmark/few.csv")[["source", "trials"]].itertuples(index=False)) == {("run", 3)}
     asked = [line.split() for line in Path("asked.txt").read_text().splitlines()]
@@ -182,6 +186,44 @@ def test_tuning_is_scored_on_users_that_are_never_tested_and_other_data_runs_the
     tuned_on, tested_on = ({x for line in lines for x in line[1:]} for lines in (trials, tests))
     assert (len(tests), len(tuned_on), len(tested_on), len(tuned_on | tested_on)) == (4, 400, 1600, len(munich))
     assert len(runs(Path.cwd(), "tuning")) == 2
+
+
+def test_a_namesake_of_a_rival_keeps_its_own_scores_in_every_table(workdir):
+    cli_ok("benchmark", "munich-5m", "munich", "--model", "knn", "model.num_neighbors=1")  # only munich has a knn
+    overview = pd.read_csv("benchmark/overview.csv")
+    assert overview.Selector.tolist() == ["knn (yours)"] * 2
+    rate = scores().xs("rate_normalized_at_1", level="metric")["mean"]
+    assert overview.Result[1].startswith(f"{rate['knn (yours)']:.3f}")
+    assert rate["knn (yours)"] < rate["knn"] - 0.01
+
+
+def test_yaml_as_people_write_it_and_modules_of_one_name(mine):
+    for folder in ("old", "new"):
+        Path(folder).mkdir()
+        Path(folder, "twice.py").write_text(MINE)
+        Path(folder, "s.yaml").write_text(f"_target_: twice.Nearest\r\nname: {folder}\r\ncount: 1e-3", "utf-16")
+    assert read_candidates(["old/s.yaml"], [], False, [])[0].model.count == 0.001
+    assert "that name is taken by" in cli_refusal("benchmark", "munich", "--model=old/s.yaml", "--model=new/s.yaml")
+
+
+def test_parts_of_a_class_that_get_nothing_are_named_and_its_sets_are_checked(munich):
+    class Idle:
+        def __init__(self, **options): ...
+        def fit(self, positions, beams, **options): ...
+        def next_beams(self, positions, k, readings): ...
+        def beam_sets(self, positions):
+            return self.sets
+
+    class Reads(Prior):
+        def next_beams(self, positions, k, measured=None): ...
+
+    assert adapt(Reads()).uses_readings()
+    assert not adapt(Prior()).uses_readings()
+    idle = adapt(Idle(), munich.beam_pairs)
+    assert [note.split()[0] for note in idle.unused_parts()] == ["Idle.next_beams", "Idle.__init__", "Idle.fit"]
+    for idle.estimator.sets in ([[0, -1], [2]], [[1]], np.ones((2, 256), bool), [[0], [256]]):
+        with pytest.raises(PropabsError):
+            idle.beam_sets(munich.users[:2])
 
 
 def test_check_fails_on_a_stored_score_that_a_fresh_run_does_not_give(few):

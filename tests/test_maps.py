@@ -15,6 +15,7 @@ from propabs.models import Prior
 from propabs.models._smooth import equations
 from propabs.plots._beam_colours import BeamColours
 from propabs.radio import Link, PlanarArray, beam_directions, codebook_to_arrays, dft_codebook, stored_codebook
+from propabs.scenes._footprints import Footprints
 
 
 def measured(positions, beams, power, num_beams, mast=None):
@@ -154,3 +155,11 @@ def test_wrong_arguments_name_the_fix(munich):
     ]:
         with pytest.raises(PropabsError, match=message):
             call()
+
+
+def test_the_credit_stands_once_under_the_components(munich):
+    maps = run_experiment(ProPABS(random_state=0), munich, max_beams=1).maps
+    maps |= Footprints(np.ones((8, 8), bool), np.array([-99.0, 99, -99, 99]), "© the mappers").to_arrays()
+    figure = plots.components_figure(plots.Look("", "propabs"), maps)
+    assert figure.get_supxlabel() == "© the mappers"
+    assert not [text for panel in figure.axes for text in panel.texts]

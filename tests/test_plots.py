@@ -6,13 +6,24 @@ import numpy as np
 import optuna
 import pandas as pd
 import pytest
+from support import ROOT
 
 import propabs
 from propabs import NearestNeighbors, Prior, ProPABS, plots
 from propabs._errors import PropabsError
-from propabs.evaluation import Result, Series, Split, dataset_labels, unexplained_hashes, varying_keys
+from propabs.evaluation import (
+    Protocol,
+    Result,
+    Series,
+    Split,
+    dataset_labels,
+    run_experiment,
+    unexplained_hashes,
+    varying_keys,
+)
+from propabs.plots import Options, key_figures, looks
+from propabs.report import write_report
 from propabs.report._content import sections
-from propabs.report._page import write_report
 
 
 @pytest.fixture(scope="module")
@@ -181,3 +192,19 @@ def test_the_reports_flags(tmp_path):
     ):
         with pytest.raises(PropabsError, match=message):
             write_report(everything, tmp_path, "", **flags)
+
+
+def test_scenarios_are_not_joined_and_a_search_is_drawn_at_its_own_probes(munich):
+    result = run_experiment(Prior(), munich, protocol=Protocol("search", probes=4))
+    params = [{"model": "prior", "data.scenario": n, "dataset_hash": n, "protocol.kind": "search"} for n in "138"]
+    (key,) = varying_keys([Series(each, {"0": result}, list) for each in params])
+    (panel,) = next(key_figures(key, [], Options()))[2].axes
+    assert "at N = 4" in panel.get_ylabel().replace("\n", " ")
+    assert {line.get_linestyle() for line in panel.lines} == {"None"}
+
+
+def test_a_selector_keeps_its_colour_in_any_company():
+    names = ["mine", *(file.stem for file in ROOT.glob("conf/model/*.yaml"))]
+    alone = [looks([name], [name])[0].line["color"] for name in names]
+    assert [look.line["color"] for look in looks(names, names)] == alone
+    assert len(set(alone)) == len(names)

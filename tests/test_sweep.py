@@ -177,3 +177,9 @@ def test_shipped_space_fits_its_selector_and_survives_storage(munich, file):
 def test_wrong_sweep_fails_before_any_trial(workdir, arguments, message):
     assert message in refusal(main, *arguments)
     assert not runs(workdir, None)
+
+
+def test_a_search_is_tuned_at_its_own_number_of_probes(munich):
+    for overrides, probes in (([], 3), (["protocol=search", "protocol.probes=6"], 6), (["protocol=set_b"], 8)):
+        sweep, rest = load_sweep(["sweep=knn", *overrides], None)
+        assert StudyDesign(sweep, compose(rest), munich).objectives == [f"rate_normalized_at_{probes}"]

@@ -51,6 +51,7 @@ class Entry:
         costs: `fit_seconds`, `latency_seconds` and `size_bytes` are medians, and `total_seconds` is for all folds.
         per_fold: Such as each fit's `rank`.
         failure: Why it has no scores.
+        notes: What its folds had to say. They are not stored.
         is_stored: It was not run now.
         is_users: The user named it with `--model`.
     """
@@ -64,6 +65,7 @@ class Entry:
     costs: dict[str, float] = field(default_factory=dict)
     per_fold: dict[str, list[float]] = field(default_factory=dict)
     failure: str = ""
+    notes: Sequence[str] = ()
     is_stored: bool = False
     is_users: bool = False
 
@@ -130,7 +132,9 @@ def stored_board(task: Task) -> Board | None:
 
 def save_board(path: PathLike, board: Board) -> None:
     """The weights are the data's own, and so the same in every entry."""
-    described = [field.name for field in fields(Entry) if field.name not in ("tallies", "is_stored", "is_users")]
+    described = [
+        field.name for field in fields(Entry) if field.name not in ("tallies", "notes", "is_stored", "is_users")
+    ]
     meta: dict[str, Any] = {"definition": board.task.definition, "hashes": board.hashes, "over": board.over}
     meta["entries"] = [{name: getattr(entry, name) for name in described} for entry in board.entries]
     arrays = {}

@@ -1,6 +1,6 @@
 """`propabs benchmark`: from its arguments to the leaderboard."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -18,6 +18,7 @@ from propabs.benchmark._tables import duration, task_caption, task_table
 from propabs.benchmark._task import Entrant, Task
 from propabs.jobs import ModelSpec
 from propabs.report import Lead, Wide
+from propabs.studies import describe_settings
 
 # How far a fresh score may lie from the stored one, as a share of the stored interval's half-width. Here they are
 # equal; other libraries or processors round otherwise, and the training of networks and trees amplifies that.
@@ -69,11 +70,12 @@ def run_benchmark(request: Request) -> None:
     skipped = _without_data(tasks, names, contest) if runs else {}
     request.output.expanduser().mkdir(parents=True, exist_ok=True)  # a wrong folder fails before the work
 
-    boards, faults = [], list[str]()
-    for task in (task for task in tasks if task.name not in skipped):
-        board, stored = _board(task, contest, candidates, request), stored_board(task)
+    shipped = [_stored(task) for task in tasks if task.name not in skipped]
+    labelled, boards, faults = {_label(each, shipped): each for each in candidates}, [], list[str]()
+    for stored in shipped:
+        task, board = stored.task, _board(stored, contest, labelled, request) if runs else stored
         faults += [f"{task.name}, {e.label}: {e.failure}" for e in board.entries if e.failure.startswith(FAILED)]
-        if request.check and stored and stored.hashes == board.hashes:
+        if request.check:
             board, beyond = _checked(board, stored)
             faults += beyond
         _print(board)
@@ -136,53 +138,62 @@ def _without_data(tasks: Sequence[Task], names: Sequence[str], contest: Contest)
     return skipped
 
 
-def _board(task: Task, contest: Contest, candidates: Sequence[Candidate], request: Request) -> Board:
-    """The user's selectors run. The stored ones run too if that is asked, or if the data is not theirs."""
-    stored = stored_board(task)
-    if stored is None:
+def _stored(task: Task) -> Board:
+    if (stored := stored_board(task)) is None:
         raise PropabsError(f"This copy of propabs has no stored scores for {task.title}. Install it again.")
-    if not (candidates or request.check):
-        return stored
-    board, notes = contest.empty_board(task), []
-    if request.tune and not task.trials:
+    return stored
+
+
+def _label(candidate: Candidate, shipped: Sequence[Board]) -> str:
+    """One for all tasks. It takes the place of a stored selector only if it is just that one, in each of them."""
+    name, settings = candidate.model.name, candidate.model.model_dump(mode="json")
+    is_same = (
+        not (candidate.space or entrant.trials) and entrant.is_plain and all(x == settings for x in board[name].models)
+        for board in shipped
+        for entrant in board.task.entrants
+        if entrant.label == name
+    )
+    return name if all(is_same) else f"{name} (yours)"
+
+
+def _board(stored: Board, contest: Contest, candidates: Mapping[str, Candidate], request: Request) -> Board:
+    """The user's selectors run. The stored ones run too if that is asked, or if the data is not theirs."""
+    task, notes = stored.task, []
+    board, trials = contest.empty_board(task), task.trials if request.tune else 0
+    if request.tune and not trials:
         notes.append(f"{task.name} has no tuning, so all selectors keep their settings.")
-    rivals = {
-        entrant.label: Player(entrant, [ModelSpec.model_validate(model) for model in stored[entrant.label].models])
-        for entrant in task.entrants
-    }
-    players = {(player := _player(task, each, rivals)).entrant.label: player for each in candidates}
-    users = set(players)
+    players = [
+        Player(Entrant(label, each.model.target, trials), [each.model] * len(task.data), each.space if trials else None)
+        for label, each in candidates.items()
+    ]
     if is_other_data := board.hashes != stored.hashes:
         how = "tuned anew" if request.tune else "at their stored settings; --tune tunes them anew"
         notes.append(
             f"The data of {task.name} has another hash than the stored scores', so the rivals ran again, {how}."
         )
         say(f"warning: {notes[-1]}")
-        rivals = {entrant.label: Player.of(entrant, task) for entrant in task.entrants} if request.tune else rivals
-    if is_other_data or request.check:
-        players |= {label: player for label, player in rivals.items() if label not in users}
+    for entrant in task.entrants if is_other_data or request.check else ():
+        if entrant.label not in candidates:
+            models = [ModelSpec.model_validate(model) for model in stored[entrant.label].models]
+            players.append(Player.of(entrant, task) if is_other_data and request.tune else Player(entrant, models))
     entries = {
-        entry.label: replace(entry, is_users=entry.label in users) for entry in contest.play(board, [*players.values()])
+        entry.label: replace(entry, is_users=entry.label in candidates) for entry in contest.play(board, players)
     }
+    for label, candidate in candidates.items():
+        notes += [f"{task.name}, {label}: {note}" for note in entries[label].notes]
+        for data, model in zip(task.data, entries[label].models, strict=False) if trials and candidate.space else ():
+            chosen = {key: model[key] for key in candidate.space.space if key in model} if candidate.space else {}
+            notes.append(
+                f"{task.name}, {label} on {data.label}: tuned to {describe_settings(chosen) or 'its defaults'}."
+            )
     entries |= {entry.label: entry for entry in stored.entries if entry.label not in entries}
     return replace(board, entries=[*entries.values()], notes=notes)
 
 
-def _player(task: Task, candidate: Candidate, rivals: dict[str, Player]) -> Player:
-    """It takes the place of a stored selector only if it is just that one."""
-    model, trials = candidate.model, task.trials if candidate.space else 0
-    player = Player(
-        Entrant(model.name, model.target, trials), [model] * len(task.data), candidate.space if trials else None
-    )
-    if (namesake := rivals.get(model.name)) is None:
-        return player
-    if namesake.entrant.is_plain and not trials and not namesake.entrant.trials and namesake.models == player.models:
-        return namesake
-    return replace(player, entrant=replace(player.entrant, label=f"{model.name} (yours)"))
-
-
 def _checked(board: Board, stored: Board) -> tuple[Board, list[str]]:
     """The board with a note on how far its fresh scores lie from the stored ones, and those that lie too far."""
+    if board.hashes != stored.hashes:
+        return board, [f"{board.task.name} cannot be checked, because its data is not that of the stored scores."]
     fresh: dict[str, Entry] = {entry.label: entry for entry in board.ranked}
     worst, beyond = 0.0, []
     for entry in (entry for entry in stored.ranked if entry.label in fresh):

@@ -22,6 +22,7 @@ EXPERIMENT = "propabs-benchmark"
 CANNOT, FAILED = "Cannot do this task", "Failed"
 _COSTS = ("fit_seconds", "latency_seconds", "size_bytes")
 _PER_FOLD = ("rank", "equal_risk_list_length")
+_MOST_NOTES = 3  # the runs have them all
 _DIGITS = 4  # of stored curves
 
 
@@ -142,6 +143,7 @@ def _entry(task: Task, entrant: Entrant, models: Sequence[ModelSpec], folds: Seq
         {name: np.mean([_pooled(own, name) for own in folds], 0).round(_DIGITS).tolist() for name in every[0].curves},
         costs | {"total_seconds": sum(fold.scalars["total_seconds"] for fold in every)},
         {key: facts[key] for key in _PER_FOLD if facts[key]},
+        notes=tuple(dict.fromkeys(note for fold in every for note in fold.notes))[:_MOST_NOTES],
     )
 
 

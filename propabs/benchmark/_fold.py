@@ -59,12 +59,13 @@ def play_fold(task: Task, entrant: Entrant, model: ModelSpec, loaded: Loaded, fo
         part = _part(task, experiment, trained, loaded, fold)
         result = _scored(task, experiment, trained, part)
         scalars = trained.scalars | {"fit_seconds": trained.scalars["fit_seconds"] + first_use} | result.scalars
-        if (rank := trained.selector.fact("rank_")) is not None:
+        if trained.selector.can.save and (rank := trained.selector.fact("rank_")) is not None:
             scalars["rank"] = float(rank)
         if timed:
             scalars |= {"latency_seconds": _latency(trained, part)} | _size(estimator)
+    doubts = [note for note in trained.notes if note.startswith("warning")]
     inputs = experiment.inputs(trained.selector, trained.seen, trained.procedure)
-    return replace(result, scalars=scalars, inputs=inputs, notes=tuple(trained.notes))
+    return replace(result, scalars=scalars, inputs=inputs, notes=(*trained.selector.unused_parts(), *doubts))
 
 
 def _experiment(task: Task, entrant: Entrant, loaded: Loaded) -> Experiment:

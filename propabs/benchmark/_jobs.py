@@ -1,5 +1,7 @@
 """A benchmark's units of work, each of which is one MLflow run: a fold, or a tuning on one dataset."""
 
+import hashlib
+import inspect
 import json
 import time
 import traceback
@@ -60,13 +62,20 @@ class Job:
         return RunInfo(
             name=f"{self.task.name} {self.entrant.label}, {data} {'tuning' if self.space else f'fold {self.number}'}",
             experiment=experiment,
-            configuration=content_hash([params, self.task.definition, config.code_hash()]),
+            configuration=content_hash([params, self.task.definition, config.code_hash(), self.own_code()]),
             attempt=content_hash([params, self.number]),
             seed=self.number,
             params=params,
             config={"task": self.task.title, "model": self.model.model_dump(), **config.data_settings()},
             kind="tuning" if self.space else "fold",
         )
+
+    def own_code(self) -> list[str]:
+        """A hash of each file that holds a user's class or one of its bases, as it is on disk now."""
+        target = self.model.locate() if self.model.is_foreign else None
+        modules = (inspect.getmodule(each) for each in getattr(target, "__mro__", [target] if target else []))
+        files = dict.fromkeys(file for module in modules if (file := getattr(module, "__file__", None)))
+        return [hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in files]
 
     def run(self) -> Outcome:
         """Raises only where the data is at fault."""
@@ -145,6 +154,8 @@ class Worker:
         info = self.infos[place]
         with interruptible():
             outcome = self.jobs[place].run()
+        if self.jobs[place].describe(info.experiment).configuration != info.configuration:
+            raise PropabsError("The code changed during the run, or differs on a worker. Run the command again.")
         store = Store.open(self.runner.uri, info.experiment)
         if outcome.result:
             params = info.params | ({_TUNED: json.dumps(outcome.settings)} if self.jobs[place].space else {})

@@ -26,24 +26,22 @@ _MOST_PROBES = 8  # on a figure's axis: beyond it the good selectors are level
 def write_leaderboard(boards: Sequence[Board], folder: Path, remarks: Sequence[str]) -> Path:
     """Returns the page."""
     with journal_type():
-        content = [*_overviews(boards), *(section for board in boards for section in _sections(board))]
+        content = [_overview(boards), *(section for board in boards for section in _sections(board))]
     for section in (section for section in content if section.table):
-        caption = markdown_text(f"{section.title}. {section.caption}")
-        write_text(folder / f"{section.name}.md", f"{caption}\n\n{markdown(section.table)}")
+        tables = (f"{markdown_text(caption)}\n\n{markdown(rows)}" for caption, rows in section.captioned_tables())
+        write_text(folder / f"{section.name}.md", "\n".join(tables))
     introduction = f"Made by propabs {propabs.__version__}. All selectors of a task meet the same folds. {LEGEND}"
     notes = [("note", text) for text in (*remarks, *(note for board in boards for note in board.notes))]
     settings = [(board.task.name, _settings(board)) for board in boards]
     return write_page(folder, "Beam selection benchmark", introduction, notes, content, settings)[0]
 
 
-def _overviews(boards: Sequence[Board]) -> Iterator[Section]:
+def _overview(boards: Sequence[Board]) -> Section:
     labels = [entry.label for entry in boards[0].entries if entry.is_users] or [boards[0].task.entrants[0].label]
-    caption = (
-        "Each task's first score, and the paired difference from the best other selector. Level: its interval holds 0."
-    )
-    for number, label in enumerate(labels, start=1):
-        table, name = overview_table(boards, label), "overview" + (f"-{number}" if number > 1 else "")
-        yield Section(name, f"Overview of {label}", caption, table=table, rows=table)
+    caption = "Each task's first score, and that minus the best other selector's, paired. Level: the interval holds 0."
+    found = [(label, row) for label in labels for row in overview_table(boards, label)]
+    table, rows = ([{column: label} | row for label, row in found] for column in ("dataset", "Selector"))
+    return Section("overview", "Overview", caption, table=table, rows=rows)
 
 
 def _sections(board: Board) -> Iterator[Section]:

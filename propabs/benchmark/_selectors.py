@@ -1,11 +1,14 @@
 """What `--model` and `--tune` name: a user's selectors, and the spaces to tune them in."""
 
+import importlib.util
+import io
 import re
 import sys
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import yaml
 from omegaconf import OmegaConf
@@ -13,6 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from propabs._errors import PropabsError
 from propabs._programs import compose, literal
+from propabs._progress import say
 from propabs.benchmark._sources import with_settings
 from propabs.jobs import ModelSpec, validate
 from propabs.studies import Sweep, load_sweep
@@ -47,9 +51,11 @@ def read_candidates(
     found = []
     for name in names:
         base = _model(name, folders)
-        model = with_settings(base, {str(key): value for key, value in settings.items()})
+        model = with_settings(base, {str(key): str(x) if key == "name" else x for key, x in settings.items()})
         model.check()
         found.append(Candidate(model, _space(model, base.name, of_sweep, folders) if tune else None))
+    for key in (key for key in settings if any(each.space and key in each.space.space for each in found)):
+        say(f"warning: model.{key!s} holds only for the first trial: --tune searches it.")
     if twice := [name for name, count in Counter(each.model.name for each in found).items() if count > 1]:
         raise PropabsError(f"Two selectors are called {twice[0]}. Give each a YAML file with its own name.")
     return found
@@ -62,8 +68,8 @@ def _model(name: str, folders: Sequence[Path]) -> ModelSpec:
         file = Path(found[1]).expanduser()
         if not (file.is_file() and found[2]):
             raise PropabsError(f"--model {name} must name a file that exists and a class in it, as mine.py:Mine.")
-        sys.path.insert(0, str(file.absolute().parent))
         name = f"{file.stem}.{found[2]}"
+        _prefer(file)
     if re.search("[.:]", name):
         return ModelSpec(_target_=name.replace(":", "."))
     try:
@@ -73,14 +79,26 @@ def _model(name: str, folders: Sequence[Path]) -> ModelSpec:
 
 
 def _from_file(file: Path) -> ModelSpec:
+    stream: Any = io.BytesIO(file.read_bytes())  # as bytes, YAML finds the encoding itself
     try:
-        settings = OmegaConf.to_object(OmegaConf.create(yaml.safe_load(file.read_bytes()) or {}))
-    except (OmegaConfBaseException, yaml.YAMLError, ValueError, AssertionError) as error:
+        settings = OmegaConf.to_object(OmegaConf.load(stream))
+    except (OmegaConfBaseException, yaml.YAMLError, ValueError, AssertionError, OSError) as error:
         raise PropabsError(f"Cannot read {file} as YAML: {error}") from None
     if not isinstance(settings, dict) or "_target_" not in settings:
         raise PropabsError(f"{file} must name its class in a line such as '_target_: mine.Mine', then its settings.")
-    sys.path.append(str(file.absolute().parent))  # its module may lie beside it
-    return validate(ModelSpec, {"name": file.stem, **settings}, "model.")
+    model = validate(ModelSpec, {"name": file.stem, **settings}, "model.")
+    if (beside := file.with_name(f"{model.target.partition('.')[0]}.py")).is_file():
+        _prefer(beside)
+    return model
+
+
+def _prefer(file: Path) -> None:
+    """Let this file be the module of its name. Python holds one module for a name, and would run another silently."""
+    sys.path.insert(0, str(file.absolute().parent))
+    found = importlib.util.find_spec(file.stem) if file.stem.isidentifier() else None
+    if not (found and found.origin and Path(found.origin).resolve() == file.resolve()):
+        taken = f"that name is taken by {found.origin}" if found else "that is no name of a module"
+        raise PropabsError(f"Python cannot import {file} as {file.stem}: {taken}. Rename the file.")
 
 
 def _space(model: ModelSpec, name: str, overrides: Sequence[str], folders: Sequence[Path]) -> Sweep:

@@ -10,7 +10,7 @@ from propabs._errors import PropabsError
 from propabs._programs import compose, literal
 from propabs.benchmark._task import Data, Entrant, Task
 from propabs.datasets import BeamDataset
-from propabs.jobs import Config, ModelSpec
+from propabs.jobs import Config, ModelSpec, validate
 
 if TYPE_CHECKING:
     from propabs.twin import Twin
@@ -103,7 +103,7 @@ def model_of(entrant: Entrant, data: Data) -> ModelSpec:
 
 
 def with_settings(model: ModelSpec, settings: dict[str, object]) -> ModelSpec:
-    return ModelSpec.model_validate(model.model_dump() | settings)
+    return validate(ModelSpec, model.model_dump() | settings, "model.")
 
 
 @cache

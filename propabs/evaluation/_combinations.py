@@ -1,4 +1,4 @@
-"""What cannot combine. The errors come from this table, and so does the one in `docs/protocols.md`."""
+"""What cannot combine. The errors come from this table, and so does the one in `docs/limits.md`."""
 
 from collections.abc import Collection
 

@@ -20,8 +20,9 @@ class Abilities:
         weigh: It can be fitted on samples of different weights.
         choose_probes: It has a `next_beams` that takes readings.
         read: Any of its methods takes readings.
+        read_by_itself: One of those is a user's own, whatever a base class of ours says of its inputs.
         track: It has `beams_after`.
-        guarantee: It has `calibrate`, for lists.
+        guarantee: It has `calibrate` and `beam_sets`, for lists.
         stop: It has `calibrate_search` and `search_done`.
         take_gaps: An unmeasured power may be given to it as NaN.
         save: It is a `Selector`, and so has a model file.
@@ -37,6 +38,7 @@ class Abilities:
     weigh: bool
     choose_probes: bool
     read: bool
+    read_by_itself: bool
     track: bool
     guarantee: bool
     stop: bool
@@ -53,6 +55,10 @@ class Abilities:
             return has(method) and argument in arguments_of(getattr(estimator, method))
 
         is_selector = isinstance(estimator, Selector)
+        reading = [name for name in ("next_beams", "rank_beams", "predict_proba") if takes(name, "measured")]
+        homes = [
+            getattr(getattr(estimator, name, None), "__module__", "propabs.") for name in (*reading, "beams_after")
+        ]
         return cls(
             fit=has("fit"),
             rank=has("rank_beams"),
@@ -62,9 +68,10 @@ class Abilities:
             learn_after_fit=has("partial_fit") and not takes("partial_fit", "classes"),
             weigh=is_selector and takes("partial_fit", "sample_weight"),
             choose_probes=takes("next_beams", "measured"),
-            read=any(takes(method, "measured") for method in ("next_beams", "rank_beams", "predict_proba")),
+            read=bool(reading),
+            read_by_itself=not all(str(home).startswith("propabs.") for home in homes),
             track=has("beams_after"),
-            guarantee=has("calibrate"),
+            guarantee=has("calibrate", "beam_sets"),
             stop=has("calibrate_search", "search_done"),
             take_gaps=is_selector or bool(getattr(estimator, "accepts_unmeasured", False)),
             save=is_selector,

@@ -196,7 +196,12 @@ class Adapted:
         users.hand_to(self.estimator.calibrate_search if for_search else self.estimator.calibrate, power, loss_db, risk)
 
     def beam_sets(self, users: Users) -> list[IntArray]:
-        return list(users.hand_to(self.estimator.beam_sets))
+        sets = list(users.hand_to(self.estimator.beam_sets))
+        if self.can.be_trusted:
+            return sets
+        if len(sets) != len(users) or any(np.ndim(own) != 1 or np.asarray(own).dtype == bool for own in sets):
+            raise PropabsError(f"{self.name}.beam_sets must give each user a list of pair indices.")
+        return [check_lists([own], 1, self.num_pairs)[0] if len(own) else np.empty(0, np.int64) for own in sets]
 
     def search_done(self, users: Users) -> BoolArray:
         return np.asarray(users.hand_to(self.estimator.search_done), bool)
@@ -219,7 +224,7 @@ class Adapted:
 
     def uses_readings(self, in_tracking: bool = False) -> bool:
         """Whether it does, as it was fitted."""
-        if (said := self.fact("inputs_used")) and "readings" not in said():
+        if (said := self.fact("inputs_used")) and "readings" not in said() and not self.can.read_by_itself:
             return False
         return self.can.track if in_tracking else self.can.read
 
@@ -236,6 +241,20 @@ class Adapted:
             notes.append(f"{self.name} does not use the context.")
         if data.users.context is None and not self.can.save and "context" in arguments_of(self.estimator.fit):
             notes.append(f"{self.name} has an argument context, and got none. Name its columns with data.context.")
+        return notes
+
+    def unused_parts(self) -> list[str]:
+        """A sentence for each part of a user's class that looks as if it got something, and does not."""
+        if self.can.be_trusted:
+            return []
+        notes = []
+        if self.fact("next_beams") and not self.can.choose_probes:
+            notes.append(f"{self.name}.next_beams is never called, as it has no argument named measured.")
+        for method, example in (("__init__", "bs_position"), ("fit", "power")):
+            function = getattr(type(self.estimator), method, None)
+            is_open = inspect.isfunction(function) and inspect.getfullargspec(function).varkw
+            if is_open and function and example not in arguments_of(function):
+                notes.append(f"{self.name}.{method} gets nothing through **. Name what it needs, such as {example}.")
         return notes
 
 

@@ -40,6 +40,10 @@ class Section:
             parts.setdefault(row.get("dataset", ""), []).append(row | {"dataset": ""})
         return {heading: without_empty_columns(rows) for heading, rows in parts.items()}
 
+    def captioned_tables(self) -> list[tuple[str, Rows]]:
+        """For files, which travel without the page."""
+        return [(f"{self.title}{name and ': '}{name}. {self.caption}", rows) for name, rows in self.tables().items()]
+
 
 def without_empty_columns(rows: Rows) -> Rows:
     filled = {name for row in rows for name, cell in row.items() if cell != ""}
@@ -66,8 +70,7 @@ def write_page(
             files += save_all(section.figure, folder, section.name, section.rows)
             if section.table:
                 files.append(folder / f"{section.name}.tex")
-                titles = {f"{section.title}{name and ': '}{name}": rows for name, rows in section.tables().items()}
-                write_text(files[-1], "\n".join(latex(rows, f"{x}. {section.caption}") for x, rows in titles.items()))
+                write_text(files[-1], "\n".join(latex(rows, caption) for caption, rows in section.captioned_tables()))
             show(done)
     loader = jinja2.PackageLoader("propabs.report", ".")
     environment = jinja2.Environment(loader=loader, autoescape=True, extensions=["jinja2.ext.loopcontrols"])

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from propabs.studies._quick import best_settings
     from propabs.studies._sharing import SharedStudy
     from propabs.studies._space import Sweep, load_sweep
-    from propabs.studies._trials import Worker
+    from propabs.studies._trials import Worker, describe_settings
     from propabs.studies._verdict import conclude_study
 else:
     __getattr__, __dir__ = front_door(__name__)
