@@ -11,10 +11,10 @@ STUDY := $(BIN)/python -m propabs.run -m tracking.experiment=paper $(ARGS)
 # Between them, these files use every library. tests/conftest.py says which of their tests --quick skips.
 QUICK := -m pytest --quick -rfE $(patsubst %,tests/test_%.py,cli formats front_doors install model_files overrides radio records run table)
 # With these, every package has a test.
-EVERY_PACKAGE := $(patsubst %,tests/test_%.py,combinations context footprints guarantees intervals masts_and_routes osm plots recorded second_dataset selectors smooth twin)
+EVERY_PACKAGE := $(patsubst %,tests/test_%.py,combinations context footprints guarantees pages intervals masts_and_routes osm plots recorded second_dataset selectors smooth twin)
 LOWEST := $(CURDIR)/.venv-lowest/bin
 
-.PHONY: run paper test quick lowest lint bench docs tutorial
+.PHONY: run paper test quick lowest lint bench tables docs tutorial
 
 run: .venv/installed
 	$(BIN)/python -m propabs.run model=propabs -m "seed=range(50)"
@@ -43,6 +43,12 @@ lowest: .venv-lowest/installed
 bench: .venv/installed-dev
 	bash .ci/system-packages
 	$(BIN)/python -m benchmarks.speed
+
+# Every accuracy figure of the README and the docs, in two to three hours. DATA holds deepsense/, raymobtime/ and osm/.
+DATA ?= ../shared/data
+tables: .venv/installed-dev
+	bash .ci/system-packages
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.tables --data $(DATA)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,13 +1,11 @@
 """What each mechanism of SmoothProPABS is worth: the table of docs/smooth.md.
 
-    python -m benchmarks.ablation [--data FOLDER] [--without MECHANISM ...] [TASK ...]
-
 A mechanism is switched off by patching a constant or a stage, so the selector itself has no switches.
 """
 
-import argparse
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -15,13 +13,12 @@ from unittest.mock import patch
 import numpy as np
 from joblib import Parallel, delayed
 
-from benchmarks.scores import difference, mean, misses
-from benchmarks.tasks import Task, tasks
-from propabs import SmoothProPABS
-from propabs._progress import print_table
-from propabs.datasets import BeamDataset
+from propabs.benchmark import OURS, TASKS, Data, Entrant, Folds, Score, Tally, Task, find_sources, model_of, play_fold
+from propabs.evaluation import Sums, bootstrap, paired_bootstrap
 from propabs.models._smooth import constants, training, trend, validation
 from propabs.models._smooth.frame import Frame
+from propabs.plots import Rows
+from propabs.report import Lead
 
 Switch = Callable[[], AbstractContextManager[Any]]
 
@@ -74,37 +71,40 @@ WITHOUT: dict[str, Switch] = {
 }
 
 
-def _misses(task: Task, datasets: list[BeamDataset], mechanism: str | None) -> list[Any]:
-    found = []
-    with WITHOUT[mechanism]() if mechanism else nullcontext():
-        for dataset in datasets:
-            model = SmoothProPABS(num_beams=dataset.num_beams, bs_position=dataset.bs_position)
-            found.append(misses(task, dataset, np.vstack(list(task.lists(model, dataset, task.test_parts(dataset))))))
+_COLUMNS = {
+    "Munich": TASKS["munich"],
+    "160": TASKS["munich-160"],
+    "40": replace(TASKS["munich"], folds=Folds(5, 40)),
+    "5 m error": TASKS["munich-5m"],
+    "Etoile": replace(TASKS["munich"], data=(Data("Etoile", ("scene=etoile",)),)),
+    "Florence, 160": TASKS["florence-160"],
+    "DeepSense": TASKS["deepsense"],
+    "Raymobtime": TASKS["raymobtime"],
+}
+
+
+def _misses(task: Task, folder: Path, mechanism: str | None) -> list[Sums]:
+    """How often a list loses over 3 dB or, on outside data, lacks the best pair: the mean over six lengths."""
+    metric, ours, found = "top_k_accuracy" if task.data[0].outside else "power_loss_3db", Entrant(OURS, OURS), []
+    task = replace(task, scores=tuple(Score(metric, 2**power) for power in range(6)))
+    for source in find_sources(task, folder):
+        loaded, model = source.load(), model_of(ours, source.data)
+        folds = (task.folds.for_test(loaded.dataset, number) for number in range(task.folds.count))
+        with WITHOUT[mechanism]() if mechanism else nullcontext():
+            tally = Tally.of(task, [play_fold(task, ours, model, loaded, fold, timed=False) for fold in folds])
+        total, weight = tally.total.mean(axis=1), tally.weight[:, 0]
+        found.append(Sums(weight - total if task.data[0].outside else total, weight))
     return found
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="TASK")
-    parser.add_argument("--data", type=Path)
-    parser.add_argument("--without", action="append", choices=WITHOUT)
-    parser.add_argument("--jobs", type=int, default=-1)
-    arguments = parser.parse_args()
-    known, mechanisms = tasks(arguments.data), arguments.without or list(WITHOUT)
-    rows = {name: {"without": name} for name in ("nothing", *mechanisms)}
-    for name in arguments.names or known:
-        datasets = [load() for load in known[name].loaders]
-        jobs = (delayed(_misses)(known[name], datasets, mechanism) for mechanism in (None, *mechanisms))
-        whole, *ablated = Parallel(arguments.jobs, verbose=1)(jobs)
-        rows["nothing"][name] = f"{100 * mean(whole).mean:.1f}"
-        for mechanism, own in zip(mechanisms, ablated, strict=True):
-            cost = difference(own, whole)
-            margin, mark = max(cost.high - cost.mean, cost.mean - cost.low), " *" * bool(cost.low > 0)
-            rows[mechanism][name] = f"{100 * cost.mean:+.2f} ± {100 * margin:.2f}{mark}"
-    print_table(
-        list(rows.values()), "Misses in % over lists of 1, 2, 4 ... 32, and their rise. * is beyond its interval."
-    )
-
-
-if __name__ == "__main__":
-    main()
+def tables(folder: Path) -> dict[str, Rows]:
+    rows = {name: {"Without": name[0].upper() + name[1:]} for name in ("nothing: misses in %", *WITHOUT)}
+    for title, task in _COLUMNS.items():
+        whole, *ablated = Parallel(-1, verbose=1)(delayed(_misses)(task, folder, each) for each in (None, *WITHOUT))
+        rows["nothing: misses in %"][title] = f"{100 * bootstrap(whole, (0, 1)).mean:.1f}"
+        for mechanism, own in zip(WITHOUT, ablated, strict=True):
+            cost = paired_bootstrap(own, whole, (0, 1))
+            is_idle = all(np.array_equal(one.total, other.total) for one, other in zip(own, whole, strict=True))
+            text = "" if is_idle else f"{100 * cost.mean:+z.1f}"
+            rows[mechanism][title] = Lead(text) if cost.low > 0 or cost.high < 0 else text
+    return {"ablation": list(rows.values())}

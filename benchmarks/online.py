@@ -1,26 +1,42 @@
-"""SmoothProPABS on streams of users: the tables of docs/online.md.
+"""SmoothProPABS on streams of users: the tables of docs/online.md."""
 
-    python -m benchmarks.online [FOLDER]
-
-FOLDER holds deepsense/; without it the measured drives are left out.
-"""
-
-import sys
 from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
 from sklearn.base import clone
 
-from benchmarks.scores import user_scores
-from benchmarks.tasks import DEEPSENSE
 from propabs import OnlineSelector, SmoothProPABS
-from propabs._progress import print_table
-from propabs._types import FloatArray, IntArray
+from propabs._types import Arrays, FloatArray, IntArray
 from propabs.datasets import BeamDataset, read_deepsense, simulate
-from propabs.evaluation import Experiment, Schedule, Stream, Sums, Truth, bootstrap, paired_bootstrap
+from propabs.evaluation import (
+    Estimate,
+    Experiment,
+    Probes,
+    Schedule,
+    Stream,
+    Sums,
+    Truth,
+    bootstrap,
+    paired_bootstrap,
+    stream_scores,
+)
+from propabs.plots import Rows
+from propabs.report import Lead
 
 _SEEDS = 5
+_SCENARIOS = (1, 3, 5, 6, 8)
+
+
+def user_scores(dataset: BeamDataset, rows: slice, lists: IntArray) -> Arrays:
+    return stream_scores(Probes.of(lists), Truth.of(dataset.beams, dataset.power, dataset.snr)[rows])
+
+
+def difference_cell(difference: Estimate) -> str:
+    """Bold where its interval leaves out 0."""
+    text = difference.text(2)
+    text = text if text.startswith("-") else f"+{text}"
+    return Lead(text) if difference.low > 0 or difference.high < 0 else text
 
 
 def _fit(model: SmoothProPABS, users: BeamDataset, start: int, stop: int, batch: int = 2000) -> SmoothProPABS:
@@ -43,17 +59,19 @@ def _from_sweeps(seed: int) -> dict[str, FloatArray]:
         )
 
     return {
-        "no change: the stream": rates(_fit(clone(blank), still, 0, 1600, 20), still),
-        "no change: the batch fit": rates(_fit(clone(blank), still, 0, 1600), still),
-        "turn: the frozen model": rates(_fit(forgetful, turned, 0, 1000), turned),
-        "turn: the stream": rates(_fit(forgetful, turned, 1000, 1600, 20), turned),
-        "turn: a fit on the 600 new": rates(_fit(clone(blank), turned, 1000, 1600), turned),
+        "No change: the stream, in batches of 20": rates(_fit(clone(blank), still, 0, 1600, 20), still),
+        "No change: one fit on all 1,600 samples": rates(_fit(clone(blank), still, 0, 1600), still),
+        "After a turn of 30°: the model frozen before it": rates(_fit(forgetful, turned, 0, 1000), turned),
+        "After the turn: the stream, 600 samples on, with half_life=200": rates(
+            _fit(forgetful, turned, 1000, 1600, 20), turned
+        ),
+        "After the turn: a new fit on those 600": rates(_fit(clone(blank), turned, 1000, 1600), turned),
     }
 
 
-def probed_lists(users: BeamDataset, k: int, seed: int = 0, count: int | None = None) -> IntArray:
-    selector, lists = OnlineSelector(num_beams=users.num_beams, bs_position=users.bs_position, random_state=seed), []
-    for position, power in zip(users.positions[:count], users.power[:count], strict=True):
+def _probed_lists(users: BeamDataset, k: int) -> IntArray:
+    selector, lists = OnlineSelector(num_beams=users.num_beams, bs_position=users.bs_position, random_state=0), []
+    for position, power in zip(users.positions, users.power, strict=True):
         lists.append(selector.suggest(position, k))
         selector.observe(position, lists[-1], power[lists[-1]])
     return np.array(lists)
@@ -67,27 +85,24 @@ def _from_probes(dataset: BeamDataset, k: int) -> dict[str, str]:
     def regret(lists: IntArray) -> Sums:
         return Sums.of(units, user_scores(users, slice(None), lists)["regret"])
 
-    ours = regret(probed_lists(users, k))
+    ours = regret(_probed_lists(users, k))
     stream = Stream(feedback="probes", probes=k)
     schedule = Schedule(stream, Experiment(stream=stream).procedure(users), users, None, 0)
     rival = regret(schedule.best_bandit(Truth.of(users.beams, users.power, users.snr))[1].pairs)
-    cells = {"ours": bootstrap(ours), "UCB": bootstrap(rival), "difference": paired_bootstrap(ours, rival)}
-    return {"": dataset.name, "probes": str(k), **{title: estimate.text(2) for title, estimate in cells.items()}}
+    cells = {"OnlineSelector": bootstrap(ours).text(2), "ucb": bootstrap(rival).text(2)}
+    difference = difference_cell(paired_bootstrap(ours, rival))
+    return {"Regret": dataset.name, "Probes": str(k), **cells, "Paired difference": difference}
 
 
-def main(folder: Path | None) -> None:
+def tables(folder: Path) -> dict[str, Rows]:
     seeds = Parallel(-1, verbose=10)(delayed(_from_sweeps)(seed) for seed in range(_SEEDS))
     rows = []
     for case in seeds[0]:
         *of_rate, lost = np.hstack([seed[case] for seed in seeds])
         share = bootstrap(Sums.of(*of_rate), (0, 1)).text()
-        rows.append({"": case, "share of the best rate, N=3": share, "3 dB loss": f"{lost.mean():.0%}"})
-    print_table(rows)
-    streams = [(simulate(), 8)]
-    streams += [(read_deepsense(folder / "deepsense", scenario), 3) for scenario in DEEPSENSE] if folder else []
-    rows = Parallel(-1, verbose=10)(delayed(_from_probes)(*stream) for stream in streams)
-    print_table(rows, "Mean regret of a user. ± is the 95% interval over users or drives.")
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else None)
+        rows.append({"Model": case, "Rate N=3": share, "3 dB loss N=3": f"{lost.mean():.0%}"})
+    streams = [(simulate(), 8), *((read_deepsense(folder / "deepsense", scenario), 3) for scenario in _SCENARIOS)]
+    return {
+        "online-sweeps": rows,
+        "online-probes": Parallel(-1, verbose=10)(delayed(_from_probes)(*s) for s in streams),
+    }

@@ -1,12 +1,6 @@
-"""What each mechanism of the online learner is worth: the last tables of docs/online.md.
-
-    python -m benchmarks.online_ablation FOLDER [WORD ...]
-
-FOLDER holds deepsense/. With words, only the mechanisms whose names contain one of them are tried.
-"""
+"""What each mechanism of the online learner is worth: the last tables of docs/online.md."""
 
 import copy
-import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -16,13 +10,14 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.scores import user_scores
+from benchmarks.online import difference_cell, user_scores
 from propabs import OnlineSelector, SmoothProPABS
-from propabs._progress import print_table, say
+from propabs._progress import say
 from propabs._types import IntArray
 from propabs.datasets import BeamDataset, read_deepsense, simulate
 from propabs.evaluation import Stream, Sums, bootstrap, paired_bootstrap
 from propabs.models import with_births
+from propabs.plots import Rows
 
 Patches = dict[str, Any]  # a name below propabs.models, and what stands in for it
 
@@ -124,52 +119,44 @@ class Case:
         return Sums.of(self.units[rows], user_scores(self.users, rows, lists)["regret"])
 
 
-def _table(run: Callable[[Case], Sums], mechanisms: dict[str, Patches], columns: dict[str, list[Case]]) -> None:
+def _table(run: Callable[[Case], Sums], mechanisms: dict[str, Patches], columns: dict[str, list[Case]]) -> Rows:
     """A column with several cases is their mean."""
     whole = {title: [run(case) for case in cases] for title, cases in columns.items()}
-    rows = [{"without": "nothing: the regret"} | {title: bootstrap(sums).text() for title, sums in whole.items()}]
+    rows = [{"Without": "Nothing: the regret"} | {title: bootstrap(sums).text(2) for title, sums in whole.items()}]
     for name, patches in mechanisms.items():
         say(f"Without {name}")
         with without(patches):
             rises = {title: paired_bootstrap([*map(run, cases)], whole[title]) for title, cases in columns.items()}
-        rows.append({"without": name} | {title: rise.text() for title, rise in rises.items()})
-    print_table(rows, "The rise in a user's mean regret. ± is the paired 95% interval over users or drives.")
+        rows.append({"Without": name.capitalize()} | {title: difference_cell(rise) for title, rise in rises.items()})
+    return rows
 
 
-def main(folder: Path, words: list[str]) -> None:
+def tables(folder: Path) -> dict[str, Rows]:
     munich, drives = simulate(), [read_deepsense(folder / "deepsense", scenario) for scenario in _SCENARIOS]
     cold = {
-        "Munich": [Case.of(munich, Stream(users=800, probes=8), seed=seed) for seed in range(_ORDERS)],
+        "Munich, 8 probes": [Case.of(munich, Stream(users=800, probes=8), seed=seed) for seed in range(_ORDERS)],
         "DeepSense": [Case.of(each, Stream(users=800)) for each in drives],
     }
     turn = Stream(warm_start=1000, users=500, change="turn", change_at=100)
     fitted = {
-        "no change": [Case.of(munich, Stream(warm_start=1000, users=500), half_life=200)],
-        "100 sweeps": [Case.of(munich, Stream(warm_start=100, users=500), half_life=200)],
-        "turn": [Case.of(munich, replace(turn, probes=8), half_life=200)],
+        "Fitted on 1,000 sweeps": [Case.of(munich, Stream(warm_start=1000, users=500), half_life=200)],
+        "On 100": [Case.of(munich, Stream(warm_start=100, users=500), half_life=200)],
+        "On 1,000, then a turn; 8 probes": [Case.of(munich, replace(turn, probes=8), half_life=200)],
     }
     taught = {
-        "Munich": [Case.of(munich, Stream(probes=8))],
-        "Munich, 3 probes": [Case.of(munich, Stream())],
+        "Munich, taught by 8 probes": [Case.of(munich, Stream(probes=8))],
+        "By 3": [Case.of(munich, Stream())],
         "DeepSense": [Case.of(each, Stream()) for each in drives],
     }
     swept = {
         "Munich": [Case.of(munich, Stream(users=1600))],
-        "turn": [Case.of(munich, replace(turn, users=800), half_life=200)],
-        "move": [Case.of(munich, Stream(warm_start=500, users=500, change="move"))],
+        "Turn": [Case.of(munich, replace(turn, users=800), half_life=200)],
+        "Move": [Case.of(munich, Stream(warm_start=500, users=500, change="move"))],
         "DeepSense": cold["DeepSense"],
     }
-    for run, mechanisms, columns in (
-        (Case.from_probes, PROBES, cold),
-        (Case.from_probes, TRUST, fitted),
-        (Case.taught, TEACHING, taught),
-        (Case.from_sweeps, SWEEPS, swept),
-    ):
-        if chosen := {name: own for name, own in mechanisms.items() if not words or any(w in name for w in words)}:
-            _table(run, chosen, columns)
-
-
-if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]), sys.argv[2:])
+    return {
+        "online-from-cold": _table(Case.from_probes, PROBES, cold),
+        "online-trust": _table(Case.from_probes, TRUST, fitted),
+        "online-teaching": _table(Case.taught, TEACHING, taught),
+        "online-updates": _table(Case.from_sweeps, SWEEPS, swept),
+    }

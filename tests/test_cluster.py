@@ -7,9 +7,11 @@ import shutil
 import socket
 import subprocess
 import tempfile
-from contextlib import chdir
+from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 
+import pandas as pd
+import psutil
 import pytest
 import sqlalchemy
 from support import (
@@ -34,6 +36,13 @@ from propabs.raytracing import get_trace, load_trace
 from propabs.tracking._store import Store
 
 MULTIRUN = ["model=propabs", "-m", "seed=0,1", "max_beams=4"]
+# The setting that holds Ray to loopback also forbids a second node. This lifts the ban alone.
+RAY_ON_LOOPBACK = """
+from ray._private import ray_constants, services
+from ray.scripts.scripts import main
+services.get_node_ip_address, ray_constants.ENABLE_RAY_CLUSTER = lambda *_: "127.0.0.1", True
+main()
+"""
 STUDY = ["sweep=knn", "sweep.trials=6", "sweep.seeds=2", "max_beams=3"]
 
 
@@ -80,17 +89,23 @@ def ray_cluster():
     """The environment in which a program finds a Ray with two workers."""
     env = {"RAY_ADDRESS": f"127.0.0.1:{(port := free_port())}", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
     env |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    with ray_node(f"--head --port {port} --num-cpus 2 --include-dashboard false --temp-dir {{folder}}", env) as process:
+        wait_for(lambda: listens(port) or process.poll() is not None, interval=0.2)
+        assert process.poll() is None
+        yield env
+        process.terminate()
+        process.wait(60)
+
+
+@contextmanager
+def ray_node(options, env):
     with tempfile.TemporaryDirectory() as folder:  # Ray's sockets need a short path
-        options = f"--head --block --node-ip-address 127.0.0.1 --port {port} --num-cpus 2 --temp-dir {folder}"
-        options += " --include-dashboard false --disable-usage-stats --object-store-memory 200000000"
+        options = options.format(folder=folder) + " --block --node-ip-address 127.0.0.1"
+        options += " --disable-usage-stats --object-store-memory 200000000"
         # Without this file Ray asks the clouds' metadata addresses where it runs, even with usage statistics off.
         Path(folder, "ray_bootstrap_config.yaml").write_text("provider: {type: local}")
-        with background("-m", "ray.scripts.scripts", "start", *options.split(), env=env | {"HOME": folder}) as process:
-            wait_for(lambda: listens(port) or process.poll() is not None, interval=0.2)
-            assert process.poll() is None
-            yield env
-            process.terminate()
-            process.wait(60)
+        with background("-c", RAY_ON_LOOPBACK, "start", *options.split(), env=env | {"HOME": folder}) as process:
+            yield process
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
@@ -126,6 +141,41 @@ def test_long_names_fit_postgresqls_columns_and_stay_distinct(postgres, workdir,
     assert "shorter tracking.experiment" in refusal(run.main, f"tracking.experiment={'e' * 300}")
 
 
+STALLING = """
+import os, pathlib, time
+from propabs import NearestNeighbors
+
+class Stalling(NearestNeighbors):
+    def fit(self, positions, beams):
+        if "SECOND_NODE" in os.environ:
+            pathlib.Path("stalled").touch()
+            time.sleep(300)
+        while not os.path.exists("stalled"):  # so the head stays busy, and Ray turns to the other node
+            time.sleep(0.1)
+        return super().fit(positions, beams)
+"""
+
+
+def benchmark_on_two_nodes_of_which_one_dies(url, options):
+    home, env = options["cwd"], options["env"]
+    (home / "stalling.py").write_text(STALLING)
+    command = "-m", "propabs.cli", "benchmark", "munich", "--model", "stalling.Stalling", "hydra/launcher=ray"
+    with (
+        ray_node(f"--address {env['RAY_ADDRESS']} --num-cpus 1", env | {"SECOND_NODE": "1"}) as node,
+        background(*command, **options) as benchmark,
+    ):
+        wait_for(lambda: (home / "stalled").exists() or {benchmark.poll(), node.poll()} != {None}, interval=0.1)
+        assert benchmark.poll() is node.poll() is None
+        for process in psutil.Process(node.pid).children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        assert benchmark.wait(180) == 0
+    folds = sorted((run.data.params["seed"], run.info.status) for run in runs(url, "fold"))
+    assert folds == [(str(number), "FINISHED") for number in range(8)]
+    means = pd.read_csv(home / "benchmark/munich.csv").pivot_table("mean", "metric", "selector")
+    assert means.Stalling.tolist() == pytest.approx(means.knn.tolist(), abs=1e-3)
+
+
 def test_ray_with_an_mlflow_server_and_postgresql(serial, ray_cluster, postgres, workdir):
     (home := workdir / "user").mkdir()
     with mlflow_server("--backend-store-uri", "sqlite:///mlflow.db", cwd=workdir) as (url, _):
@@ -139,6 +189,8 @@ def test_ray_with_an_mlflow_server_and_postgresql(serial, ray_cluster, postgres,
         assert numbers(runs(url, "study")[0]).keys() == numbers(runs(serial, "study")[0]).keys()
         assert len(runs(url, "trial")) == 6
         assert not list(home.glob("*.db"))
+
+        benchmark_on_two_nodes_of_which_one_dies(url, options)
 
     done = python("-X", "importtime", "-m", "propabs.cli", "trace", *TINY_SCENE, "--ray", "-o", "t.npz", **options)
     assert "ray.remote_function" in done.stderr

@@ -162,7 +162,7 @@ def test_a_study_takes_no_stream(workdir):
 
 
 def test_the_docs_list_every_refusal_and_no_other():
-    section = (ROOT / "docs" / "protocols.md").read_text().partition("## What cannot combine")[2].partition("\n## ")[0]
+    section = (ROOT / "docs" / "limits.md").read_text().partition("## What cannot combine")[2].partition("\n## ")[0]
     table = [f"| {one} | {'; '.join(others)} |" for one, others in REFUSALS.items()]
     assert [line for line in section.splitlines() if line.startswith("| ")][1:] == table
 

@@ -81,10 +81,15 @@ def _morais() -> Task:
 def _few_sweeps() -> Iterator[Task]:
     roads, line = tuple(replace(data, change=sixteen_beams) for data in _DEEPSENSE), f"{__package__}._line.StraightLine"
     to_centre = {data.label: {"to_centre": True} for data in roads}
-    entrants = (_OURS, Entrant("line to the best beam", line), Entrant("line to the centre", line, settings=to_centre))
+    entrants: tuple[Entrant, ...] = (
+        _OURS,
+        Entrant("line to the best beam", line),
+        Entrant("line to the centre", line, settings=to_centre),
+    )
+    entrants += _tuned(_TRIALS, "knn_soft", "trees")
     for size in (5, 20):
         about, scores = f"The five roads with 16 beams, from {size} sweeps", _scores((1,), "top_k_accuracy", "gap_db")
-        yield Task(f"deepsense-{size}", about, roads, scores, entrants, folds=Folds(4, size, shuffles_drives=True))
+        yield Task(f"deepsense-{size}", about, roads, scores, entrants, scores[:1], Folds(4, size, True))
 
 
 def _twins() -> Iterator[Task]:

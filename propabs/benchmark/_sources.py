@@ -21,7 +21,10 @@ _OUTSIDE = {
         "DeepSense",
         "the files scenario*.npy of github.com/jmoraispk/Position-Beam-Prediction (DeepSense 6G, CC BY-NC-SA 4.0)",
     ),
-    "raymobtime": ("Raymobtime", "the coordinates and beam labels of Raymobtime s009 (see docs/datasets.md)"),
+    "raymobtime": (
+        "Raymobtime",
+        "the coordinates and beam labels of Raymobtime s009, as in github.com/lasseufpa/ITU-Challenge-ML5G-PHY,",
+    ),
 }
 
 

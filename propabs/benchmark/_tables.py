@@ -93,14 +93,17 @@ def overview_table(boards: Sequence[Board], label: str) -> Rows:
                 if board.leads(rival, entry, score)
                 else "level"
             )
+            if set(entry.inputs) - set(rival.inputs):
+                verdict += ", given more"
             row |= {"Best rival": rival.label, "Its result": f"{rival.means()[0]:.{score.digits}f}"}
             row |= {"Difference": _signed(board.difference(entry, rival, score), score), "Verdict": verdict}
-            for place, other in enumerate(board.task.scores):
-                if other.metric in ("power_loss_3db", "gap_db") and other != score and other.probes == score.probes:
-                    both = (f"{each.means()[place]:.2f}" for each in (entry, rival))
-                    row[f"{Score(other.metric).title}, both"] = " / ".join(both)
+            for metric in ("power_loss_3db", "gap_db"):  # a rate or an accuracy alone hides the users who lose much
+                other = Score(metric, score.probes)
+                places = [board.task.scores.index(other)] if other in board.task.scores[1:] else []
+                both = (f"{each.means()[place]:.2f}" for place in places for each in (entry, rival))
+                row[f"{Score(metric).title}, both"] = " / ".join(both)
         rows.append(row)
-    return sorted(rows, key=lambda row: isinstance(row[_OWN], Wide))
+    return without_empty_columns(sorted(rows, key=lambda row: isinstance(row[_OWN], Wide)))
 
 
 def csv_rows(board: Board) -> Rows:

@@ -62,7 +62,7 @@ def latex(rows: Rows, caption: str) -> str:
     head, *body = map(_latex_row, [names, *table])
     lines = [
         r"\begin{table*}",
-        rf"\caption{{{_latex(caption)}}}",
+        rf"\caption{{{_latex(caption)}}}\smallskip",
         r"\centering\footnotesize\setlength{\tabcolsep}{4pt}\providecommand{\resizebox}[3]{#3}",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{''.join('p{16em}' if size > _LONGEST_UNBROKEN else 'l' for size in longest)}}}",

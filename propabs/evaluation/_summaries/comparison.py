@@ -78,7 +78,7 @@ class Comparison:
         import pandas
 
         rows = {label: own.headline() | {"given": ", ".join(own.inputs)} for label, own in self.summaries.items()}
-        return pandas.DataFrame.from_dict(rows, orient="index").drop(columns="rank", errors="ignore").fillna("")
+        return pandas.DataFrame.from_dict(rows, orient="index").drop(columns="components", errors="ignore").fillna("")
 
     def _caption(self) -> str:
         first = next(iter(self.summaries.values()))
