@@ -14,7 +14,7 @@ extensions += ["home_page", "references"]  # in _tools
 source_suffix = ".md"
 
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 smartquotes = False  # quotes and flags stay as one must type them
 
 default_role = "literal"  # backticks in a docstring mean what they mean in Markdown

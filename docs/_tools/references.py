@@ -34,11 +34,27 @@ def _entry(module: ModuleType, name: str) -> str:
         logging.getLogger(__name__).warning(f"{module.__name__}.{name} is public and has no docstring")
     if not inspect.isclass(thing):
         return f".. autofunction:: {name}\n"
-    # The methods of every selector are shown once, and those from other libraries not at all.
+    # The methods of every selector are described once and linked from each, and those of other libraries not at all.
     hidden = [
         base.__name__ for base in thing.__mro__ if base in Selector.__mro__ or not base.__module__.startswith("propabs")
     ]
-    return f".. autoclass:: {name}\n   :members:\n   :inherited-members: {', '.join(hidden)}\n"
+    entry = f".. autoclass:: {name}\n   :members:\n   :inherited-members: {', '.join(hidden)}\n"
+    if issubclass(thing, Selector):
+        inherited = [each for each in _shared_methods() if getattr(thing, each) is getattr(Selector, each)]
+        links = ", ".join(f":meth:`~propabs.models.Selector.{each}`" for each in inherited)
+        entry += f"\n   Inherited methods: {links}.\n"
+    return entry
+
+
+def _shared_methods() -> list[str]:
+    members = {
+        name: member for base in Selector.__mro__ if "propabs" in base.__module__ for name, member in vars(base).items()
+    }
+    return [
+        name
+        for name, member in members.items()
+        if inspect.isfunction(member) and name[0] != "_" and name not in INTERNAL
+    ]
 
 
 def _rst(*parts: str) -> str:
@@ -54,11 +70,7 @@ def _api() -> str:
         entries = [_entry(module, name) for name in module.__all__ if getattr(module, name) not in shown]
         text += _rst(f".. module:: {module.__name__}\n", *entries)
         shown |= {getattr(module, name) for name in module.__all__}
-    members = {
-        name: member for base in Selector.__mro__ if "propabs" in base.__module__ for name, member in vars(base).items()
-    }
-    shared = [name for name, member in members.items() if inspect.isfunction(member) and name[0] != "_"]
-    methods = [f".. automethod:: Selector.{name}" for name in shared if name not in INTERNAL]
+    methods = [f".. automethod:: Selector.{name}" for name in _shared_methods()]
     return text + "\n## Methods of every selector\n\n" + _rst(".. currentmodule:: propabs.models\n", *methods)
 
 
