@@ -94,7 +94,11 @@ def workdir(tmp_path, monkeypatch, empty_store):
     shutil.copy(empty_store, tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    return tmp_path
+    earlier = set(sys.modules)
+    yield tmp_path
+    for name in set(sys.modules) - earlier:  # the next test may have a mine.py of its own
+        if str(getattr(sys.modules[name], "__dict__", {}).get("__file__")).startswith(str(tmp_path)):
+            del sys.modules[name]
 
 
 @pytest.fixture(scope="session")
