@@ -176,14 +176,14 @@ def _noisy(task: Task) -> Task:
 
 
 def _guarantees() -> Iterator[Task]:
-    scores, soft = (Score("mean_probes"), Score("achieved_risk")), Entrant("knn_soft", "knn_soft", _TRIALS)
-    entrants = (_OURS, soft, Entrant("propabs", "propabs"), Entrant("fingerprint", "fingerprint"))
+    scores, rivals = (Score("mean_probes"), Score("achieved_risk")), _tuned(_TRIALS, "knn_soft", "trees", "boosting")
+    entrants = (_OURS, *rivals, Entrant("propabs", "propabs"), Entrant("fingerprint", "fingerprint"))
     about = "Munich: lists that promise 3 dB at a risk of 0.1"
     task = Task(
         "munich-guarantee", about, _MUNICH, scores, entrants, scores[:1], Folds(3), calibration=Calibration(0.1)
     )
     yield task
-    task = replace(task, data=_WALKS, entrants=(_OURS, soft), split=_BY_DRIVE)
+    task = replace(task, data=_WALKS, entrants=(_OURS, *rivals), split=_BY_DRIVE)
     for name, risk in (("walks-guarantee", 0.1), ("walks-guarantee-strict", 0.02)):
         about, promise = f"Walks: lists that promise 3 dB at a risk of {risk}", Calibration(risk)
         yield replace(task, name=name, about=about, calibration=promise)
