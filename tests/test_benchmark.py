@@ -279,7 +279,7 @@ def test_stored_tables_need_no_data_and_show_the_mean_over_scenarios(tmp_path, m
 def test_a_selector_that_cannot_do_a_task_gets_a_row_and_missing_data_a_note(mine):
     done = cli_ok("benchmark", "munich-guarantee", "deepsense-?", "--model", "sklearn.naive_bayes.GaussianNB")
     assert "Left out: deepsense-5 needs outside data" in done.stdout
-    row = "| GaussianNB | Cannot do this task: it keeps no promise, which takes the methods calibrate and beam_sets."
+    row = "| GaussianNB | Cannot do this task: GaussianNB has no calibrate method, or no beam_sets."
     assert row in Path("benchmark/munich-guarantee.md").read_text()
 
 

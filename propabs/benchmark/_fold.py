@@ -22,20 +22,13 @@ from propabs.evaluation import (
     UserScores,
     curve_scalars,
     final_scores,
-    fixed_lengths,
     mean_curves,
     score,
 )
 from propabs.jobs import ModelSpec
-from propabs.models import adapt
 
 CURVES = ("rate_normalized", "top_k_accuracy", "power_loss_0db", "power_loss_3db", "gap_db")
-_LIST_LENGTH = 32  # as in a run
 _TIMED_USERS = 15  # enough for a median that a busy moment does not move
-
-
-class CannotError(PropabsError):
-    """The selector lacks something that the task needs. That is no failure."""
 
 
 def play_fold(task: Task, entrant: Entrant, model: ModelSpec, loaded: Loaded, fold: Fold, timed: bool) -> Result:
@@ -44,11 +37,6 @@ def play_fold(task: Task, entrant: Entrant, model: ModelSpec, loaded: Loaded, fo
     known = loaded.other_handset if entrant.fitted_on and loaded.other_handset else tested
     known = entrant.sees(known) if entrant.sees else known
     estimator = model.build(known, fold.seed)
-    if task.calibration.risk:
-        can, is_search = adapt(estimator).can, experiment.protocol.procedure.reads
-        if not (can.stop if is_search else can.guarantee):
-            methods = "calibrate_search and search_done" if is_search else "calibrate and beam_sets"
-            raise CannotError(f"it keeps no promise, which takes the methods {methods}.")
     experiment.check(estimator, known)
     with quiet():
         trained = experiment.fit(estimator, known, fold.seed, fold.train, fold.test)
@@ -69,7 +57,7 @@ def play_fold(task: Task, entrant: Entrant, model: ModelSpec, loaded: Loaded, fo
 
 
 def _experiment(task: Task, entrant: Entrant, loaded: Loaded) -> Experiment:
-    protocol, length = task.protocol, task.protocol.probes or _LIST_LENGTH
+    protocol, length = task.protocol, task.protocol.probes or Experiment.max_beams
     if not entrant.reads:
         protocol = Protocol(error_db=protocol.error_db, step_db=protocol.step_db)
     return Experiment(task.split, protocol, task.calibration, loaded.twin if entrant.takes_twin else None, None, length)
@@ -84,13 +72,10 @@ def _scored(task: Task, experiment: Experiment, trained: Trained, part: TestPart
     selector, procedure, truth, promise = trained.selector, trained.procedure, part.truth, task.calibration
     curves: dict[str, FloatArray] = {}
     if promise.risk:
-        probes = procedure.play_to_promise(selector, part.users, part.readings)  # type: ignore[arg-type]
-        scores = final_scores(probes, truth) | promise.misses(probes, truth) | {"mean_probes": probes.costs()[0][:, -1]}
+        probes, misses, lengths = part.play_to_promise(procedure, selector, promise)
+        scores = final_scores(probes, truth) | misses | {"mean_probes": probes.costs()[0][:, -1]}
         single = {each.key: scores[each.metric] for each in task.scores}
-        scalars = {key: float(values.mean()) for key, values in single.items()}
-        if part.readings is None and truth.power is not None:
-            needed = promise.needed_lengths(selector, part.users, truth.power)
-            scalars |= fixed_lengths(needed, int(scores["achieved_risk"].sum()))
+        scalars = {key: float(values.mean()) for key, values in single.items()} | lengths
     else:
         scores = score(_play(trained, part), truth)
         curves = {name: curve for name, curve in mean_curves(scores, truth.scored).items() if name in CURVES}

@@ -17,11 +17,11 @@ from propabs._errors import PropabsError, full_traceback
 from propabs._interrupts import interruptible
 from propabs.benchmark._apart import call_apart
 from propabs.benchmark._board import Tally
-from propabs.benchmark._fold import CannotError, play_fold
+from propabs.benchmark._fold import play_fold
 from propabs.benchmark._folds import Fold
 from propabs.benchmark._sources import Loaded, Source, with_settings
 from propabs.benchmark._task import Entrant, Task
-from propabs.evaluation import Result
+from propabs.evaluation import CannotError, Result
 from propabs.jobs import ModelSpec, Runner, describe_error, flatten
 from propabs.studies import Sweep, best_settings
 from propabs.tracking import RunInfo, Store, finished_runs, log_failure, log_result, reuse_result
@@ -123,7 +123,7 @@ def _outcome_of_fold(task: Task, entrant: Entrant, model: ModelSpec, fold: Fold,
     try:
         return Outcome(play_fold(task, entrant, model, data, fold, timed))
     except CannotError as error:
-        return Outcome(failure=str(error), cannot=True)
+        return Outcome(failure=str(error).partition(". ")[0] + ".", cannot=True)  # its fix is for runs
     except (Exception, SystemExit) as error:  # a user's estimator can raise anything
         return Outcome(failure=_reason(error), traceback=full_traceback(error))
 

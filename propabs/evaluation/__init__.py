@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from propabs._front_door import front_door
 
 if TYPE_CHECKING:
-    from propabs.evaluation._calibration import Calibration, fixed_lengths
-    from propabs.evaluation._combinations import LOG_MODEL, NO_SECOND, STUDY, TWIN
+    from propabs.evaluation._calibration import Calibration
+    from propabs.evaluation._combinations import LOG_MODEL, NO_SECOND, STUDY, TWIN, CannotError
     from propabs.evaluation._experiment import Experiment, Trained, run_experiment
     from propabs.evaluation._maps import codebook_maps, dataset_maps, model_maps
     from propabs.evaluation._metrics import (

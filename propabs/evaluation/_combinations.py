@@ -56,7 +56,7 @@ REFUSALS = {
     GUARANTEE: {
         NO_STOP: "Only a list, or a search with per_round=1, can keep a guarantee. Leave out calibration.risk.",
         NO_POWERS: "A guarantee needs measured powers, and {data} has none. Leave out --risk (calibration.risk).",
-        NO_LISTS: "{model} has no calibrate method. Leave calibration.risk out.",
+        NO_LISTS: "{model} has no calibrate method, or no beam_sets. Leave calibration.risk out.",
     },
     EARLY_STOP: {NO_SEARCH: "{model} lacks calibrate_search or search_done. Leave out calibration.risk."},
     ADAPTING: {
@@ -67,9 +67,14 @@ REFUSALS = {
 }
 
 
+class CannotError(PropabsError):
+    """The selector lacks something that the experiment needs. In a benchmark, that is no failure."""
+
+
 def refuse(features: Collection[str], model: str, data: str) -> None:
     """Raise for the first two of these features that cannot combine."""
     for one, reasons in REFUSALS.items():
         for other, reason in reasons.items():
             if one in features and other in features:
-                raise PropabsError(reason.format(model=model, data=data))
+                message = reason.format(model=model, data=data)
+                raise CannotError(message) if other in (NO_LEARNING, NO_LISTS, NO_SEARCH) else PropabsError(message)

@@ -10,7 +10,7 @@ from propabs._types import Arrays, FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._calibration import Calibration, fixed_lengths
 from propabs.evaluation._metrics import NET_RATES, beams_for_rate, curve_scalars
-from propabs.evaluation._protocols.procedure import Procedure
+from propabs.evaluation._protocols.procedure import Probes, Procedure
 from propabs.evaluation._result import Result
 from propabs.evaluation._scores import Truth, final_scores, mean_curves, score
 from propabs.evaluation._splits import Split
@@ -90,20 +90,30 @@ class TestPart:
                 scalars["beams_for_90pct_rate"] = needed
         return curves, scalars
 
+    def play_to_promise(
+        self, procedure: Procedure, selector: Adapted, promise: Calibration
+    ) -> tuple[Probes, Arrays, dict[str, float]]:
+        """The probes that the guarantee needs, each user's misses and, for lists, the fixed lengths that do as well."""
+        truth, scored = self.truth, self.truth.scored
+        probes = procedure.play_to_promise(selector, self.users, self.readings)  # type: ignore[arg-type]
+        misses = promise.misses(probes, truth)
+        if self.readings is not None or truth.power is None or not scored.any():
+            return probes, misses, {}
+        needed = promise.needed_lengths(selector, self.users, truth.power)
+        return probes, misses, fixed_lengths(needed[scored], int(misses["achieved_risk"][scored].sum()))
+
     def _to_promise(
         self, procedure: Procedure, selector: Adapted, promise: Calibration, scalars: dict[str, float], notes: list[str]
     ) -> Arrays:
         """Each user's risk and cost, where it gets as many probes as the guarantee needs. Adds to the rest."""
         truth, scored = self.truth, self.truth.scored
-        probes = procedure.play_to_promise(selector, self.users, self.readings)  # type: ignore[arg-type]
-        single, (count, rounds) = promise.misses(probes, truth), (each[:, -1] for each in probes.costs())
+        probes, single, lengths = self.play_to_promise(procedure, selector, promise)
+        count, rounds = (each[:, -1] for each in probes.costs())
+        scalars |= lengths
         single |= {"mean_probes": count, "mean_rounds": rounds} if procedure.reads else {"mean_list_length": count}
         if not scored.any():
             notes.append(_RISK_NOTE)
-        elif self.readings is None and truth.power is not None:
-            needed = promise.needed_lengths(selector, self.users, truth.power)
-            scalars |= fixed_lengths(needed[scored], int(single["achieved_risk"][scored].sum()))
-        elif truth.snr is not None:
+        elif self.readings is not None and truth.snr is not None:
             final = final_scores(probes, truth)
             net = final["rate"] * procedure.settings.airtime(count, rounds)
             scalars["stopped_net_rate_normalized"] = float(net[scored].sum() / final["best_rate"][scored].sum())
