@@ -11,7 +11,7 @@ from propabs._programs import PRIMARY, launch, open_hydra
 from propabs._progress import progress
 from propabs.benchmark._board import Board, Entry, Tally
 from propabs.benchmark._jobs import Job, Outcome, Worker, finished
-from propabs.benchmark._sources import Source, find_sources, model_of, with_settings
+from propabs.benchmark._sources import Source, find_sources, model_of
 from propabs.benchmark._task import Entrant, Task
 from propabs.evaluation import Result
 from propabs.jobs import ModelSpec, Runner
@@ -86,7 +86,7 @@ class Contest:
         tunings = dict(zip(to_tune, self._do(f"{task.name}: tuning", [*to_tune.values()]), strict=True))
         failed = {who: outcome for (who, _), outcome in tunings.items() if outcome.result is None}
         for key, outcome in tunings.items():
-            jobs[key] = replace(jobs[key], model=with_settings(jobs[key].model, outcome.settings), space=None)
+            jobs[key] = replace(jobs[key], model=jobs[key].model.with_settings(outcome.settings), space=None)
 
         keys = [(who, where, n) for who, where in jobs if who not in failed for n in range(task.folds.count)]
         outcomes = self._do(task.name, [replace(jobs[who, where], number=n) for who, where, n in keys])
@@ -118,9 +118,7 @@ class Contest:
                 places = ",".join(map(str, left))
                 done |= zip(left, launch(hydra, PRIMARY, worker, [*self.launcher, f"seed={places}"]), strict=True)
         elif left:
-            failed: dict[
-                str, Outcome
-            ] = {}  # one failure leaves a selector without scores, so its other jobs are spared
+            failed = dict[str, Outcome]()  # one failure leaves a selector without scores, so its other jobs are spared
             with progress(title, len(jobs)) as show:
                 for place in left:
                     done[place] = failed.get(label := jobs[place].entrant.label) or worker.do(place)

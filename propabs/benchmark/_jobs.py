@@ -1,7 +1,6 @@
 """A benchmark's units of work, each of which is one MLflow run: a fold, or a tuning on one dataset."""
 
 import hashlib
-import inspect
 import json
 import time
 import traceback
@@ -19,7 +18,7 @@ from propabs.benchmark._apart import call_apart
 from propabs.benchmark._board import Tally
 from propabs.benchmark._fold import play_fold
 from propabs.benchmark._folds import Fold
-from propabs.benchmark._sources import Loaded, Source, with_settings
+from propabs.benchmark._sources import Loaded, Source
 from propabs.benchmark._task import Entrant, Task
 from propabs.evaluation import CannotError, Result
 from propabs.jobs import ModelSpec, Runner, describe_error, flatten
@@ -71,10 +70,8 @@ class Job:
         )
 
     def own_code(self) -> list[str]:
-        """A hash of each file that holds a user's class or one of its bases, as it is on disk now."""
-        target = self.model.locate() if self.model.is_foreign else None
-        modules = (inspect.getmodule(each) for each in getattr(target, "__mro__", [target] if target else []))
-        files = dict.fromkeys(file for module in modules if (file := getattr(module, "__file__", None)))
+        """A hash of a user's files as they are now, since each fit imports them anew."""
+        files = self.model.files() if self.model.is_foreign else []
         return [hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in files]
 
     def run(self) -> Outcome:
@@ -105,7 +102,7 @@ class Job:
         def loss(settings: dict[str, Any]) -> float | None:
             results = []
             for fold in folds:
-                outcome = self._play(with_settings(self.model, settings), loaded, fold)
+                outcome = self._play(self.model.with_settings(settings), loaded, fold)
                 if outcome.result is None:
                     failed.append(outcome)
                     return None

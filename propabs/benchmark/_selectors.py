@@ -17,7 +17,6 @@ from omegaconf.errors import OmegaConfBaseException
 from propabs._errors import PropabsError
 from propabs._programs import compose, literal
 from propabs._progress import say
-from propabs.benchmark._sources import with_settings
 from propabs.jobs import ModelSpec, validate
 from propabs.studies import Sweep, load_sweep
 
@@ -51,7 +50,7 @@ def read_candidates(
     found = []
     for name in names:
         base = _model(name, folders)
-        model = with_settings(base, {str(key): str(x) if key == "name" else x for key, x in settings.items()})
+        model = base.with_settings({str(key): str(x) if key == "name" else x for key, x in settings.items()})
         model.check()
         found.append(Candidate(model, _space(model, base.name, of_sweep, folders) if tune else None))
     for key in (key for key in settings if any(each.space and key in each.space.space for each in found)):
@@ -111,7 +110,5 @@ def _space(model: ModelSpec, name: str, overrides: Sequence[str], folders: Seque
             f"--tune needs a search space for {model.name}. Write a file such as 'space: {{k: {{low: 1, high: 50}}}}', "
             f"and add sweep=FILE. ({error})"
         ) from None
-    for key, dimension in space.space.items():
-        for value in dimension.extremes():
-            with_settings(model, {key: value}).check()
+    space.check_extremes(model)
     return space

@@ -10,7 +10,7 @@ from propabs._errors import PropabsError
 from propabs._programs import compose, literal
 from propabs.benchmark._task import Data, Entrant, Task
 from propabs.datasets import BeamDataset
-from propabs.jobs import Config, ModelSpec, validate
+from propabs.jobs import Config, ModelSpec
 
 if TYPE_CHECKING:
     from propabs.twin import Twin
@@ -102,11 +102,7 @@ def model_of(entrant: Entrant, data: Data) -> ModelSpec:
     """Before any tuning."""
     is_class = "." in entrant.model
     model = ModelSpec(_target_=entrant.model) if is_class else _composed((f"model={entrant.model}",)).model
-    return with_settings(model, dict(entrant.settings.get(data.label, {})))
-
-
-def with_settings(model: ModelSpec, settings: dict[str, object]) -> ModelSpec:
-    return validate(ModelSpec, model.model_dump() | settings, "model.")
+    return model.with_settings(dict(entrant.settings.get(data.label, {})))
 
 
 @cache

@@ -87,6 +87,15 @@ class ModelSpec(BaseModel):
         own = {each.name: each.default for each in parameters if each.default is not each.empty}
         return own | (self.model_extra or {})
 
+    def with_settings(self, settings: dict[str, Any]) -> "ModelSpec":
+        return validate(ModelSpec, self.model_dump() | settings, "model.")
+
+    def files(self) -> list[str]:
+        """Those that hold the target, and each of its bases."""
+        target = self.locate()
+        modules = (inspect.getmodule(each) for each in getattr(target, "__mro__", [target]))
+        return list(dict.fromkeys(file for module in modules if (file := getattr(module, "__file__", None))))
+
     def check(self) -> None:
         selector = adapt(self.build())
         selector.can.require_lists(f"model._target_={self.target}")
@@ -159,9 +168,9 @@ class Config(DataSpec):
         return self.model.is_foreign or "." in self.protocol.kind
 
     def code_hash(self) -> str:
-        """Of propabs, and of the modules of the model and the protocol."""
-        modules = (inspect.getmodule(each) for each in (self.model.locate(), self.protocol.procedure))
-        return _code_hash(*(file for module in modules if (file := getattr(module, "__file__", None))))
+        """Of propabs, and of the modules of the model, its bases and the protocol, as this process first saw them."""
+        protocol = getattr(inspect.getmodule(self.protocol.procedure), "__file__", None)
+        return _code_hash(*self.model.files(), *filter(None, [protocol]))
 
     def _load_twin(self) -> "Twin | None":
         if self.twin is None:

@@ -10,7 +10,7 @@ from propabs._errors import PropabsError
 from propabs._types import IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation import STUDY, Experiment, Procedure, Result, supported_curves
-from propabs.jobs import Config, ModelSpec, suggestion
+from propabs.jobs import Config, suggestion
 from propabs.studies._space import Sweep
 
 _HIGHER_IS_BETTER = ("rate", "net_rate", "best_net_rate", "stopped_net_rate", "top_k_accuracy", "within_1db")
@@ -29,9 +29,7 @@ class StudyDesign:
     def check(self) -> None:
         """Refuse a space or an objective that cannot work, before any trial."""
         self._experiment.check(self.config.model.build(self.dataset), self.dataset, [STUDY])
-        for name, dimension in self.sweep.space.items():
-            for value in dimension.extremes():
-                self.with_settings({name: value}).model.check()
+        self.sweep.check_extremes(self.config.model)
         self.config.split.divide(self.dataset, self._rows()[0], 0)
         curves, protocol = self._curves, self.config.protocol
         scalars = [*_SCALARS, *(["beams_for_90pct_rate", "best_net_rate_normalized"] if "rate" in curves else [])]
@@ -88,8 +86,7 @@ class StudyDesign:
         return f"{stem}-{content_hash([*identity, self.dataset.hash, self.config.code_hash()])[:10]}"
 
     def with_settings(self, settings: dict[str, Any]) -> Config:
-        model = ModelSpec.model_validate(self.config.model.model_dump() | settings)
-        return self.config.model_copy(update={"model": model})
+        return self.config.model_copy(update={"model": self.config.model.with_settings(settings)})
 
     def evaluate(self, config: Config, repeat: int, *, on_test: bool = False) -> Result:
         """Score one validation split of the rows that trials may see or, `on_test`, fit on all of those rows."""

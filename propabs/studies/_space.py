@@ -18,7 +18,7 @@ from propabs._errors import PropabsError
 from propabs._files import shipped_dir
 from propabs._progress import say
 from propabs.datasets import ConfigSection
-from propabs.jobs import replaced_overrides, suggestion, validate
+from propabs.jobs import ModelSpec, replaced_overrides, suggestion, validate
 
 
 class Dimension(ConfigSection):
@@ -121,6 +121,12 @@ class Sweep(ConfigSection):
             return self.trials or 40
         size = math.prod(len(dimension.extremes()) for dimension in self.space.values())
         return min(self.trials or size, size)
+
+    def check_extremes(self, model: ModelSpec) -> None:
+        """Refuse a space that reaches a value which the model does not take."""
+        for name, dimension in self.space.items():
+            for value in dimension.extremes():
+                model.with_settings({name: value}).check()
 
     def grid_point(self, number: int) -> dict[str, Any]:
         points = itertools.product(*(dimension.extremes() for dimension in self.space.values()))
