@@ -34,8 +34,7 @@ def user_scores(dataset: BeamDataset, rows: slice, lists: IntArray) -> Arrays:
 
 def difference_cell(difference: Estimate) -> str:
     """Bold where its interval leaves out 0."""
-    text = difference.text(2)
-    text = text if text.startswith("-") else f"+{text}"
+    text = difference.signed_text(2, ends=False)
     return Lead(text) if difference.low > 0 or difference.high < 0 else text
 
 

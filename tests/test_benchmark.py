@@ -220,7 +220,7 @@ def test_parts_of_a_class_that_get_nothing_are_named_and_its_sets_are_checked(mu
     assert adapt(Reads()).uses_readings()
     assert not adapt(Prior()).uses_readings()
     idle = adapt(Idle(), munich.beam_pairs)
-    assert [note.split()[0] for note in idle.unused_parts()] == ["Idle.next_beams", "Idle.__init__", "Idle.fit"]
+    assert [note.split()[0] for note in idle.notes(munich)] == ["Idle.next_beams", "Idle.__init__", "Idle.fit"]
     for idle.estimator.sets in ([[0, -1], [2]], [[1]], np.ones((2, 256), bool), [[0], [256]]):
         with pytest.raises(PropabsError):
             idle.beam_sets(munich.users[:2])

@@ -175,3 +175,13 @@ def test_store_that_is_down(workdir, monkeypatch, scheme):
     message = refusal(main, "model=prior", "-m", "seed=range(3)")
     assert message.count("Cannot use the store") == 1
     assert "secret" not in message
+
+
+def test_a_models_files_include_those_of_its_bases(tmp_path, monkeypatch):
+    from propabs.jobs import ModelSpec
+
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "faults_base.py").write_text("class Base: ...\n")
+    (tmp_path / "faults_child.py").write_text("import faults_base\nclass Child(faults_base.Base): ...\n")
+    files = ModelSpec(_target_="faults_child.Child").files()
+    assert files == [str(tmp_path / "faults_child.py"), str(tmp_path / "faults_base.py")]

@@ -94,8 +94,12 @@ class Board:
 
     def keeps_promise(self, entry: Entry) -> bool:
         """Within its interval. Few probes are no merit without that."""
-        risk = self.task.calibration.risk
-        return not (risk and self.estimate(entry, Score("achieved_risk")).low > risk)
+        return entry.label not in self._promise_breakers
+
+    @cached_property
+    def _promise_breakers(self) -> set[str]:
+        risk, scored = self.task.calibration.risk, (entry for entry in self.entries if entry.tallies)
+        return {entry.label for entry in scored if risk and self.estimate(entry, Score("achieved_risk")).low > risk}
 
     def estimate(self, entry: Entry, score: Score, datasets: slice = slice(None)) -> Estimate:
         return bootstrap(self._sums(entry, score)[datasets], score.limits, self.over)

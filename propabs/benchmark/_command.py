@@ -18,7 +18,7 @@ from propabs.benchmark._tables import duration, task_caption, task_table
 from propabs.benchmark._task import Entrant, Task
 from propabs.jobs import ModelSpec
 from propabs.report import Lead, Wide
-from propabs.studies import describe_settings
+from propabs.studies import Sweep, describe_settings
 
 # How far a fresh score may lie from the stored one, as a share of the stored interval's half-width. Here they are
 # equal; other libraries or processors round otherwise, and the training of networks and trees amplifies that.
@@ -181,13 +181,19 @@ def _board(stored: Board, contest: Contest, candidates: Mapping[str, Candidate],
     }
     for label, candidate in candidates.items():
         notes += [f"{task.name}, {label}: {note}" for note in entries[label].notes]
-        for data, model in zip(task.data, entries[label].models, strict=False) if trials and candidate.space else ():
-            chosen = {key: model[key] for key in candidate.space.space if key in model} if candidate.space else {}
-            notes.append(
-                f"{task.name}, {label} on {data.label}: tuned to {describe_settings(chosen) or 'its defaults'}."
-            )
+        if trials and candidate.space:
+            notes += _tuned_to(task, entries[label], candidate.space)
     entries |= {entry.label: entry for entry in stored.entries if entry.label not in entries}
     return replace(board, entries=[*entries.values()], notes=notes)
+
+
+def _tuned_to(task: Task, entry: Entry, space: Sweep) -> list[str]:
+    """A note for each dataset; none if the selector failed."""
+    notes = []
+    for data, model in zip(task.data, entry.models, strict=False):
+        chosen = describe_settings({key: model[key] for key in space.space if key in model})
+        notes.append(f"{task.name}, {entry.label} on {data.label}: tuned to {chosen or 'its defaults'}.")
+    return notes
 
 
 def _checked(board: Board, stored: Board) -> tuple[Board, list[str]]:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from propabs.benchmark._board import Board, Entry
 from propabs.benchmark._catalogue import OURS
 from propabs.benchmark._task import Score
-from propabs.evaluation import Estimate
 from propabs.plots import Rows, estimate_cells
 from propabs.report import Lead, Wide, shared_inputs, without_empty_columns
 
@@ -41,7 +40,8 @@ def task_table(board: Board) -> Rows:
             text, others = board.estimate(entry, score).text(score.digits), board.rivals_of(entry)
             is_ahead = others and all(board.leads(entry, other, score) for other in others)
             row[score.title] = Lead(text) if is_ahead else text
-        row["Difference"] = _signed(board.difference(entry, ours, first), first) if ours and entry is not ours else ""
+        lead = board.difference(entry, ours, first) if ours and entry is not ours else None
+        row["Difference"] = lead.signed_text(first.digits) if lead else ""
         rows.append(row)
     for name, values in board.task.published.items():
         rows.append({"Selector": f"{name} ({_PUBLISHED})", first.title: f"{sum(values) / len(values):.3f}"})
@@ -96,7 +96,7 @@ def overview_table(boards: Sequence[Board], label: str) -> Rows:
             if set(entry.inputs) - set(rival.inputs):
                 verdict += ", given more"
             row |= {"Best rival": rival.label, "Its result": f"{rival.means()[0]:.{score.digits}f}"}
-            row |= {"Difference": _signed(board.difference(entry, rival, score), score), "Verdict": verdict}
+            row |= {"Difference": board.difference(entry, rival, score).signed_text(score.digits), "Verdict": verdict}
             for metric in ("power_loss_3db", "gap_db"):  # a rate or an accuracy alone hides the users who lose much
                 other = Score(metric, score.probes)
                 places = [board.task.scores.index(other)] if other in board.task.scores[1:] else []
@@ -146,11 +146,6 @@ def _size(size: float | None) -> str:
 
 def _two_digits(value: float) -> str:
     return f"{float(f'{value:.2g}'):g}"
-
-
-def _signed(lead: Estimate, score: Score) -> str:
-    text = lead.text(score.digits, ends=True)
-    return text if text.startswith("-") else f"+{text}"
 
 
 def _shared(board: Board) -> list[str]:

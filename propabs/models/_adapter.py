@@ -230,7 +230,7 @@ class Adapted:
 
     def notes(self, data: TrainingData) -> list[str]:
         """Where it got less than the data holds, or something else."""
-        notes = []
+        notes = self.unused_parts()
         is_filled = not self.can.take_gaps and "power" in arguments_of(self.estimator.fit)
         if is_filled and data.power is not None and np.isnan(data.power).any():
             notes.append(

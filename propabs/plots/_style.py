@@ -23,7 +23,7 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _SELECTORS = dict(
     zip(("propabs", "propabs_smooth", "fingerprint", "nn", "knn", "nn_brief", "ucb", "prior"), PALETTE, strict=True)
 )
-# The rivals' are from Paul Tol's schemes, and lie well apart among those that play the same protocol.
+# The rivals' are mostly from Paul Tol's schemes, and lie well apart among those that play the same protocol.
 _SELECTORS |= {"knn_soft": "#999933", "trees": "#117733", "boosting": "#882255", "mlp": "#332288"}
 _SELECTORS |= {"knn_matched": "#6B4C9A", "gaussian": "#228833", "strongest": "#CCBB44", "exhaustive": "#BBBBBB"}
 _SELECTORS |= {"hill_climb": "#AA3377", "hierarchical": "#66CCEE", "set_trees": "#663333", "set_net": "#222255"}

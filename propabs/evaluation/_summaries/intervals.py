@@ -76,6 +76,11 @@ class Estimate:
             return f"{mean} [{low}, {high}]"
         return f"{mean} ± {margin}"
 
+    def signed_text(self, digits: int = 3, ends: bool = True) -> str:
+        """For a difference: `text`, with a plus sign too."""
+        text = self.text(digits, ends)
+        return text if text.startswith("-") else f"+{text}"
+
 
 @dataclass(frozen=True)
 class Sums:
