@@ -82,3 +82,19 @@ def may_be_radians(angles: FloatArray) -> bool:
     """Whether all lie within one turn in radians, and some have a fraction."""
     known = angles[np.isfinite(angles)]
     return bool((np.abs(known) < 2 * np.pi + 0.02).all() and (known % 1).any())
+
+
+def check_tx_pattern(tx_pattern: Any, tx_beams: int) -> FloatArray:
+    pattern = as_real(tx_pattern, "tx_pattern").astype(float, copy=False)
+    if pattern.ndim != 2 or len(pattern) != tx_beams or pattern.shape[1] < 2:
+        fix = " Transpose it." if pattern.shape[1:] == (tx_beams,) else ""
+        raise PropabsError(
+            f"tx_pattern must have a row for each of the {tx_beams} transmit beams and a column for each direction, "
+            f"not the shape {pattern.shape}.{fix}"
+        )
+    if not (np.isfinite(pattern).all() and pattern.min() >= 0 and np.ptp(pattern, axis=1).any()):
+        raise PropabsError(
+            "tx_pattern must hold linear gains that are finite, not negative, and differ between directions. "
+            "Convert dB with 10 ** (dB / 10)."
+        )
+    return pattern

@@ -39,7 +39,10 @@ class Rows:
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in parts[0].arrays()})
+        def joined(columns: list[Any]) -> Any:
+            return columns[0].join(columns) if isinstance(columns[0], Rows) else np.concatenate(columns)
+
+        return cls(**{name: joined([getattr(part, name) for part in parts]) for name in parts[0].arrays()})
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,13 +25,15 @@ if TYPE_CHECKING:
     from propabs.models._exports.lookup import export_lookup
     from propabs.models._exports.savedmodel import export_savedmodel
     from propabs.models._frames import pose_in, readings_in, routes_in
+    from propabs.models._guarantees import audit, carry_promises
     from propabs.models._inputs import check_lists, check_pairs, check_positions, check_power
     from propabs.models._loading import load_model
     from propabs.models._online.selector import OnlineSelector
     from propabs.models._paper.estimator import ProPABS
     from propabs.models._ranking import chunks, even_set, top_k
     from propabs.models._smooth.estimator import SmoothProPABS
-    from propabs.models._smooth.streaming import with_births
+    from propabs.models._smooth.today.change import Change
+    from propabs.models._smooth.today.watch import Watch
     from propabs.models._tracker import BeamTracker, Step, extrapolated
 else:
     __getattr__, __dir__ = front_door(__name__)
@@ -41,6 +43,7 @@ __all__ = [
     "BeamSearch",
     "BeamTracker",
     "BoostedTrees",
+    "Change",
     "ExtraTrees",
     "Fingerprint",
     "FixedSetNet",

@@ -19,9 +19,11 @@ class Abilities:
             that `fit` never saw.
         weigh: It can be fitted on samples of different weights.
         choose_probes: It has a `next_beams` that takes readings.
+        suggest_probes: Its `suggest` does.
         read: Any of its methods takes readings.
         read_by_itself: One of those is a user's own, whatever a base class of ours says of its inputs.
         track: It has `beams_after`.
+        predict_power: It has that method.
         guarantee: It has `calibrate` and `beam_sets`, for lists.
         stop: It has `calibrate_search` and `search_done`.
         take_gaps: An unmeasured power may be given to it as NaN.
@@ -37,9 +39,11 @@ class Abilities:
     learn_after_fit: bool
     weigh: bool
     choose_probes: bool
+    suggest_probes: bool
     read: bool
     read_by_itself: bool
     track: bool
+    predict_power: bool
     guarantee: bool
     stop: bool
     take_gaps: bool
@@ -55,7 +59,7 @@ class Abilities:
             return has(method) and argument in arguments_of(getattr(estimator, method))
 
         is_selector = isinstance(estimator, Selector)
-        reading = [name for name in ("next_beams", "rank_beams", "predict_proba") if takes(name, "measured")]
+        reading = [name for name in ("next_beams", "rank_beams", "predict_proba", "suggest") if takes(name, "measured")]
         homes = [
             getattr(getattr(estimator, name, None), "__module__", "propabs.") for name in (*reading, "beams_after")
         ]
@@ -68,9 +72,11 @@ class Abilities:
             learn_after_fit=has("partial_fit") and not takes("partial_fit", "classes"),
             weigh=is_selector and takes("partial_fit", "sample_weight"),
             choose_probes=takes("next_beams", "measured"),
+            suggest_probes=takes("suggest", "measured"),
             read=bool(reading),
             read_by_itself=not all(str(home).startswith("propabs.") for home in homes),
             track=has("beams_after"),
+            predict_power=has("predict_power"),
             guarantee=has("calibrate", "beam_sets"),
             stop=has("calibrate_search", "search_done"),
             take_gaps=is_selector or bool(getattr(estimator, "accepts_unmeasured", False)),

@@ -19,7 +19,7 @@ from propabs._geo import Projection
 from propabs._records import Beams, Notation, Users, arguments_of
 from propabs._types import BoolArray, FloatArray, IntArray, as_real
 from propabs.models._abilities import Abilities
-from propabs.models._inputs import check_lists
+from propabs.models._inputs import check_lists, check_power
 from propabs.models._ranking import chunks, top_k, unprobed_places
 
 
@@ -165,6 +165,8 @@ class Adapted:
         self._check_placed(users)
         if self.can.choose_probes:
             pairs = users.hand_to(self.estimator.next_beams, k)
+        elif self.can.suggest_probes and not (self.can.rank or self.can.predict_proba):
+            pairs = np.array([users[row].hand_to(self.estimator.suggest, k) for row in range(len(users))])
         else:
             known = users if probed.any() else replace(users, measured=None)
             lists = self.rank_beams(known, k + int(probed.sum(axis=1).max()))
@@ -177,6 +179,14 @@ class Adapted:
     def beams_after(self, steps: tuple[Any, ...], user: Users, k: int, ahead: int) -> IntArray:
         """If it `can.track`: one user's `k` pairs after these steps."""
         return self._checked(np.asarray([self.estimator.beams_after(steps, user, k, ahead)]), 1, k, distinct=True)[0]
+
+    def predict_power(self, users: Users, quantile: float) -> FloatArray:
+        """If it `can.predict_power`: linear, shape (n, pairs)."""
+        power = users.hand_to(self.estimator.predict_power, quantile=quantile)
+        power = check_power(power, (len(users), self.num_pairs or 0), f"{self.name}.predict_power's result")
+        if not (power > 0).all():
+            raise PropabsError(f"{self.name}.predict_power must give a linear power above 0 for each pair.")
+        return power
 
     def _check_placed(self, users: Users) -> None:
         if not (self.can.be_trusted or np.isfinite(users.positions).all()):

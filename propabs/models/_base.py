@@ -8,7 +8,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import NotFittedError
 
-from propabs._checks import check_integer, check_num_beams
+from propabs._archive import write_archive
+from propabs._checks import check_integer, check_num_beams, check_number
 from propabs._context import Context, ContextColumn, context_in, names_of, unnamed_columns, width_of
 from propabs._display import as_html
 from propabs._errors import PropabsError
@@ -23,7 +24,7 @@ from propabs.models._guarantees import Guarantees
 from propabs.models._inputs import Samples, check_context, check_positions, check_power, check_samples, known_pose
 from propabs.models._ranking import chunks, distinct_rows, top_k, unprobed_places
 from propabs.models._sklearn import renumbered_pairs
-from propabs.models._storage import attributes_in, settings_in, write_model
+from propabs.models._storage import attributes_in, model_contents, settings_in
 
 
 class _NotFitted(PropabsError, NotFittedError):
@@ -191,6 +192,20 @@ class Selector(ClassifierMixin, BaseEstimator, Guarantees):
         probed = self._most_probed(users, k)
         return self._next_lists(users, int(k), probed) if probed else self._all_lists(users, int(k))
 
+    def _checked_for_power(
+        self, positions: Any, orientation_deg: Any, measured: Any, context: Any, quantile: float
+    ) -> Users:
+        """For the selectors that have `predict_power`."""
+        check_number("quantile", quantile, above=0, below=1)
+        users = self._users(positions, orientation_deg, measured, context)
+        if not self._knows_powers:
+            raise PropabsError("This model holds no powers to predict from. Fit it again, with power.")
+        return users
+
+    @property
+    def _knows_powers(self) -> bool:
+        return "readings" in self.inputs_used()
+
     def _most_probed(self, users: Users, k: int) -> int:
         """The most pairs that any user has probed. It must leave `k` more."""
         probed = 0 if users.measured is None else int((users.measured >= 0).sum(axis=1).max(initial=0))
@@ -223,8 +238,11 @@ class Selector(ClassifierMixin, BaseEstimator, Guarantees):
 
     def save(self, path: PathLike) -> None:
         """Write a versioned, pickle-free file for `load_model`, atomically."""
+        write_archive(path, "model", *self._contents())
+
+    def _contents(self) -> tuple[int, dict[str, Any], Arrays]:
         self._require_fitted()
-        write_model(path, self.selector_name, self._format_version, self.get_params(), vars(self), self._state())
+        return model_contents(self.selector_name, self._format_version, self.get_params(), vars(self), self._state())
 
     @classmethod
     def restored(cls, meta: dict[str, Any], state: Arrays) -> Self:
@@ -343,3 +361,8 @@ class Selector(ClassifierMixin, BaseEstimator, Guarantees):
 
     @abstractmethod
     def _restore(self, state: Arrays) -> None: ...
+
+
+def contents_of(model: Selector) -> tuple[int, dict[str, Any], Arrays]:
+    """What `save` writes, for a file that holds more than the model."""
+    return model._contents()  # noqa: SLF001

@@ -17,6 +17,8 @@ from propabs._errors import PropabsError
 from propabs._records import Users
 from propabs._types import BoolArray, FloatArray, IntArray
 
+_STEP = 1.5  # one miss lengthens a usual list by about a pair, so a few whole sweeps follow a large change
+
 
 class FewDrivesWarning(UserWarning):
     """The calibration's drives are too few for the promise."""
@@ -31,6 +33,15 @@ class Guarantee:
     def __post_init__(self) -> None:
         check_promise(self.loss_db, self.risk)
         check_number("threshold", self.threshold)
+
+    def after(self, missed: bool) -> "Guarantee":
+        """Quantile tracking (Gibbs and Candès, 2021): stricter after a miss, and a little laxer after any other user.
+
+        The steps cancel at the promised risk, so the share of misses nears it however the users change.
+        """
+        if self.threshold <= 0:  # it takes every pair already
+            return self
+        return replace(self, threshold=max(min(self.threshold, 1.0) * math.exp(_STEP * (self.risk - missed)), 1e-300))
 
     def lengths(self, worth: FloatArray) -> IntArray:
         return np.maximum((np.minimum.accumulate(worth, axis=1).astype(float) >= self.threshold).sum(axis=1), 1)

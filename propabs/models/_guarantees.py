@@ -1,5 +1,8 @@
 """Lists and searches that keep a promise, for any selector."""
 
+# The functions below the class belong to it, but are no part of a selector's public methods.
+# ruff: noqa: SLF001
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -152,6 +155,30 @@ class Guarantees(ABC):
 
     @abstractmethod
     def _probabilities(self, users: Users) -> FloatArray: ...
+
+
+def audit(model: Guarantees, user: Users, power: FloatArray) -> None:
+    """Move the model's promises by whether they held for one user, whose whole sweep is `power`."""
+    user = user.hand_to(model._users)
+    if (lists := model._guarantee) and not model._guarantee_had_readings:
+        needed = needed_worth(*model._lists_with_worth(user), power, lists.loss_db)
+        model._guarantee = lists.after(missed=bool(needed[0] < lists.threshold))
+    if search := model._stopping:
+        needed = needed_doubt(model._doubt, user, power, search.loss_db)
+        model._stopping = search.after(missed=bool(needed[0] < search.threshold))
+
+
+def tighten(model: Guarantees) -> None:
+    """As after two misses: when the world is known to have changed, whole sweeps need not prove it first."""
+    model._guarantee, model._stopping = (
+        each and each.after(missed=True).after(missed=True) for each in (model._guarantee, model._stopping)
+    )
+
+
+def carry_promises(old: Guarantees, new: Guarantees) -> None:
+    """They hold for the `new` model only as far as `audit` goes on moving them."""
+    new._guarantee, new._stopping = old._guarantee, old._stopping
+    new._guarantee_had_readings = old._guarantee_had_readings
 
 
 def _calibrated(

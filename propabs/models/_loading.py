@@ -9,6 +9,7 @@ from propabs._archive import read_archive
 from propabs._context import width_of
 from propabs._errors import PropabsError
 from propabs._files import PathLike
+from propabs._types import Arrays
 from propabs.models._area import already_checked
 from propabs.models._base import Selector
 from propabs.models._released_areas import area_told_by
@@ -20,21 +21,24 @@ _TYPES = ("bool", "int32", "int64", "float16", "float32", "float64")
 def load_model(path: PathLike) -> Any:
     """The selector that `save` wrote. The file holds numbers and JSON only; none of it is executed."""
     meta, state = read_archive(path, "model", FORMAT_VERSION)
-    selectors = _selectors()
     try:
-        if odd := [name for name, array in state.items() if array.dtype.name not in _TYPES]:
-            raise ValueError(f"{odd[0]} has the type {state[odd[0]].dtype}")
-        kind = selectors[meta["selector"]]
-        with np.errstate(all="ignore"):
-            model = kind.restored(meta, state)
-            with already_checked():
-                width = width_of(model.context_columns_)
-                model.predict_proba(np.zeros((1, 3)), context=np.zeros((1, width)) if width else None)
-            model.area_ = model.area_ or area_told_by(model, meta, state)
+        return model_in(meta, state)
     except Exception as error:  # NumPy, SciPy and Numba raise many types on arrays that do not fit each other
         raise PropabsError(
             f"{path} does not hold a model that this release knows ({error!r:.200}). Upgrade propabs, or fit it again."
         ) from None
+
+
+def model_in(meta: dict[str, Any], state: Arrays) -> Any:
+    """The selector of a file's header and arrays, tried once."""
+    if odd := [name for name, array in state.items() if array.dtype.name not in _TYPES]:
+        raise ValueError(f"{odd[0]} has the type {state[odd[0]].dtype}")
+    with np.errstate(all="ignore"):
+        model = _selectors()[meta["selector"]].restored(meta, state)
+        with already_checked():
+            width = width_of(model.context_columns_)
+            model.predict_proba(np.zeros((1, 3)), context=np.zeros((1, width)) if width else None)
+        model.area_ = model.area_ or area_told_by(model, meta, state)
     return model
 
 

@@ -6,27 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from propabs._archive import write_archive
 from propabs._context import ContextColumn
-from propabs._files import PathLike
 from propabs._geo import Projection
 from propabs._records import Notation
 from propabs._types import Arrays, as_real
 from propabs.models._area import Area
 from propabs.models._conformal import Guarantee
 
-FORMAT_VERSION = 4  # adds the context; a file without one is written in the lowest version that describes it
-_POSE_AND_CELLS = 3
+FORMAT_VERSION = 5  # adds the transmit pattern; a file is written in the lowest version that describes it
+_POSE_AND_CELLS, _CONTEXT = 3, 4
+_PATTERNS = ("rx_pattern", "tx_pattern")  # too large for the header
 
 
-def write_model(
-    path: PathLike, name: str, lowest: int, settings: dict[str, Any], own: Mapping[str, Any], state: Arrays
-) -> None:
-    """`own` are the selector's attributes, `state` its arrays, and `lowest` the version that these need."""
-    if settings.get("yaw_bins", 0) is None:  # so that older releases can read the file
-        del settings["yaw_bins"]
-    if (pattern := settings.pop("rx_pattern", None)) is not None:  # too large for the header
-        state = state | {"rx_pattern": as_real(pattern, "rx_pattern").astype(float)}
+def split_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], Arrays]:
+    """The constructor's arguments for the header, and those that are arrays."""
+    patterns = {
+        name: as_real(settings[name], name).astype(float) for name in _PATTERNS if settings.get(name) is not None
+    }
+    left_out = (*_PATTERNS, *(["yaw_bins"] if settings.get("yaw_bins") is None else []))  # older releases lack them
+    return {name: value for name, value in settings.items() if name not in left_out}, patterns
+
+
+def model_contents(
+    name: str, lowest: int, settings: dict[str, Any], own: Mapping[str, Any], state: Arrays
+) -> tuple[int, dict[str, Any], Arrays]:
+    """A file's version, header and arrays. `own` are the selector's attributes; `lowest` is the version that they need."""
+    settings, patterns = split_settings(settings)
     records = {"guarantee": "_guarantee", "stopping": "_stopping", "projection": "projection_", "notation": "notation_"}
     meta = {
         "selector": name,
@@ -47,14 +52,14 @@ def write_model(
     if meta["had_pose"] or meta["cells"] or np.ndim(own["beams_"].bs_position or ()) == 2:
         lowest = _POSE_AND_CELLS
     if own.get("context_columns_"):
-        meta["context"], lowest = [asdict(column) for column in own["context_columns_"]], FORMAT_VERSION
-    write_archive(path, "model", lowest, meta, state)
+        meta["context"], lowest = [asdict(column) for column in own["context_columns_"]], _CONTEXT
+    return FORMAT_VERSION if "tx_pattern" in patterns else lowest, meta, state | patterns
 
 
 def settings_in(meta: dict[str, Any], state: Arrays) -> dict[str, Any]:
     """The constructor's arguments."""
     settings = {key: tuple(value) if isinstance(value, list) else value for key, value in meta["settings"].items()}
-    return settings | ({"rx_pattern": state["rx_pattern"]} if "rx_pattern" in state else {})
+    return settings | {name: state[name] for name in _PATTERNS if name in state}
 
 
 def attributes_in(meta: dict[str, Any]) -> dict[str, Any]:

@@ -28,6 +28,18 @@ class Step(NamedTuple):
     power: FloatArray
 
 
+class Steps(tuple[Step, ...]):
+    """The last steps, the latest last.
+
+    Attributes:
+        count_all: How many there have been.
+        notes: The same for all of a user's steps. A selector may keep there what it has learned of that user.
+    """
+
+    count_all: int
+    notes: dict[str, Any]
+
+
 class BeamTracker:
     """Suggests pairs for one moving user, from its position and from what its last steps' probes read.
 
@@ -44,6 +56,7 @@ class BeamTracker:
         self.model = model
         self._steps: deque[Step] = deque(maxlen=_REMEMBERED)
         self._suggested: Users | None = None
+        self._count, self._notes = 0, dict[str, Any]()
 
     @property
     def _selector(self) -> Adapted:
@@ -64,7 +77,8 @@ class BeamTracker:
             raise PropabsError(
                 "This model cannot suggest pairs without a position: it cannot be None or NaN. Give the last known one."
             )
-        steps = _placed(tuple(self._steps), user)
+        steps = Steps(_placed(tuple(self._steps), user))
+        steps.count_all, steps.notes = self._count, self._notes
         with already_checked(self._warn_if_far(user)):
             if selector.can.track:
                 pairs = selector.beams_after(steps, user, k, ahead)
@@ -91,12 +105,12 @@ class BeamTracker:
             given: dict[str, Any] = user.arrays() | ({"positions": earlier.positions} if _is_lost(user) else {})
             user = replace(earlier, **given)
         self._steps.append(Step(user, probed[~np.isnan(read)], read[~np.isnan(read)]))
-        self._suggested = None
+        self._suggested, self._count = None, self._count + 1
 
     def reset(self) -> None:
         """Forget the steps so far, as for another user."""
         self._steps.clear()
-        self._suggested = None
+        self._suggested, self._count, self._notes = None, 0, {}
 
     def _user(self, position: Any, orientation_deg: Any, context: Any) -> Users:
         """Checked here, since a step that the model refuses would fail every later call. NaN is a missing position."""

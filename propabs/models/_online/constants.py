@@ -1,4 +1,4 @@
-"""Every setting of OnlineSelector, with its reason. Variances are relative to that of a user's pairs, in dB."""
+"""Every setting of OnlineSelector's exploring, with its reason. Variances are relative to that of a user's pairs, in dB."""
 
 # Memory
 MEMORY = 2000  # users whose probes are kept; bounds the search for neighbours
@@ -20,21 +20,11 @@ LAYOUT_USERS = 200  # the latest; enough to tell the layout
 MOST_BEAMS = 4096  # at one end; every grid with that many is tried
 
 # Posterior
-USER_LEVEL = 0.5  # variance of a user's own overall level
 TIE_BREAK = 1e-3  # random, in the prior mean, so that a blank learner does not always start at pair 0
 TINY = 1e-6  # keeps a variance or a distance above 0
 
 # Lists
 OPTIMISM = 1.2  # standard deviations in the upper confidence bound; few, since each probe also has to serve its user
 
-# Trust
-HEAD_SHARE = 0.75  # of a list, filled by a trusted model; the rest explores, or no change would ever be noticed
-SURPRISE = 2.0  # exploring surprises the model if it finds this many times the power: the usual 3 dB
-MOST_SURPRISES = 0.2  # the share of surprised users that ends trust; noise alone surprises about a tenth
-SURPRISE_USERS = 40  # that share is a running mean over so many, so that a few unlucky users do not end it
-
 # Teaching
 BATCH = 20  # users in one update of the model, which costs about as much as for one
-CLEARLY_BETTER = 1 / 3  # of the spread: 3 dB for a DFT codebook
-BEST_PROBE_VARIANCE = 0.05  # what stays unknown about the best probe's own level
-MOST_RIVALS = 12.0  # expected better pairs; keeps a weight above 0

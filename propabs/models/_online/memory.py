@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from propabs._types import FloatArray, IntArray
+from propabs._types import Arrays, FloatArray, IntArray
 from propabs.models._online import constants
 
 
@@ -32,26 +32,45 @@ class Memory:
         self._probes: deque[tuple[IntArray, FloatArray]] = deque(maxlen=constants.MEMORY)
 
     def add(self, position: FloatArray, pairs: IntArray, power: FloatArray) -> None:
-        kept = np.argsort(-power, kind="stable")[: constants.MOST_PROBES]
         self._places = np.vstack([self._places, coordinates(position, self._mast)])[-constants.MEMORY :]
-        self._probes.append((pairs[kept], np.maximum(power[kept], power.max() / constants.RANGE)))
+        self._probes.append(_kept(pairs, power))
+
+    def arrays(self) -> Arrays:
+        pairs, power = ([np.empty(0, int), *part] for part in zip(*self._probes or [((), ())], strict=True))
+        counts = np.array([len(each) for each, _ in self._probes], int)
+        return {
+            "places": self._places,
+            "counts": counts,
+            "pairs": np.hstack(pairs).astype(int),
+            "power": np.hstack(power),
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        self._places, ends = arrays["places"].reshape(len(arrays["counts"]), 2), np.cumsum(arrays["counts"])
+        self._probes.extend(
+            zip(np.split(arrays["pairs"], ends)[:-1], np.split(arrays["power"], ends)[:-1], strict=True)
+        )
 
     def latest(self, count: int) -> list[tuple[IntArray, FloatArray]]:
         """For each user, its pairs and their readings [dB]."""
         return [(pairs, 10 * np.log10(power)) for pairs, power in list(self._probes)[-count:]]
 
-    def near(self, position: FloatArray, half_life: float | None) -> Neighbours:
-        """A user that is one half-life old counts as if half as many stood around it."""
-        if not self._probes:
+    def near(self, position: FloatArray, half_life: float | None, pairs: IntArray, power: FloatArray) -> Neighbours:
+        """With the user's own probes so far. One that is a half-life old counts as if half as many stood around it."""
+        here, places, probes = coordinates(position, self._mast), self._places, self._probes
+        if power.any():
+            places, probes = np.vstack([places, here]), probes + deque([_kept(pairs, power)])
+            places = places[len(places) - len(probes) :]
+        if not probes:
             return Neighbours(np.empty((0, 3)), np.empty(0, int), np.empty(0, int), np.empty(0))
-        offsets, age = self._places - coordinates(position, self._mast), ages(len(self._places), half_life)
+        offsets, age = places - here, ages(len(places), half_life)
         distance = np.linalg.norm(offsets, axis=1) + constants.TINY
         remoteness = np.log(distance**2) + age
         users = len(age) - 1 - np.argsort(remoteness[::-1], kind="stable")  # of equals, the latest
-        counts = np.array([len(self._probes[user][0]) for user in users[: constants.LOCAL_PROBES]])
+        counts = np.array([len(probes[user][0]) for user in users[: constants.LOCAL_PROBES]])
         counts = counts[counts.cumsum() <= constants.LOCAL_PROBES]
         users = users[: len(counts)]
-        pairs, power = (np.concatenate(part) for part in zip(*(self._probes[user] for user in users), strict=True))
+        pairs, power = (np.concatenate(part) for part in zip(*(probes[user] for user in users), strict=True))
         length = constants.LENGTH * np.median(distance[users])
         return Neighbours(
             np.column_stack([offsets[users] / length, age[users]]),
@@ -59,6 +78,11 @@ class Memory:
             pairs,
             10 * np.log10(power + noise_floor(power)),
         )
+
+
+def _kept(pairs: IntArray, power: FloatArray) -> tuple[IntArray, FloatArray]:
+    kept = np.argsort(-power, kind="stable")[: constants.MOST_PROBES]
+    return pairs[kept], np.maximum(power[kept], power.max() / constants.RANGE)
 
 
 def coordinates(position: FloatArray, mast: FloatArray | None) -> FloatArray:

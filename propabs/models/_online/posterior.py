@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.special import ndtr
 
 from propabs._types import FloatArray, IntArray
 from propabs.models._online import constants
@@ -33,11 +32,7 @@ class Posterior:
         if not len(pairs):
             return cls(kernel, prior, np.zeros((0, len(prior))))
         between = np.exp(-np.linalg.norm(offsets[:, None] - offsets, axis=2))[user][:, user]
-        covariance = (
-            kernel(pairs, pairs) * between
-            + constants.USER_LEVEL * (user[:, None] == user)
-            + constants.NOISE * np.eye(len(pairs))
-        )
+        covariance = kernel(pairs, pairs) * between + constants.NOISE * np.eye(len(pairs))
         root = cholesky(covariance, lower=True, check_finite=False)
         to_here = kernel.to_all(pairs) * np.exp(-np.linalg.norm(offsets, axis=1))[user, None]
         residual = near.level_db / kernel.spread_db - prior[pairs]
@@ -54,20 +49,13 @@ class Posterior:
         row = covariance / np.sqrt(covariance[pair] + constants.NOISE)
         return replace(self, explained=np.vstack([self.explained, row]))
 
-    def optimistic_list(self, head: list[int], k: int) -> list[int]:
-        """`head`, then one pair after another by upper confidence bound."""
-        listed, posterior = list(head), self
+    def optimistic_list(self, head: list[int], k: int, probed: IntArray) -> list[int]:
+        """`head`, then one pair after another by upper confidence bound. None is among the `probed`."""
+        listed, posterior = head[:k], self
         for place in range(k):
             if place == len(listed):
                 bound = self.mean + constants.OPTIMISM * np.sqrt(posterior.variance())
-                bound[listed] = -np.inf
+                bound[[*listed, *probed]] = -np.inf
                 listed.append(int(bound.argmax()))
             posterior = posterior.as_if_probed(listed[place])
         return listed
-
-    def confidence(self, best: int, probed: IntArray) -> float:
-        """The chance that no unprobed pair is clearly better than the `best` probe, by Poisson's law."""
-        margin = self.mean - self.mean[best] - constants.CLEARLY_BETTER
-        beats = ndtr(margin / np.sqrt(self.variance() + constants.BEST_PROBE_VARIANCE))
-        beats[probed] = 0
-        return float(np.exp(-min(beats.sum(), constants.MOST_RIVALS)))

@@ -1,37 +1,34 @@
-"""The loop of suggesting and observing, and how far it leans on the model that it teaches."""
+"""The loop of suggesting and observing, for a fitted model or from nothing."""
 
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from propabs._checks import check_integer, check_num_beams
 from propabs._errors import PropabsError
+from propabs._files import PathLike
 from propabs._pose import check_orientation
 from propabs._records import Users
-from propabs._types import FloatArray, IntArray, as_real
-from propabs.models import SmoothProPABS
+from propabs._types import IntArray, as_real
+from propabs.models import Change, SmoothProPABS, Watch
 from propabs.models._area import already_checked
 from propabs.models._inputs import check_pairs, check_positions, check_power
-from propabs.models._online import constants
-from propabs.models._online.layout import BeamKernel
-from propabs.models._online.memory import Memory
-from propabs.models._online.posterior import Posterior
+from propabs.models._online.explorer import Explorer
+from propabs.models._online.storage import read_learner, write_learner
 
 
 class OnlineSelector:
     """Suggests pairs to probe, and learns from their powers alone.
 
+    Given a model that was fitted with powers, it notices when the readings change, and corrects the model. Given any
+    other, or none, it explores.
+
     Args:
         model: A `SmoothProPABS`, fitted or not; it is copied. Without one, the other arguments make it.
-        half_life: After how many further users a user's probes count half. None never forgets.
-
-    Attributes:
-        model_: The selector as learned so far. It is fitted once 20 users have been observed, and can be saved.
+        half_life: While it explores: after how many further users a user's probes count half. None never forgets.
     """
 
     def __init__(
@@ -54,101 +51,96 @@ class OnlineSelector:
                 f"Learning from probes needs SmoothProPABS (propabs_smooth), not {type(model).__name__}."
             )
         model.check_can_fit()
-        shape = check_num_beams(model.num_beams)
-        if max(shape) > constants.MOST_BEAMS:
-            raise PropabsError(
-                f"Learning from probes takes at most {constants.MOST_BEAMS:,} beams at each end. Use fewer."
-            )
-        self.model_, self._num_pairs = copy.deepcopy(model), shape[0] * shape[1]
-        masts = (
-            np.empty((0, 2)) if model.bs_position is None else np.atleast_2d(as_real(model.bs_position, "bs_position"))
-        )
-        self._memory = Memory(masts[0][:2] if len(masts) == 1 else None)  # several stations share no one centre
-        self._kernel, self._observed = BeamKernel.before_any_probe(shape), 0
-        self._came_fitted, self._surprises = model.__sklearn_is_fitted__(), 0.0
-        self._uses_pose = self._came_fitted and "pose" in model.inputs_used()
+        learner = Watch if "readings" in model.inputs_used() else Explorer
+        self._learner: Watch | Explorer = learner(copy.deepcopy(model))
         self._rng = np.random.default_rng(model.random_state)
-        self._lessons: list[tuple[Users, FloatArray, float]] = []
 
-    def suggest(self, position: Any, k: int, *, orientation_deg: Any = None, context: Any = None) -> IntArray:
-        """`k` distinct pairs to probe for the user at `position` [m]: a trusted model's best, then promising ones.
+    @property
+    def model_(self) -> SmoothProPABS:
+        """The selector as learned so far. Ask again after `observe`, as a correction makes a new one.
 
-        The handset's yaw, pitch and roll count if the model came fitted with poses. It ignores `context`.
+        It keeps the guarantees that the model came with. From nothing, it is fitted once 20 users have been observed.
         """
-        check_integer("k", k, at_most=self._num_pairs)
-        user = self._user(position, orientation_deg)
+        return self._learner.model
+
+    @model_.setter
+    def model_(self, model: SmoothProPABS) -> None:
+        self._learner = Watch(model) if "readings" in model.inputs_used() else Explorer(model)
+
+    @property
+    def stale(self) -> bool:
+        """Whether the readings contradict the model, and its correction has not yet proved itself."""
+        return self._learner.stale
+
+    @property
+    def change(self) -> Change | None:
+        """What seems to have changed since the fit; None while the fitted model serves as it came."""
+        return self._learner.change
+
+    def suggest(
+        self, position: Any, k: int, measured: Any = None, *, orientation_deg: Any = None, context: Any = None
+    ) -> IntArray:
+        """`k` distinct pairs to probe for the user at `position` [m].
+
+        Args:
+            measured: What this user's probes have read so far, shape (pairs,), with NaN for the others. It then gives
+                unprobed pairs.
+            orientation_deg: The handset's yaw, pitch and roll. They count if the model came fitted with poses.
+            context: It is ignored.
+        """
+        user, left = self._user(position, orientation_deg), self._num_pairs
+        if measured is not None:
+            read = as_real(measured, "measured")
+            read = check_power(read[0] if read.shape == (1, left) else read, (left,), "measured").astype(float)
+            user, left = replace(user, measured=read[None]), int(np.isnan(read).sum())
+        check_integer("k", k, at_most=left)
         with already_checked():
-            head = self._head(user, k) if self._trusts_model else []
-        return np.array(self._posterior(user.positions).optimistic_list(head, int(k)))
+            return self._learner.suggest(user, int(k), self._rng)
 
     def observe(
         self, position: Any, beams: Any, power: Any, *, orientation_deg: Any = None, context: Any = None
     ) -> None:
-        """Learn from one user: the probed pairs' indices, and their linear powers, in one unit for all users."""
+        """Learn from one user: all its probed pairs' indices, and their linear powers, in the unit of the fit.
+
+        A user with every pair probed also checks the model's guarantees, and moves them so that they go on holding.
+        """
         user = self._user(position, orientation_deg)
         pairs = check_pairs(beams, as_real(beams, "beams").size, self._num_pairs)
-        measured = np.nan_to_num(check_power(power, pairs.shape).astype(float))  # too weak to be read
         if not len(pairs) or len(set(pairs.tolist())) < len(pairs):
             raise PropabsError("beams must list the probed pairs, each once.")
-        if measured.any():
+        measured = np.full((1, self._num_pairs), np.nan)
+        measured[0, pairs] = np.nan_to_num(check_power(power, pairs.shape))  # too weak to be read
+        if (measured > 0).any():
             with already_checked():
-                self._learn(user, pairs, measured)
+                self._learner.observe(replace(user, measured=measured))
 
-    def _learn(self, user: Users, pairs: IntArray, measured: FloatArray) -> None:
-        self._count_surprise(user, pairs, measured)
-        self._memory.add(user.positions, pairs, measured)
-        self._teach_model(user, pairs, measured)
-        self._observed += 1
-        if self._observed % constants.BATCH == 0:
-            self._kernel = self._kernel.fitted(self._memory.latest(constants.LAYOUT_USERS))
+    def save(self, path: PathLike) -> None:
+        """Write its whole state, atomically and without pickle. After `load`, it goes on as if it had not stopped."""
+        write_learner(path, self._learner, self._rng)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """The selector that `save` wrote."""
+        selector = cls.__new__(cls)
+        selector._learner, selector._rng = read_learner(path)
+        return selector
 
     @property
-    def _trusts_model(self) -> bool:
-        """A model from full sweeps knows more than probes can tell, until the site changes."""
-        return self._came_fitted and self._surprises < constants.MOST_SURPRISES
-
-    def _count_surprise(self, user: Users, pairs: IntArray, power: FloatArray) -> None:
-        if self._came_fitted and (head := np.isin(pairs, self._head(user, len(pairs)))).any():
-            is_surprised = power.max() > constants.SURPRISE * power[head].max()
-            self._surprises += (is_surprised - self._surprises) / constants.SURPRISE_USERS
-
-    def _head(self, user: Users, k: int) -> list[int]:
-        """The part of a list that a trusted model fills."""
-        return user.hand_to(self.model_.rank_beams, max(1, int(constants.HEAD_SHARE * k)))[0].tolist()
-
-    def _posterior(self, point: FloatArray) -> Posterior:
-        prior = constants.TIE_BREAK * self._rng.standard_normal(self._num_pairs)
-        with _blas().limit(limits=1):
-            return Posterior.given(self._kernel, prior, self._memory.near(point, self.model_.half_life))
-
-    def _teach_model(self, user: Users, pairs: IntArray, power: FloatArray) -> None:
-        """The probes stand in for a sweep, as far as the best of them is likely to be the best pair."""
-        sweep = np.zeros(self._num_pairs)
-        sweep[pairs] = power / power.max()
-        self._lessons.append((user, sweep, self._posterior(user.positions).confidence(pairs[power.argmax()], pairs)))
-        if len(self._lessons) < constants.BATCH:
-            return
-        users, sweeps, confidence = zip(*self._lessons, strict=True)
-        self._lessons, batch, dimensions = [], np.array(sweeps), min(each.positions.shape[1] for each in users)
-        taught = Users.join([replace(each, positions=each.positions[:, :dimensions]) for each in users])
-        taught.hand_to(self.model_.partial_fit, batch.argmax(axis=1), batch, sample_weight=confidence)
+    def _num_pairs(self) -> int:
+        tx, rx = check_num_beams(self.model_.num_beams)
+        return tx * rx
 
     def _user(self, position: Any, orientation_deg: Any) -> Users:
         if position is None:
             raise PropabsError("Learning from probes needs each user's position. Skip a user who has none.")
         point = check_positions(as_real(position, "position").reshape(1, -1)).copy()  # the caller may use it again
-        if self.model_.__sklearn_is_fitted__():
-            if point.shape[1] < self.model_.dimensions_:
-                raise PropabsError("This model was fitted on positions of varying height. Give x, y and z.")
-            if self.model_.area_:
-                self.model_.area_.warn_if_far(point[:, : self.model_.dimensions_])
-        if not self._uses_pose:
+        if not (model := self.model_).__sklearn_is_fitted__():
+            return Users(point)
+        if point.shape[1] < model.dimensions_:
+            raise PropabsError("This model was fitted on positions of varying height. Give x, y and z.")
+        if model.area_:
+            model.area_.warn_if_far(point[:, : model.dimensions_])
+        if "pose" not in model.inputs_used():
             return Users(point)
         pose = np.full(3, np.nan) if orientation_deg is None else as_real(orientation_deg, "orientation_deg")
-        return Users(point, orientation_deg=check_orientation(pose.reshape(1, -1), 1))
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    """Threads only slow down matrices this small."""
-    return ThreadpoolController()
+        return Users(point, orientation_deg=check_orientation(pose.reshape(1, -1), 1).copy())

@@ -1,23 +1,42 @@
 """One belief about the best pair: the position starts it, and a pose and readings sharpen it."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from propabs._errors import PropabsError
-from propabs._records import Users
+from propabs._records import Beams, Users
 from propabs._types import BoolArray, FloatArray, IntArray
 from propabs.models._ranking import chunks, top_k, unprobed_places
-from propabs.models._smooth import equations
+from propabs.models._smooth import constants, equations
+from propabs.models._smooth.labels import Sweeps
 from propabs.models._smooth.pose.predictor import PosePredictor
 from propabs.models._smooth.predictor import Predictor
-from propabs.models._smooth.probes.memory import Remembered, SweepIndex
-from propabs.models._smooth.training import Fit
+from propabs.models._smooth.probes.memory import Remembered
+from propabs.models._smooth.probes.pattern import Pattern, floor_of
+from propabs.models._smooth.training import Fit, Settings
+from propabs.models._smooth.trend import fit_fan
+from propabs.models._tracker import Step, Steps
 
 if TYPE_CHECKING:
     from propabs.models._released import ReleasedSmooth
+    from propabs.models._smooth.probes.index import SweepIndex
+    from propabs.models._smooth.probes.posterior import Scatter
+    from propabs.models._smooth.probes.power import PowerPredictor
     from propabs.models._smooth.probes.prober import Prober
+    from propabs.models._smooth.probes.tracking import Trail
+
+
+class Memory(NamedTuple):
+    """What a model without a pose reads by: its whole sweeps, its latest samples, and what it was given."""
+
+    remembered: Remembered | None
+    recent: Sweeps
+    settings: Settings
+    tx_pattern: FloatArray | None
+    scatter: "Scatter | None"
 
 
 class Belief:
@@ -26,7 +45,6 @@ class Belief:
     Args:
         regions: What `fit` predicts with.
         posed: For a model that uses the pose.
-        remembered: For one that does not, its sweeps.
     """
 
     def __init__(
@@ -34,12 +52,12 @@ class Belief:
         fit: Fit,
         regions: "Predictor | ReleasedSmooth",
         posed: PosePredictor | None,
-        remembered: Remembered | None,
+        memory: Memory,
         num_pairs: int,
     ) -> None:
-        self._fit, self._regions, self._posed, self._remembered = fit, regions, posed, remembered
+        self._fit, self._regions, self._posed, self._memory = fit, regions, posed, memory
         self._num_pairs = num_pairs
-        self.can_read = bool(np.isfinite(posed.handsets.heard.peak).any() if posed else remembered)
+        self.can_read = bool(np.isfinite(posed.handsets.heard.peak).any() if posed else memory.remembered)
 
     @cached_property
     def prober(self) -> "Prober":
@@ -48,9 +66,50 @@ class Belief:
         from propabs.models._smooth.probes.rendering import Rendered
 
         if self._posed:
-            return Prober(Rendered(self._posed.handsets, self._posed.antenna), self._prior)
-        assert self._remembered
-        return CompiledProber(SweepIndex(self._remembered), self._prior, self._fit.predictor(), self._fit.design)
+            return Prober(Rendered(self._posed.handsets, self._posed.antenna), self._prior, self._memory.scatter)
+        return CompiledProber(self._index, self._prior, self._memory.scatter, self._fit.predictor(), self._fit.design)
+
+    @cached_property
+    def _index(self) -> "SweepIndex":
+        from propabs.models._smooth.probes.index import SweepIndex
+
+        (sweeps, recent, settings, given, _), design = self._memory, self._fit.design
+        assert sweeps
+        fan, is_one_station = None, settings.mast is None or len(settings.mast) == 3
+        if settings.beams.rx == 1 and is_one_station and len(sweeps) >= constants.FEWEST_FOR_FAN:
+            fan = (
+                design.trend if design.trend.reach else fit_fan(recent, design.labelling, settings.mast, settings.beams)
+            )
+        return SweepIndex(sweeps, fan, given)
+
+    def index_on_road(self) -> bool:
+        return bool(self._memory.remembered and self._index.road)
+
+    @cached_property
+    def power(self) -> "PowerPredictor":
+        from propabs.models._smooth.probes.power import PowerPredictor
+
+        return PowerPredictor(self.prober)
+
+    def tx_pattern(self, beams: Beams) -> FloatArray | None:
+        if not (sweeps := self._memory.remembered):
+            return None
+        if self._index.road:
+            return self._index.road.pattern.gains.T.copy()
+        power = np.nan_to_num(sweeps.power()).reshape(-1, *beams.shape).max(axis=2)
+        signal = power - floor_of(power)
+        return Pattern.learned(signal, None).gains.T if (signal > 0).any() else None
+
+    def trail(self, steps: tuple[Step, ...], placed: Callable[[Step], Users]) -> "Trail":
+        """A `BeamTracker`'s steps carry the trail so far, which then need not be followed from the start."""
+        from propabs.models._smooth.probes.tracking import Trail, followed
+
+        count, notes = (steps.count_all, steps.notes) if isinstance(steps, Steps) else (len(steps), {})
+        done, trail = notes["trail"][1:] if notes.get("trail", [None])[0] is self.prober else (0, Trail())
+        for step in steps[max(0, len(steps) - count + done) :]:
+            trail = followed(self.prober, trail, placed(step))
+        notes["trail"] = self.prober, count, trail
+        return trail
 
     def probabilities(self, users: Users) -> FloatArray:
         if (probed := self._probed(users)) is None:

@@ -62,7 +62,6 @@ STEP = 100  # samples in one EM step at most, and between two looks at the trend
 GROWTH = 1.5  # a young model is fitted again at this growth, so that all its refits cost three of the last
 BETTER_TREND = 1.05  # a new trend must explain this much more, or noise would keep replacing it
 STREAM_RANK = 200  # regions in a start, beyond which a birth forces a merge; this bounds an update's cost
-NEW_AREA = 6.0  # standard deviations from a region at which another area begins; its heavy tail reaches that far
 
 # Waves
 WAVES = 6  # transmit beams kept of a sweep with a pose; more of them mostly hold the same waves again
@@ -109,29 +108,37 @@ LOST = 0.02  # their weight: how often a position may be that wrong
 ASTRAY = 0.2  # once the readings give them this much weight, the whole site is searched as well
 WITHOUT_POSITION = 1500  # sweeps from anywhere, for a position that is missing
 
+# The pattern, on a road
+FLOOR_QUANTILE = 0.03  # of a pair's powers; its very least is an accident of the noise
+DIRECTIONS_PER_BEAM = 3  # which of two overlapping beams wins changes within half a beam
+GIVEN_SWEEPS = 2.0  # what a given pattern counts for in each direction, so that a site's own many sweeps replace it
+LEAST_LIKENESS = 0.85  # the cosine at which sweeps count as lone waves through the pattern; roads reach 0.95
+ACROSS_ROAD = 3.0  # a metre across counts as so many along
+AIM_SPREAD = 1.3  # times the near sweeps' mean miss: a new drive misses by more than they do among themselves
+
 # Readings
 SIDE_LOBE = 0.2  # a transmit beam that a sample with a pose did not keep has about this share of the weakest kept
 READING_FREEDOM = 4  # degrees of freedom of a reading's Student-t: tails that forgive a wild one
-OFFSET_STEPS = 3  # of reweighted least squares for a user's level
+OFFSET_STEPS = 3  # of reweighted least squares for a user's floor and level
 WILD = 12.0  # in scatters above a sweep's best: a reading beyond that is not believed
-VOTE_SOFTNESS = 0.3  # in scatters: a pair this much weaker than another gets 1/e of its vote
+VOTE_SOFTNESS = 0.45  # in scatters: a pair this much weaker than another gets 1/e of its vote
 VOTE_SLACK = 0.003  # about one sweep's vote; below it, votes say little of a pair
 PRIOR_PULL = 0.7  # the exponent of the regions' say: they know the position's part better than the nearest sweeps
 UNSEEN = 0.2  # the share of its prior that a pair keeps if no sweep votes for it, as a line of sight may be new
 INDEPENDENT_READINGS = 4  # more than these count as this many
-ADJUSTED_FROM = 5  # readings; with fewer, some sweep matches them all, and the regression gains nothing
-ADJUSTED_PAIRS = 12  # the likeliest, whose powers the regression adjusts
-TRACE = 1e-3  # of the votes before it, which still order the other pairs
-RIDGE = 10.0  # its penalty, in sweeps
-DOUBT_SOFTNESS = 0.5  # in scatters: how sharply a sweep decides whether a loss is too large
 SCATTERS_DB = (0.1, 0.18, 0.3, 0.5, 0.9, 1.5, 2.5, 4.0, 7.0)  # tried: from a test bed's sweeps to a city's fading
-LEVEL_RATIOS = (1.0, 2.5, 6.0)  # tried: a level's scatter over a reading's
 REHEARSALS = 250  # remembered sweeps that are probed in turn, to choose among those
+UNEXPLAINED = 0.01  # the share of them whose first reading counts as unexplained
 
 # Tracking
-TRACKED_STEPS = 2  # whose readings count; the second tells the direction of travel
-STEP_TRUST = 0.5  # what a reading's trust is multiplied by for each step of its age
+STEP_TRUST = 0.5  # what a reading of the last step counts for, and how much of a new level is taken over
 STAYS = 0.5  # the last best pair's extra chance, for a user whose best pair always stays: no sweep knows its street
+SHIFT_RATE = 0.3  # the share of each step's hint at the position's error that is taken over
 BREAK_DB = (5.0, 10.0)  # a fall of twelve scatters, kept within these, means that the link has broken
 BROKEN_STEPS = 4  # after these, the weaker level is taken as the new normal
-TRIED = 0.02  # the share of its chance that a pair keeps once it has failed since the break
+
+# Another day
+FALSE_ALARMS = 1e-3  # for each user: the most that the alarm is set for
+CORRECTIONS = (20, 40, 80, 160, 280, 560)  # users since a change at which the model is made anew, each at a fit's cost
+OUTDATED = 0.02  # the weight of a sweep whose place has changed: it still serves where no new user has been
+EVIDENCE = 8.0  # by which a change must raise the readings' log-likelihood; chance gives 1 to 3

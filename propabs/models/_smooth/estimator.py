@@ -3,6 +3,7 @@
 The stages that need Numba are imported inside the methods, so that other selectors start without it.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._errors import PropabsError
-from propabs._pose import check_pattern
+from propabs._pose import check_pattern, check_tx_pattern
 from propabs._records import Beams, Users
 from propabs._types import Arrays, FloatArray, IntArray, as_real
 from propabs.models._inputs import Samples, check_mast, check_weight
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from propabs.models._smooth.belief import Belief
     from propabs.models._smooth.pose.handsets import Handsets
     from propabs.models._smooth.predictor import Predictor
+    from propabs.models._smooth.probes.posterior import Scatter
     from propabs.models._smooth.training import Settings
 
 _MOST_TABLE_ENTRIES = 2**24  # in one start: 64 MB
@@ -46,6 +48,9 @@ class SmoothProPABS(StreamingSelector):
             station sees them, and a line of sight. Several stations have a row each, and equally many beams.
         rx_pattern: The handset's linear gains in its own frame, shape (receive beams, n_theta, n_phi), for use with
             `orientation_deg`. Without it they are learned. Set another after a fit, to serve another handset.
+        tx_pattern: The transmit beams' linear gains, shape (transmit beams, directions), in any order of directions:
+            another model's `tx_pattern_`, several side by side, or a test chamber's measurement. With it, a few
+            sweeps of a road are enough for searches and tracking.
         starts: How many mixtures are fitted from random starts and pooled.
         max_rank: The most components in each.
         samples_per_component: Sets the starting rank. None lets validation choose.
@@ -57,6 +62,8 @@ class SmoothProPABS(StreamingSelector):
         weights_: Their shares of the samples, shape (rank,).
         centres_: Their centres (x, y) [m], shape (rank, 2).
         extent_: The lowest and the highest (x, y, z) in training [m], shape (2, 3).
+        tx_pattern_: The transmit beams' gains as learned, without the noise floor and with a peak of 1 in each
+            direction; shape (transmit beams, directions). None for a model that holds no whole sweeps.
     """
 
     selector_name = "propabs_smooth"
@@ -66,6 +73,8 @@ class SmoothProPABS(StreamingSelector):
     _released: "ReleasedSmooth | None" = None  # a version 1 file's own predictions, until the model learns more
     _handsets: "Handsets | None" = None  # with these, the regions hold the transmit beams alone
     _served_pattern: Any = None
+    _scatter: "Scatter | None" = None  # a corrected model's, whose completed sweeps would seem too exact
+    tx_pattern: Any = None
     _remembered: Remembered | None = None  # whole sweeps, for readings; with handsets, their waves serve instead
 
     def __init__(
@@ -74,6 +83,7 @@ class SmoothProPABS(StreamingSelector):
         num_beams: tuple[int, int] = (64, 4),
         bs_position: Sequence[float] | Sequence[Sequence[float]] | None = None,
         rx_pattern: Any = None,
+        tx_pattern: Any = None,
         starts: int = 4,
         max_rank: int = 1500,
         samples_per_component: float | None = None,
@@ -84,6 +94,7 @@ class SmoothProPABS(StreamingSelector):
         self.num_beams = num_beams
         self.bs_position = bs_position
         self.rx_pattern = rx_pattern
+        self.tx_pattern = tx_pattern
         self.starts = starts
         self.max_rank = max_rank
         self.samples_per_component = samples_per_component
@@ -98,7 +109,8 @@ class SmoothProPABS(StreamingSelector):
     def inputs_used(self) -> tuple[str, ...]:
         """Also "readings", once it has learned from powers and so can use `measured`."""
         can_read = self.__sklearn_is_fitted__() and self._belief.can_read
-        return (*super().inputs_used(), "readings") if can_read else super().inputs_used()
+        has_pattern = can_read and self.tx_pattern is not None and self._belief.index_on_road()
+        return (*super().inputs_used(), *["transmit pattern"] * has_pattern, *["readings"] * can_read)
 
     def beams_after(self, steps: tuple[Step, ...], user: Users, k: int, ahead: int) -> IntArray:
         """What `BeamTracker` suggests."""
@@ -109,7 +121,37 @@ class SmoothProPABS(StreamingSelector):
         check_integer("k", k, at_most=self.beams_.pairs)
         if not (self._belief.can_read and any(len(step.pairs) for step in steps)):
             return self._all_lists(users, k)[0]
-        return top_k(chances_after(self._belief.prober, steps, self._placed(users), ahead), k)[0]
+        trail = self._belief.trail(steps, self._placed_step)
+        return top_k(chances_after(self._belief.prober, trail, self._placed(users), ahead), k)[0]
+
+    def _placed_step(self, step: Step) -> Users:
+        measured = np.full((1, self.beams_.pairs), np.nan)
+        measured[0, step.pairs] = step.power
+        pose = step.user.orientation_deg if self._had_pose else None
+        return self._placed(Users(step.user.positions[:, : self.dimensions_], None, pose, measured))
+
+    def predict_power(
+        self,
+        positions: Any,
+        *,
+        orientation_deg: Any = None,
+        measured: Any = None,
+        quantile: float = 0.5,
+        context: Any = None,
+    ) -> FloatArray:
+        """What each pair would read, in the linear unit of the training data; shape (n, pairs).
+
+        Args:
+            measured: As in `predict_proba`. A probed pair gets its reading.
+            quantile: The chance that a pair reads less than this. 0.1 and 0.9 bound an 80% interval.
+        """
+        users = self._checked_for_power(positions, orientation_deg, measured, context, quantile)
+        return self._belief.power.predict(self._placed(users), float(quantile))
+
+    @property
+    def tx_pattern_(self) -> FloatArray | None:
+        self._require_fitted()
+        return self._belief.tx_pattern(self.beams_)
 
     def set_params(self, **settings: Any) -> Self:
         """After a fit with poses, another `rx_pattern` takes effect at once: the model then serves that handset."""
@@ -117,6 +159,10 @@ class SmoothProPABS(StreamingSelector):
             check_pattern(settings["rx_pattern"])  # once it is stored, every later call would fail on it
         super().set_params(**settings)
         self._follow_pattern()
+        if "tx_pattern" in settings and self.__sklearn_is_fitted__():
+            self._check_settings()
+            self._stopping, self._guarantee = None, None if self._guarantee_had_readings else self._guarantee
+            self._drop_caches()
         return self
 
     def _follow_pattern(self) -> None:
@@ -208,6 +254,8 @@ class SmoothProPABS(StreamingSelector):
         check_mast(self.bs_position, self.num_beams[0])
         if self.rx_pattern is not None:
             check_pattern(self.rx_pattern, self.num_beams[1])
+        if self.tx_pattern is not None:
+            check_tx_pattern(self.tx_pattern, self.num_beams[0])
 
     def _make_settings(self, masts: FloatArray | None) -> "Settings":
         from propabs.models._smooth.training import Settings
@@ -234,12 +282,12 @@ class SmoothProPABS(StreamingSelector):
             samples = transmit_only(samples, self.beams_)
         return Sweeps.of(samples, self._in_space(samples.positions), self._settings.beams.pairs)
 
-    def _fit(self, samples: Samples) -> None:
+    def _fit(self, samples: Samples, is_road: bool = False) -> None:
         from propabs.models._smooth.pose.training import calibrated, handsets_worth_using
         from propabs.models._smooth.validation import train
 
         masts = None if self.beams_.stations is None else self._in_space(self.beams_.stations)
-        self._handsets, self._served_pattern = None, self.rx_pattern
+        self._handsets, self._served_pattern, self._scatter = None, self.rx_pattern, None
         if self._had_pose and self.beams_.rx > 1:
             heard = Heard.of(samples, self._in_space(samples.positions), self.beams_)
             self._handsets = handsets_worth_using(heard, masts, self.beams_)
@@ -247,12 +295,18 @@ class SmoothProPABS(StreamingSelector):
         self._settings = self._make_settings(masts)
         sweeps = self._sweeps(samples)
         self._remembered = None if self._handsets else Remembered.of(samples, sweeps.positions, self.beams_.pairs)
-        self._learned = train(sweeps, self._settings, np.random.default_rng(self._seed))
+        self._learned = train(sweeps, self._settings, np.random.default_rng(self._seed), is_road)
         if self._handsets:
             rng = np.random.default_rng([self._seed, 1])
             self._handsets = calibrated(self._handsets, self._learned.design, self._settings, rng)
         self._recent, self._trained_on = sweeps[np.arange(len(sweeps))[-constants.RECENT :]], len(sweeps)
         self._refresh(sweeps.positions)
+        if self.tx_pattern is not None and len(sweeps) >= constants.FEWEST_FOR_FAN and not self._belief.index_on_road():
+            warnings.warn(
+                "tx_pattern has no effect here. It needs whole sweeps with one receive beam, whose strongest beam "
+                "follows the azimuth, and which look like the pattern. Check the order of its beams, or leave it out.",
+                stacklevel=5,
+            )
 
     def _training_points(self, positions: FloatArray) -> FloatArray:
         """Heights are kept even while they play no part: later samples may show that they do."""
@@ -313,12 +367,14 @@ class SmoothProPABS(StreamingSelector):
 
     @cached_property
     def _belief(self) -> "Belief":
-        from propabs.models._smooth.belief import Belief
+        from propabs.models._smooth.belief import Belief, Memory
         from propabs.models._smooth.pose.predictor import PosePredictor
 
         handsets, pattern = self._handsets, self.beams_.rx_pattern
         posed = PosePredictor(handsets, self._learned.predictor(), pattern) if handsets else None
-        return Belief(self._learned, self._predictor, posed, self._remembered, self.beams_.pairs)
+        given = None if self.tx_pattern is None else check_tx_pattern(self.tx_pattern, self.beams_.tx)
+        memory = Memory(self._remembered, self._recent, self._settings, given, self._scatter)
+        return Belief(self._learned, self._predictor, posed, memory, self.beams_.pairs)
 
     def _placed(self, users: Users) -> Users:
         return Users(self._in_space(users.positions), None, users.orientation_deg, users.measured)
@@ -347,12 +403,14 @@ class SmoothProPABS(StreamingSelector):
 
         mast = np.empty(0) if self._settings.mast is None else self._settings.mast
         state = {"trained_on": np.array(self._trained_on), "extent": self.extent_, "station": mast}
+        state["scatter"] = np.array(self._scatter or (), float)  # it also marks the search that calibrations were for
         state |= handsets_to_arrays(self._handsets) if self._handsets else {}
         state |= remembered_to_arrays(self._remembered) if self._remembered else {}
         return state | (self._released.arrays if self._released else to_arrays(self._learned, self._recent))
 
     def _restore(self, state: Arrays) -> None:
         from propabs.models._released import ReleasedSmooth
+        from propabs.models._smooth.probes.posterior import Scatter
         from propabs.models._smooth.storage import from_arrays, handsets_from_arrays, remembered_from_arrays
 
         self._released = ReleasedSmooth.found_in(state, self.beams_)
@@ -363,3 +421,10 @@ class SmoothProPABS(StreamingSelector):
         self._handsets = handsets_from_arrays(state, self.beams_.tx, masts) if self._had_pose else None
         self._remembered = remembered_from_arrays(state, self.beams_.pairs)
         self._trained_on, self.extent_ = int(state["trained_on"]), state["extent"].reshape(2, 3)
+        self._scatter = Scatter(*state["scatter"].clip(1e-3, 1e3).tolist()) if len(state.get("scatter", ())) else None
+        if "scatter" not in state and self._belief.can_read and (self._stopping or self._guarantee_had_readings):
+            warnings.warn(
+                "This model's promise for readings was calibrated on an earlier release's search, and may be a little "
+                "off for this one's. Calibrate it again.",
+                stacklevel=6,
+            )

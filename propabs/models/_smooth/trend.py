@@ -53,6 +53,10 @@ class Trend(NamedTuple):
     def pairs(self) -> int:
         return int(self.sizes.reshape(self.stations, -1).prod(axis=1).sum())
 
+    def azimuths(self, positions: FloatArray) -> FloatArray:
+        """A fan's angles from its `heading` [rad], with a 1 appended; shape (n, 2)."""
+        return np.asarray(_azimuths(self.mast, self.heading, positions))
+
     def anchors(self, positions: Any, xp: Any = np) -> tuple[Any, Any]:
         """Equation 2. Each station's pair at offset 0, shape (n, stations); and how far a fan has moved on from it."""
         if self.reach:

@@ -28,14 +28,15 @@ class _Trial(NamedTuple):
         return rival if lead.mean() > constants.BURDEN * lead.std() / np.sqrt(len(lead)) else self
 
 
-def train(sweeps: Sweeps, settings: Settings, rng: np.random.Generator) -> Fit:
-    """Choose a design, and fit it on all samples."""
+def train(sweeps: Sweeps, settings: Settings, rng: np.random.Generator, is_road: bool = False) -> Fit:
+    """Choose a design, and fit it on all samples. Where it is known that the site `is_road`, no other is tried."""
     sample = sweeps[rng.permutation(len(sweeps))[: constants.TUNING_SAMPLES]]
     design = for_area(sample, settings, len(sweeps))
     if len(sample) >= 2 * constants.FOLDS:
         folds = _Folds(sample, settings, rng)
         designs = along_road(design, sample, settings), design, without_trend(design, settings)
-        best = reduce(_Trial.unless_beaten_by, (folds.trial(each) for each in designs if each))
+        tried = [each for each in designs if each][: 1 if is_road else None]
+        best = reduce(_Trial.unless_beaten_by, map(folds.trial, tried))
         if taller := with_height(best.design, sample):
             best = max(best, folds.trial(taller), key=lambda trial: trial.merits.sum())
         temper, spread = calibration(best.scores, folds.held_out.pairs[:, 0])

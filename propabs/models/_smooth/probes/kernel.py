@@ -1,4 +1,4 @@
-"""`Prober.chances`, compiled for the usual case: remembered sweeps, a position, and a few readings."""
+"""The compiled stages of the model of readings: find the lookalikes, weigh them by the readings, let them vote."""
 
 import math
 from typing import NamedTuple
@@ -8,14 +8,19 @@ import numpy as np
 from propabs._types import FloatArray, IntArray
 from propabs.models._jit import inlined, jit
 from propabs.models._smooth import constants
+from propabs.models._smooth.probes.posterior import Lookalikes, Match, Readings, Scatter
+
+_PER_DB = np.float32(math.log(10) / 10)
+_ABSENT = np.float32(-1e4)  # [dB]: a pair at this level gets no vote
 
 
-class VoteRules(NamedTuple):
+class Rules(NamedTuple):
     """The `constants` of the same names."""
 
     lookalikes: int
     likeness: float
     softening_neighbour: int
+    aim_spread: float
     lost: float
     astray: float
     reading_freedom: int
@@ -26,50 +31,54 @@ class VoteRules(NamedTuple):
     prior_pull: float
     unseen: float
     independent_readings: int
-    adjusted_from: int
 
     @classmethod
-    def current(cls) -> "VoteRules":
+    def current(cls) -> "Rules":
         return cls(*(getattr(constants, name.upper()) for name in cls._fields))
 
 
-class VoteTables(NamedTuple):
-    """`SweepIndex`'s arrays, the `Tuning`, and the regions' own temper and spread."""
+class Tables(NamedTuple):
+    """A `SweepIndex` as arrays. Off a road, the pattern has no direction.
 
-    coordinates: FloatArray  # shape (3, sweeps)
+    Attributes:
+        stretch: Turns a position into the `coordinates` in which distances are measured, shape (3, sweeps).
+        levels: [dB], shape (sweeps, pairs). `pairs` and `strongest` are each sweep's strongest, and then the pattern's.
+        floor: Linear, shape (pairs,).
+        peak: Each sweep's strongest signal, without the floor [dB].
+        units: What is left out together.
+        pattern: Linear, with a peak of 1; shape (directions, pairs). Its `directions` are in beams.
+        line: The mast's x and y, the heading, and the slope and intercept that turn an azimuth into a direction.
+        residual, inlier: How far each sweep's direction lies from the line, and how far that is believed.
+    """
+
+    stretch: FloatArray
+    coordinates: FloatArray
     levels: FloatArray
     pairs: IntArray
     strongest: FloatArray
     bound: FloatArray
+    floor: FloatArray
+    peak: FloatArray
     weight: FloatArray
-    strangers: IntArray
-    lowest_db: float
-    reading_db: float
-    level_db: float
-    temper: float
-    spread: float
-    prior_temper: float
-    prior_spread: float
+    units: IntArray
+    pattern: FloatArray
+    directions: FloatArray
+    pattern_share: float
+    line: FloatArray
+    residual: FloatArray
+    inlier: FloatArray
 
 
 @inlined
-def _to_probabilities(scores: FloatArray, temper: float, spread: float) -> None:
-    """Equation 7, in place."""
-    top, total = scores.max(), 0.0
-    for pair in range(len(scores)):
-        scores[pair] = np.float32(scores[pair] / top) ** np.float32(temper)
-        total += scores[pair]
-    for pair in range(len(scores)):
-        scores[pair] = (1 - spread) * scores[pair] / total + spread / len(scores)
-
-
-@inlined
-def _nearest(coordinates: FloatArray, position: FloatArray, rows: IntArray) -> FloatArray:
+def _nearest(site: Tables, position: FloatArray, left_out: int, rows: IntArray) -> FloatArray:
     """Fill `rows` with the nearest sweeps in order, and return their distances. For so few, this beats a tree."""
-    squares = np.zeros(coordinates.shape[1])
+    squares = np.zeros(site.coordinates.shape[1])
     for axis in range(3):
+        here = (site.stretch[axis] * position).sum()
         for row in range(len(squares)):
-            squares[row] += (coordinates[axis, row] - position[axis]) ** 2
+            squares[row] += (site.coordinates[axis, row] - here) ** 2
+    if left_out >= 0:
+        squares += (site.units == site.units[left_out]) * (1e8 * squares.max() + 1)
     low, high = 0.0, squares.max()
     for _ in range(50):  # bisect for a radius that holds just enough
         middle, within = 0.25 * high + 0.75 * low, 0
@@ -84,98 +93,290 @@ def _nearest(coordinates: FloatArray, position: FloatArray, rows: IntArray) -> F
 
 
 @inlined
-def _match(
-    site: VoteTables, rules: VoteRules, row: int, probed: IntArray, level: FloatArray, trust: float
-) -> tuple[float, float]:
-    """Equation 11 for one sweep: its cost, and the user's offset [dB]."""
-    nu, stiffness = rules.reading_freedom, (site.reading_db / site.level_db) ** 2
-    offset, product = 0.0, 1.0
-    for step in range(rules.offset_steps):
-        moment, pulls = 0.0, 2 * stiffness / (1 + stiffness * offset**2) if step else stiffness
-        for i in range(len(probed)):
-            residual = (level[i] - site.levels[row, probed[i]]) / site.reading_db
-            if not math.isnan(residual):
-                pull = trust * (nu + 1) / (nu + (residual - offset) ** 2) if step else trust
-                moment, pulls = moment + pull * residual, pulls + pull
-        offset = moment / pulls
-    for i in range(len(probed)):
-        miss = (level[i] - site.levels[row, probed[i]]) / site.reading_db - offset
-        if math.isnan(miss):
-            miss = max((level[i] - site.bound[row]) / site.reading_db - offset + 1, 1)
-        product *= 1 + miss**2 / nu
-    return (nu + 1) / 2 * trust * math.log(product) + math.log(1 + stiffness * offset**2), offset * site.reading_db
+def _aim(site: Tables, rules: Rules, position: FloatArray, rows: IntArray, weight: FloatArray) -> tuple[float, float]:
+    """Equation 11. The direction that the position suggests, and how far off it may be [beams]."""
+    x, y, heading = position[0] - site.line[0], position[1] - site.line[1], site.line[2]
+    azimuth = math.atan2(y * math.cos(heading) - x * math.sin(heading), x * math.cos(heading) + y * math.sin(heading))
+    # The few nearest sweeps know the lane's offset, and all of them its scatter.
+    residual, share = site.residual[rows], weight * site.inlier[rows]
+    sharp = share * weight / site.weight[rows]
+    offset = (sharp * residual).sum() / sharp.sum()
+    spread = (share * np.abs(residual - offset)).sum() / share.sum()
+    return site.line[3] * azimuth + site.line[4] + offset, rules.aim_spread * (spread + 0.5)
+
+
+@jit
+def gather(
+    site: Tables,
+    rules: Rules,
+    positions: FloatArray,
+    asked: IntArray,
+    strangers: IntArray,
+    lost: float,
+    left_out: IntArray,
+    aims: FloatArray,
+) -> Lookalikes:
+    """The nearest sweeps, then the `strangers`, then the pattern's directions. Without positions, none is nearest.
+
+    `left_out` is each user's own sweep, or -1. `aims` holds each user's `_aim`; where it is NaN, it is filled in.
+    """
+    users, kept, sweeps = len(positions), site.pairs.shape[1], len(site.bound)
+    near = 0 if math.isnan(positions[0, 0]) else min(rules.lookalikes, sweeps)
+    real = near + len(strangers)
+    shape, f4 = (users, real + len(site.directions)), np.float32
+    alike = Lookalikes(
+        np.empty(shape, f4),
+        np.empty(shape, np.int64),
+        np.empty((*shape, kept), np.int32),
+        np.empty((*shape, kept), f4),
+        np.empty((*shape, asked.shape[1]), f4),
+        np.empty((*shape, asked.shape[1] + 1), f4),
+        np.empty(shape, f4),
+    )
+    weights, all_rows, pairs, levels, expected, signal, bound = alike
+    for user in range(users):
+        weight, rows = weights[user], all_rows[user]
+        rows[near:real], rows[real:] = strangers, sweeps + np.arange(len(site.directions))
+        weight[near:real] = lost / max(len(strangers), 1)
+        if near:
+            distance = _nearest(site, positions[user], left_out[user], rows[:near])
+            softening = distance[min(rules.softening_neighbour, near // 4)] + 1e-9
+            for j in range(near):
+                weight[j] = site.weight[rows[j]] * f4(distance[j] / softening + 1) ** f4(-rules.likeness) + f4(1e-30)
+            weight[:near] /= weight[:near].sum()
+        for j in range(real):
+            row = rows[j]
+            if j >= near and left_out[user] >= 0 and site.units[row] == site.units[left_out[user]]:
+                weight[j] *= f4(1e-9)
+            for i in range(kept):
+                pairs[user, j, i], levels[user, j, i] = site.pairs[row, i], site.strongest[row, i]
+            for i in range(asked.shape[1]):
+                level = expected[user, j, i] = site.levels[row, asked[user, i]]
+                share = 1 - site.floor[asked[user, i]] * math.exp(-level * _PER_DB)
+                signal[user, j, i] = share if share > 0 else 0
+            signal[user, j, -1] = math.exp(min(site.peak[row] - site.strongest[row, 0], 0) * _PER_DB)
+            bound[user, j] = site.bound[row]
+        if len(site.directions):
+            _add_pattern(site, rules, positions[user], asked[user], lost, aims[user], alike, user, near, real)
+        weight /= weight.sum()
+    return alike
 
 
 @inlined
-def _vote(votes: FloatArray, pairs: IntArray, levels: FloatArray, count: int, weight: float, softness: float) -> None:
-    """Equation 12 for one sweep. It overwrites `levels`."""
-    top, total = levels[0], np.float32(0)
-    for i in range(count):
-        top = max(top, levels[i])
-    for i in range(count):
-        exponent = (levels[i] - top) / np.float32(softness)
-        levels[i] = math.exp(exponent) if exponent > -60 else 0
-        total += levels[i]
-    for i in range(count):
-        votes[pairs[i]] += weight * levels[i] / total
+def _add_pattern(
+    site: Tables,
+    rules: Rules,
+    position: FloatArray,
+    asked: IntArray,
+    lost: float,
+    aim: FloatArray,
+    alike: Lookalikes,
+    user: int,
+    near: int,
+    real: int,
+) -> None:
+    """A lone wave from each direction, as strong as the near sweeps are."""
+    weights, all_rows, pairs, levels, expected, signal, bound = alike
+    weight, rows = weights[user], all_rows[user]
+    peak = 10 ** ((weight[:real] * site.peak[rows[:real]]).sum() / weight[:real].sum() / 10)
+    weight[real:] = lost / len(site.directions)
+    if near:
+        if math.isnan(aim[0]):
+            aim[0], aim[1] = _aim(site, rules, position, rows[:near], weight[:near])
+        bell = 1 + ((site.directions - min(max(aim[0], site.directions[0]), site.directions[-1])) / aim[1]) ** 2 / 2
+        bell = 1 / (bell * np.sqrt(bell))  # Student's t with 2 degrees of freedom: a GPS fix can be far off
+        weight[real:] += bell / bell.sum()
+    weight[:real] *= 1 - site.pattern_share
+    weight[real:] *= site.pattern_share
+    top = peak + site.floor.mean()
+    top_db, top_share = 10 * math.log10(top), peak / top
+    for j in range(real, len(weight)):
+        for i in range(pairs.shape[2]):
+            pairs[user, j, i] = site.pairs[rows[j], i]
+            levels[user, j, i] = top_db + top_share * site.strongest[rows[j], i]
+        for i in range(len(asked)):
+            own = peak * site.pattern[j - real, asked[i]]
+            total = own + site.floor[asked[i]]
+            expected[user, j, i], signal[user, j, i] = math.log(np.float32(total)) / _PER_DB, own / total
+        signal[user, j, -1], bound[user, j] = top_share, _ABSENT
+
+
+@jit
+def weigh(alike: Lookalikes, readings: Readings, scatter: Scatter, rules: Rules) -> Match:
+    """Equation 12, by reweighted Gauss-Newton steps. Heavy tails forgive a wild reading, and a level far off."""
+    f4, (users, sweeps, probes) = np.float32, alike.expected.shape
+    prior, expected, signal, bound = alike.weight, alike.expected, alike.signal, alike.bound
+    weight, floor_db = np.empty((users, sweeps), f4), np.empty((users, sweeps), f4)
+    level_db, peak_db, evidence = np.empty((users, sweeps), f4), np.empty((users, sweeps), f4), np.empty(users)
+    # A user's sweeps go through each step together, which lets the compiler use SIMD. The unit is the scatter.
+    unit, nu = f4(scatter.reading_db), f4(rules.reading_freedom)
+    stiff_gain, stiff_level = f4((unit / scatter.gain_db) ** 2), f4((unit / scatter.level_db) ** 2)
+    start, share, known = np.empty((probes, sweeps), f4), np.empty((probes, sweeps), f4), np.empty((probes, sweeps), f4)
+    miss, slope = np.empty((probes, sweeps), f4), np.empty((probes, sweeps), f4)
+    gain, level, factor, cost = np.empty(sweeps, f4), np.empty(sweeps, f4), np.empty(sweeps, f4), np.empty(sweeps, f4)
+    sums = np.empty((5, sweeps), f4)
+    for user in range(users):
+        trust, count = readings.trust[user], readings.trust[user].sum() + f4(1e-9)
+        gain[:] = 0
+        for i in range(probes):
+            for j in range(sweeps):
+                is_logged = not math.isnan(expected[user, j, i])
+                start[i, j] = (readings.level[user, i] - (expected[user, j, i] if is_logged else bound[user, j])) / unit
+                share[i, j], known[i, j] = signal[user, j, i] if is_logged else 1, trust[i] * is_logged
+                gain[j] += known[i, j] * start[i, j] / count
+        level[:], miss[:], slope[:] = gain, start, share  # at first, either offset may be the mean miss
+        for step in range(rules.offset_steps):
+            for j in range(sweeps):
+                hold_gain = 2 * stiff_gain / (1 + stiff_gain * gain[j] * gain[j])
+                hold_level = 2 * stiff_level / (1 + stiff_level * level[j] * level[j])
+                if not step:
+                    gain[j] = level[j] = 0
+                sums[0, j], sums[1, j], sums[2, j] = hold_gain, 0, hold_level
+                sums[3, j], sums[4, j] = -hold_gain * gain[j], -hold_level * level[j]
+            for i in range(probes):
+                for j in range(sweeps):
+                    pull = known[i, j] * (nu + f4(1)) / (nu + miss[i, j] * miss[i, j]) if step else known[i, j]
+                    sums[0, j] += pull
+                    sums[1, j] += pull * slope[i, j]
+                    sums[2, j] += pull * slope[i, j] * slope[i, j]
+                    sums[3, j] += pull * miss[i, j]
+                    sums[4, j] += pull * miss[i, j] * slope[i, j]
+            for j in range(sweeps):
+                a, b, c = np.float64(sums[0, j]), np.float64(sums[1, j]), np.float64(sums[2, j])
+                determinant = max(a * c - b * b, 1e-6 * a * c)
+                gain[j] += (c * sums[3, j] - b * sums[4, j]) / determinant
+                level[j] = min(max(level[j] + (a * sums[4, j] - b * sums[3, j]) / determinant, -40 / unit), 40 / unit)
+            for j in range(sweeps):
+                factor[j] = math.exp(level[j] * unit * _PER_DB)
+            for i in range(probes):
+                for j in range(sweeps):
+                    total = f4(1) - share[i, j] + share[i, j] * factor[j]
+                    slope[i, j] = share[i, j] * factor[j] / total
+                    miss[i, j] = start[i, j] - gain[j] - math.log(total) / (_PER_DB * unit)
+        for j in range(sweeps):
+            cost[j] = math.log((f4(1) + stiff_gain * gain[j] * gain[j]) * (f4(1) + stiff_level * level[j] * level[j]))
+            for i in range(probes):
+                # Anything below its bound suits a pair that was not logged, though less than a match.
+                off = miss[i, j] if known[i, j] else max(miss[i, j] + f4(1), f4(1))
+                cost[j] += (nu + f4(1)) / f4(2) * trust[i] * math.log(f4(1) + off * off / nu)
+            floor_db[user, j], level_db[user, j] = gain[j] * unit, (gain[j] + level[j]) * unit
+            top = signal[user, j, probes]
+            peak_db[user, j] = gain[j] * unit + math.log(f4(1) - top + top * factor[j]) / _PER_DB
+        least = cost.min()
+        for j in range(sweeps):
+            weight[user, j] = prior[user, j] * math.exp(max(least - cost[j], f4(-60))) + f4(1e-36)
+        total = weight[user].sum()
+        weight[user] /= total
+        evidence[user] = math.log(total) - least
+    return Match(weight, floor_db, level_db, peak_db, evidence)
+
+
+@jit
+def vote(
+    alike: Lookalikes, readings: Readings, found: Match, scatter: Scatter, rules: Rules, pairs: int, loss_db: float
+) -> tuple[FloatArray, FloatArray]:
+    """Equation 13. The votes, shape (n, pairs); and the chance that a pair beats the best reading by over `loss_db`.
+
+    The best current reading stands in for all pairs that are probed now.
+    """
+    (users, sweeps, kept), softness = alike.pairs.shape, np.float32(rules.vote_softness * scatter.reading_db)
+    votes, doubt, levels = np.zeros((users, pairs)), np.zeros(users), np.empty(kept + 1, np.float32)
+    own_pairs, own_levels, expected, weights = alike.pairs, alike.levels, alike.expected, found.weight
+    is_probed = np.zeros(pairs, np.bool_)
+    for user in range(users):
+        current = np.flatnonzero(readings.is_current[user])
+        is_probed[:] = False
+        is_probed[readings.pairs[user][current]] = True
+        for j in range(sweeps):
+            weight, offset = weights[user, j], found.peak_db[user, j]
+            if weight < 1e-9:  # too little to order even the unlikely pairs
+                continue
+            wild, best_pair, top = own_levels[user, j, 0] + offset + rules.wild * scatter.reading_db, 0, _ABSENT
+            levels[kept] = _ABSENT
+            for i in current:
+                read = readings.level[user, i]
+                believed = read if read <= wild else expected[user, j, i] + offset
+                if believed > levels[kept]:
+                    levels[kept], best_pair = believed, readings.pairs[user, i]
+            for i in range(kept):
+                levels[i] = _ABSENT if is_probed[own_pairs[user, j, i]] else own_levels[user, j, i] + offset
+                top = max(top, levels[i])
+            if loss_db >= 0:
+                doubt[user] += weight / (1 + math.exp(min((levels[kept] + loss_db - top) / softness, 60)))
+            top, total = max(top, levels[kept]), np.float32(0)
+            for i in range(kept + 1):
+                exponent = (levels[i] - top) / softness
+                levels[i] = math.exp(exponent) if exponent > -30 else 0
+                total += levels[i]
+            for i in range(kept):
+                votes[user, own_pairs[user, j, i]] += weight * levels[i] / total
+            votes[user, best_pair] += weight * levels[kept] / total
+    return votes, doubt
+
+
+@jit
+def unread_votes(alike: Lookalikes, scatter: Scatter, rules: Rules, pairs: int) -> FloatArray:
+    """The votes before any reading."""
+    f4, none = np.float32, (len(alike.weight), 0)
+    readings = Readings(np.zeros(none, np.int64), np.zeros(none, f4), np.zeros(none, f4), np.zeros(none, np.bool_))
+    zero = np.zeros_like(alike.weight)
+    return vote(alike, readings, Match(alike.weight, zero, zero, zero, np.zeros(0)), scatter, rules, pairs, -1.0)[0]
+
+
+@jit
+def combine(after: FloatArray, before: FloatArray, prior: FloatArray, rules: Rules) -> None:
+    """Equation 14, into `after`. The `prior` of the regions, moved as the readings moved the sweeps' votes."""
+    slack = rules.vote_slack
+    for user in range(len(after)):
+        for pair in range(after.shape[1]):
+            chance, unread = prior[user, pair], before[user, pair] + slack
+            if after[user, pair]:
+                after[user, pair] *= np.float32((chance + slack) / unread) ** np.float32(rules.prior_pull)
+            after[user, pair] += rules.unseen * chance * slack / unread
+
+
+@inlined
+def _to_probabilities(scores: FloatArray, temper: float, spread: float) -> None:
+    """Equation 7, in place."""
+    top, total = scores.max(), 0.0
+    for pair in range(len(scores)):
+        scores[pair] = np.float32(scores[pair] / top) ** np.float32(temper)
+        total += scores[pair]
+    for pair in range(len(scores)):
+        scores[pair] = (1 - spread) * scores[pair] / total + spread / len(scores)
 
 
 @jit
 def fill_chances(
-    site: VoteTables,
-    rules: VoteRules,
+    site: Tables,
+    rules: Rules,
+    scatter: Scatter,
+    numbers: FloatArray,
+    strangers: IntArray,
     measured: FloatArray,
     positions: FloatArray,
     scores: FloatArray,
     chances: FloatArray,
 ) -> int:
-    """`scores` are the regions'. An unusual user's row is filled with NaN; it returns how many there are."""
-    nearest = min(rules.lookalikes, len(site.bound))
-    kept, softness, unusual = site.pairs.shape[1], rules.vote_softness * site.reading_db, 0
-    count = nearest + len(site.strangers)
-    prior, cost, offset, rows = np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int64)
-    pairs, levels, before = np.empty(kept + 1, np.int64), np.empty(kept + 1, np.float32), np.empty(measured.shape[1])
+    """`Prober.chances` in one call, from the regions' `scores`. It returns the users that it had to leave at NaN.
+
+    `numbers` are what a reading of 0 stands for, and the temper and the spread of the regions and of the result.
+    """
+    unusual, pairs = 0, measured.shape[1]
     for user in range(len(measured)):
-        probed, after = np.flatnonzero(measured[user] >= 0), chances[user]
-        if not 0 < len(probed) < rules.adjusted_from:
-            after[:], unusual = np.nan, unusual + 1
+        probed, one = np.flatnonzero(measured[user] >= 0).reshape(1, -1), slice(user, user + 1)
+        power = measured[user][probed[0]].reshape(1, -1)
+        level = np.where(power > 0, 10 * np.log10(power + 1e-300), numbers[0]).astype(np.float32)
+        trust = np.full(probed.shape, min(rules.independent_readings / max(probed.size, 1), 1.0), np.float32)
+        readings, aims = Readings(probed, level, trust, trust > 0), np.full((1, 2), np.nan)
+        alike = gather(site, rules, positions[one], probed, strangers, rules.lost, np.full(1, -1), aims)
+        found, near = weigh(alike, readings, scatter, rules), min(rules.lookalikes, len(site.bound))
+        if found.weight[0, near : near + len(strangers)].sum() > rules.astray:
+            chances[user], unusual = np.nan, unusual + 1
             continue
-        power, trust = measured[user][probed], min(rules.independent_readings / len(probed), 1.0)
-        level = np.where(power > 0, 10 * np.log10(power + 1e-300), site.lowest_db)
-        distance = _nearest(site.coordinates, positions[user], rows[:nearest])
-        softening = distance[min(rules.softening_neighbour, nearest - 1)] + 1e-9
-        for j in range(nearest):
-            prior[j] = np.float32(distance[j] / softening + 1) ** np.float32(-rules.likeness)
-        prior[:nearest] /= prior[:nearest].sum()
-        rows[nearest:], prior[nearest:] = site.strangers, rules.lost / len(site.strangers)
-        for j in range(count):
-            prior[j] *= site.weight[rows[j]]
-            cost[j], offset[j] = _match(site, rules, rows[j], probed, level, trust)
-        weight = prior * np.exp(np.maximum(cost.min() - cost, -60))
-        weight /= weight.sum()
-        if weight[nearest:].sum() > rules.astray:
-            after[:], unusual = np.nan, unusual + 1
-            continue
-        prior /= prior.sum()
-        after[:], before[:] = 0, 0
-        for j in range(count):
-            row, wild = rows[j], site.strongest[rows[j], 0] + offset[j] + rules.wild * site.reading_db
-            for i in range(kept):
-                pairs[i], levels[i] = site.pairs[row, i], site.strongest[row, i]
-            _vote(before, pairs, levels, kept, prior[j], softness)
-            for i in range(kept):
-                levels[i] = -1e4 if measured[user, pairs[i]] >= 0 else site.strongest[row, i] + offset[j]
-            levels[kept], pairs[kept] = -1e4, probed[0]
-            for i in range(len(probed)):
-                believed = level[i] if level[i] <= wild else site.levels[row, probed[i]] + offset[j]
-                if believed > levels[kept]:
-                    levels[kept], pairs[kept] = believed, probed[i]
-            _vote(after, pairs, levels, kept + 1, weight[j], softness)
-        _to_probabilities(scores[user], site.prior_temper, site.prior_spread)
-        for pair in range(len(after)):
-            chance, slack = scores[user, pair], rules.vote_slack
-            if after[pair]:
-                after[pair] *= ((chance + slack) / (before[pair] + slack)) ** rules.prior_pull
-            after[pair] += rules.unseen * chance * slack / (before[pair] + slack)
-        _to_probabilities(after, site.temper, site.spread)
+        after = vote(alike, readings, found, scatter, rules, pairs, -1.0)[0]
+        _to_probabilities(scores[user], numbers[1], numbers[2])
+        combine(after, unread_votes(alike, scatter, rules, pairs), scores[one].astype(np.float64), rules)
+        _to_probabilities(after[0], numbers[3], numbers[4])
+        chances[user] = after[0]
     return unusual

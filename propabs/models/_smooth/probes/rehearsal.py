@@ -1,48 +1,88 @@
 """How readings scatter, learned by probing the training sweeps as if they were new users."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from propabs._types import FloatArray
+from propabs._records import Users
+from propabs._types import FloatArray, IntArray
 from propabs.models._ranking import top_k
 from propabs.models._smooth import constants
-from propabs.models._smooth.probes.memory import SweepIndex, from_anywhere
-from propabs.models._smooth.probes.posterior import Lookalikes, Readings, Scatter, match, votes, votes_after
+from propabs.models._smooth.probes.index import SweepIndex
+from propabs.models._smooth.probes.kernel import Rules, unread_votes, vote, weigh
+from propabs.models._smooth.probes.posterior import Readings, Scatter
 from propabs.models._smooth.probes.rendering import Rendered
 from propabs.models._smooth.validation import calibration
 
-_PROBES = 3  # in a rehearsal: the middle of a usual search
+PROBES = 3  # in a rehearsal: the middle of a usual search
+
+Source = SweepIndex | Rendered
 
 
 class Tuning(NamedTuple):
-    """`temper` and `spread` turn the votes into probabilities."""
+    """`temper` and `spread` turn the votes into probabilities. A surprise above `unexplained` is just that."""
 
     scatter: Scatter
     temper: float
     spread: float
+    unexplained: float
 
 
-def rehearsed(source: SweepIndex | Rendered) -> Tuning:
-    """The scatter under which the sweeps' best pairs are likeliest, once their likeliest pairs have been probed."""
-    source = source.as_heard() if isinstance(source, Rendered) else source
-    if len(source) < 2 * constants.FOLDS:
-        return Tuning(Scatter(2.5, 6.0), 1.0, 0.05)  # too few to tell; a city's, which trusts no reading far
-    rows, pairs = from_anywhere(len(source), constants.REHEARSALS), source.num_pairs
-    (users, power), each = source.as_users(rows), np.arange(len(rows))
-    measured, best = np.full(power.shape, np.nan), np.nanargmax(power, axis=1)
-    unread = source.lookalikes(users, Readings.of(measured, 0), constants.LOST, rows)
-    probed = each[:, None], top_k(votes(unread.pairs, unread.levels, unread.weight, 0.1, pairs), min(_PROBES, pairs))
-    measured[probed] = power[probed]
-    readings = Readings.of(measured, source.lowest_db)
-    alike = source.lookalikes(users, readings, constants.LOST, rows)
-    scatters = [Scatter(db, ratio * db) for db in constants.SCATTERS_DB for ratio in constants.LEVEL_RATIOS]
-    merits = [
-        np.log(_votes(alike, readings, each_, pairs)[each, best] + constants.VOTE_SLACK).sum() for each_ in scatters
-    ]
-    scatter = scatters[int(np.argmax(merits))]
-    return Tuning(scatter, *calibration(_votes(alike, readings, scatter, pairs) + 1e-12, best))
+def rehearsed(source: Source, scatter: Scatter | None = None) -> Tuning:
+    """Unless it is given, the scatter under which the sweeps' best pairs are likeliest after a few probes."""
+    source, rules, pairs = as_trained(source), Rules.current(), source.num_pairs
+    if len(source) < 2 * constants.FOLDS:  # too few to tell: a city's, which trusts no reading far, or a road's
+        return Tuning(scatter or (Scatter(0.5, 2.5, 0.5) if source.road else Scatter(2.5, 6.0, 2.5)), 1.0, 0.05, 6.0)
+    rows, pairs = typical_rows(source, constants.REHEARSALS), source.num_pairs
+    users, power = source.as_users(rows)
+    best, probed = np.nanargmax(power, axis=1), likeliest(source, users, rows)
+    readings = Readings.of(only(power, probed), source.lowest_db)
+    alike = source.lookalikes(users, readings.pairs, constants.LOST, rows)
+
+    def votes(tried: Scatter) -> FloatArray:
+        return vote(alike, readings, weigh(alike, readings, tried, rules), tried, rules, pairs, -1.0)[0]
+
+    def merit(tried: Scatter) -> float:
+        return float(np.log(votes(tried)[np.arange(len(rows)), best] + constants.VOTE_SLACK).sum())
+
+    if scatter is None:
+        scatter = max((Scatter(db, 4 * db, db) for db in constants.SCATTERS_DB), key=merit)
+        for name in ("level_db", "gain_db", "reading_db"):
+            scatter = max(_around(scatter, name), key=merit)
+    first = Readings.of(only(power, probed[:, :1]), source.lowest_db)
+    found = weigh(source.lookalikes(users, first.pairs, constants.LOST, rows), first, scatter, rules)
+    unexplained = float(np.quantile(found.surprise(first), 1 - constants.UNEXPLAINED))
+    return Tuning(scatter, *calibration(votes(scatter) + 1e-12, best), unexplained)
 
 
-def _votes(alike: Lookalikes, readings: Readings, scatter: Scatter, num_pairs: int) -> FloatArray:
-    return votes_after(alike, readings, match(alike, readings, scatter), scatter, num_pairs)
+def as_trained(source: Source) -> Source:
+    """A rehearsal needs the handset that the samples came from."""
+    return source.as_heard() if isinstance(source, Rendered) else source
+
+
+def typical_rows(source: Source, count: int) -> IntArray:
+    """Spread evenly over the sweeps' weights."""
+    total = np.cumsum(source.weight)
+    return np.unique(total.searchsorted((np.arange(count) + 0.5) / count * total[-1]))
+
+
+def likeliest(source: Source, users: Users, rows: IntArray) -> IntArray:
+    """The pairs that the other drives' sweeps would have these `rows` probe."""
+    unread = source.lookalikes(users, np.zeros((len(rows), 0), np.int64), constants.LOST, rows)
+    votes = unread_votes(unread, Scatter(0.3, 1.0, 1.0), Rules.current(), source.num_pairs)
+    return top_k(votes, min(PROBES, source.num_pairs))
+
+
+def only(power: FloatArray, pairs: IntArray) -> FloatArray:
+    """What probes of these pairs read; NaN elsewhere."""
+    measured = np.full(power.shape, np.nan)
+    np.put_along_axis(measured, pairs, np.take_along_axis(power, pairs, axis=1), axis=1)
+    return measured
+
+
+def _around(scatter: Scatter, name: str) -> Iterator[Scatter]:
+    """Itself, and with that number one or two of the tried steps higher or lower."""
+    step = constants.SCATTERS_DB[1] / constants.SCATTERS_DB[0]
+    for steps in (0, -1, 1) if name == "reading_db" else (0, -2, -1, 1, 2):
+        yield scatter._replace(**{name: getattr(scatter, name) * step**steps})

@@ -6,17 +6,20 @@ from propabs._records import Users
 from propabs._types import FloatArray, IntArray
 from propabs.models._smooth import constants
 from propabs.models._smooth.pose.handsets import Antenna, Handsets
-from propabs.models._smooth.probes.memory import from_anywhere, held_out_weight
-from propabs.models._smooth.probes.posterior import Lookalikes, Readings
+from propabs.models._smooth.probes.memory import from_anywhere, left_out_together
+from propabs.models._smooth.probes.posterior import Lookalikes
 
 
 class Rendered:
     """Stands in for `SweepIndex`. Without a pose, each neighbour gives a sweep for each of several poses."""
 
+    road = None
+
     def __init__(self, handsets: Handsets, antenna: Antenna) -> None:
         self._handsets, self._antenna, self._rx = handsets, antenna, antenna.table.shape[2]
         heard = handsets.heard
         self._peak = np.nan_to_num(heard.peak, nan=float(np.nanmedian(heard.peak)))
+        self.positions, self.weight, self.units = heard.positions, heard.weight, left_out_together(heard.groups)
         self.num_pairs = handsets.beams.tx * self._rx
         self.lowest_db = float(np.median(self._peak + 10 * np.log10(heard.noise)))
 
@@ -27,12 +30,12 @@ class Rendered:
         sweeps = 2 * constants.NEIGHBOURS * (constants.POSES if _pose(users) is None else 1)
         return sweeps * constants.WAVES * (4 if np.isnan(users.positions).any() else 1)
 
-    def lookalikes(self, users: Users, readings: Readings, lost: float, left_out: IntArray | None = None) -> Lookalikes:
-        """Earlier steps' readings are compared with the same sweeps as the present ones."""
+    def lookalikes(self, users: Users, asked: IntArray, lost: float, left_out: IntArray | None = None) -> Lookalikes:
+        """As `SweepIndex.lookalikes`."""
         near, weight, places = self._near(users.positions, lost, left_out)
         heard, count = self._handsets.heard, len(users)
         power = self._handsets.amplitudes(self._antenna, near, places, _pose(users)) ** 2
-        tx, rx = np.divmod(readings.pairs, self._rx)
+        tx, rx = np.divmod(asked, self._rx)
         at_rx = np.take_along_axis(power, rx[:, None, None, None], axis=4)
         # A transmit beam that a sample did not keep hears its strongest wave, through a side lobe.
         side = constants.SIDE_LOBE * heard.profile[near, -1].max(axis=2)[:, None, :, None] * at_rx[:, :, :, 0]
@@ -42,16 +45,30 @@ class Rendered:
         top = np.argsort(-power, axis=3)[..., : constants.VOTING_PAIRS]
         pairs = np.take_along_axis(heard.tx[near][:, None], top // self._rx, axis=3) * self._rx + top % self._rx
 
-        def in_db(relative: FloatArray) -> FloatArray:
-            levels = 10 * np.log10(relative + heard.noise[near][:, None, :, None]) + self._peak[near][:, None, :, None]
-            return levels.reshape(count, -1, levels.shape[3])
+        noise, f4 = heard.noise[near][:, None, :, None], np.float32
 
-        weight = np.tile(weight / power.shape[1], power.shape[1]).astype(np.float32)
-        is_stranger = np.tile(
-            np.arange(near.shape[1])[::-1] < min(constants.NEIGHBOURS, len(self)), power.shape[1]
-        ).astype("f4")
-        levels = in_db(np.take_along_axis(power, top, axis=3))
-        return Lookalikes(weight, pairs.reshape(levels.shape), levels, in_db(expected), levels[..., -1], is_stranger)
+        def by_sweep(values: FloatArray) -> FloatArray:
+            return np.ascontiguousarray(values.reshape(count, -1, values.shape[3]), f4)
+
+        def in_db(relative: FloatArray) -> FloatArray:
+            return by_sweep(10 * np.log10(relative + noise) + self._peak[near][:, None, :, None])
+
+        strongest, poses = np.take_along_axis(power, top, axis=3), power.shape[1]
+        signal, levels = np.concatenate([expected, strongest[..., :1]], axis=3), in_db(strongest)
+        return Lookalikes(
+            np.tile(weight / poses, poses).astype(f4),
+            np.tile(near, poses).astype(np.int64),
+            np.ascontiguousarray(pairs.reshape(levels.shape), np.int32),
+            levels,
+            in_db(expected),
+            by_sweep(signal / (signal + noise)),
+            levels[..., -1].copy(),
+        )
+
+    def astray(self, weight: FloatArray) -> FloatArray:
+        """The share of these weights that the samples from anywhere hold."""
+        count = min(constants.NEIGHBOURS, len(self))
+        return np.asarray(weight.reshape(len(weight), -1, 2 * count)[..., count:].sum(axis=(1, 2)))
 
     def _near(
         self, positions: FloatArray, lost: float, left_out: IntArray | None
@@ -64,7 +81,8 @@ class Rendered:
             nearest, own = self._handsets.neighbours(positions, left_out)
             here = np.repeat(positions[:, None], nearest.shape[1], axis=1)
             near, weight, places = np.hstack([nearest, near]), np.hstack([own, weight]), np.hstack([here, places])
-        weight = weight * held_out_weight(heard.groups, near, left_out)
+        if left_out is not None:
+            weight = weight * np.where(self.units[near] == self.units[left_out, None], 1e-9, 1) + 1e-30
         return near, weight / weight.sum(axis=1, keepdims=True), places
 
     def as_users(self, rows: IntArray) -> tuple[Users, FloatArray]:

@@ -1,0 +1,127 @@
+"""Stage 15. What belongs to the day: the floor, the level, and how the reported positions miss.
+
+They are the values under which the latest users' own readings are likeliest.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.spatial import KDTree
+
+from propabs._records import Users
+from propabs._types import BoolArray, FloatArray, IntArray
+from propabs.models._smooth import constants
+from propabs.models._smooth.probes.index import SweepIndex
+from propabs.models._smooth.probes.memory import from_anywhere
+from propabs.models._smooth.probes.posterior import Lookalikes, Match, Readings
+from propabs.models._smooth.probes.prober import Prober
+from propabs.models._smooth.probes.rehearsal import Source
+from propabs.models._smooth.today.change import Change
+
+_USERS = 80  # of them judge each tried value: ample for two or three numbers
+_GAINS_DB = np.arange(-30, 31, 2.0)  # tried first, as another receiver setting can move all powers that far
+
+
+class Day:
+    """The users' readings, held against a model's lookalikes. The users all have the same inputs.
+
+    Attributes:
+        change: As estimated.
+    """
+
+    def __init__(self, prober: Prober, source: Source, users: Users, readings: Readings) -> None:
+        self._prober, self._source, self._users, self._readings = prober, source, users, readings
+        self._judges, self._aims, self.change = from_anywhere(len(users), _USERS), np.empty(0), Change()
+        if isinstance(source, SweepIndex) and source.road:
+            self._on_road(source)
+        else:
+            self._in_town()
+
+    def is_odd(self) -> BoolArray:
+        """Whose readings even this change does not explain, or only by a level far off."""
+        found = self._prober.match(self._lookalikes(self.change, np.arange(len(self._users))), self._readings)
+        is_far_off = np.abs(found.mean(found.peak_db)) > constants.BREAK_DB[0]
+        return np.asarray(is_far_off | (found.surprise(self._readings) > self._prober.unexplained))
+
+    def completed(self, rows: IntArray) -> FloatArray:
+        """For these users, a whole sweep that would have given their readings: linear, shape (n, pairs)."""
+        found = self._prober.match(self._lookalikes(self.change, rows), self._readings.of_users(rows))
+        middle = (found.weight.cumsum(axis=1) < 0.5).sum(axis=1, keepdims=True)
+        whole = self._lookalikes(self.change, rows, np.tile(np.arange(self._source.num_pairs), (len(rows), 1)))
+        whole = Lookalikes._make(each[np.arange(len(rows))[:, None], middle] for each in whole)
+        level_db = np.take_along_axis(found.level_db, middle, axis=1)
+        return np.asarray(10 ** (whole.moved(0.0, level_db).expected[:, 0].astype(float) / 10))
+
+    def _lookalikes(self, change: Change, rows: IntArray, asked: IntArray | None = None) -> Lookalikes:
+        users = replace(self._users[rows], positions=self._users.positions[rows] - [*change.shift_m, 0])
+        asked = self._readings.pairs[rows] if asked is None else asked
+        if isinstance(self._source, SweepIndex) and self._source.road:
+            alike = self._source.lookalikes(users, asked, constants.LOST, aims=self._aims[rows])
+            lone_waves = slice(-len(self._source.road.pattern.directions), None)  # the sweeps lie at outdated places
+            alike = Lookalikes._make(np.ascontiguousarray(each[:, lone_waves]) for each in alike)
+            alike = alike.moved(0.0, self._local_db[rows, None])
+        else:
+            alike = self._source.lookalikes(users, asked, constants.LOST)
+        return alike.moved(change.floor_db, change.level_db)
+
+    def _level_evidence(self) -> Callable[[float, float], float]:
+        alike = self._lookalikes(replace(self.change, floor_db=0.0, level_db=0.0), self._judges)
+        readings = self._readings.of_users(self._judges)
+        return lambda floor, level: float(self._prober.match(alike.moved(floor, level), readings).evidence.sum())
+
+    def _in_town(self) -> None:
+        """Readings lie far above the floor there, and cannot tell it from the level."""
+        evidence, judges = self._level_evidence(), from_anywhere(len(self._users), constants.REHEARSALS)
+        readings = self._readings.of_users(judges)
+        start = max(_GAINS_DB, key=lambda db: evidence(db, db))
+        (level,) = _clearly_better(lambda db: evidence(db, db), [start], 1.0)
+        self.change = Change(level, level)
+
+        def of_shift(east: float, north: float) -> float:
+            alike = self._lookalikes(replace(self.change, shift_m=(east, north)), judges)
+            return float(self._prober.match(alike, readings).evidence.sum())
+
+        spacing = np.median(KDTree(self._source.positions).query(self._users.positions, 1)[0]) + 1e-3
+        east, north = _clearly_better(of_shift, [0.0, 0.0], 3 * spacing)
+        self.change = replace(self.change, shift_m=(east, north))
+
+    def _on_road(self, source: SweepIndex) -> None:
+        """In turn: the floor and the level; each user's direction; and from its neighbours', what to expect of it."""
+        assert source.road
+        everyone, directions = np.arange(len(self._users)), source.road.pattern.directions
+        self._aims, self._local_db = np.full((len(everyone), 2), np.nan), np.zeros(len(everyone))
+        source.lookalikes(self._users, self._readings.pairs, constants.LOST, aims=self._aims)
+        then, self._aims[:, 1] = self._aims[:, 0].clip(directions[0], directions[-1]), source.num_pairs / 8
+        places, evidence = self._users.positions @ source.road.stretch.T, self._level_evidence()
+        levels = [max(_GAINS_DB, key=lambda db: evidence(db, db))] * 2
+        for _ in range(constants.OFFSET_STEPS):
+            levels = _clearly_better(self._level_evidence(), levels, 1.5)
+            self.change = Change(*levels)
+            found: Match = self._prober.match(self._lookalikes(self.change, everyone), self._readings)
+            offset = directions[(found.weight.cumsum(axis=1) < 0.5).sum(axis=1)] - then
+            local = _of_neighbours(places, offset)
+            self._local_db = _of_neighbours(places, self._local_db + found.mean(found.level_db))
+            self._local_db -= np.median(self._local_db)
+            self._aims[:, 0], self._aims[:, 1] = (
+                then + local,
+                constants.AIM_SPREAD * (np.abs(offset - local).mean() + 1),
+            )
+        if abs(typical := float(np.median(offset))) > 1:
+            self.change = replace(self.change, turn_deg=-float(np.degrees(typical / source.road.fan.slopes[0, 0])))
+
+
+def _clearly_better(evidence: Callable[..., float], start: list[float], step: float) -> list[float]:
+    """The arguments with the most evidence, or zeros unless they beat those clearly."""
+    simplex = np.array(start) + step * np.vstack([np.zeros(len(start)), np.eye(len(start))])
+    options = {"initial_simplex": simplex, "xatol": step / 10, "fatol": 1.0, "maxfev": 40}
+    best = minimize(lambda tried: -evidence(*tried), start, method="Nelder-Mead", options=options)
+    zeros = [0.0] * len(start)
+    return best.x.tolist() if -best.fun > evidence(*zeros) + constants.EVIDENCE else zeros
+
+
+def _of_neighbours(places: FloatArray, values: FloatArray) -> FloatArray:
+    """For each place, the median of the values at the nearest others."""
+    nearest = KDTree(places).query(places, range(2, min(constants.NEIGHBOURS, len(places)) + 1))[1]
+    return np.asarray(np.median(values[nearest], axis=1)) if len(places) > 1 else values
