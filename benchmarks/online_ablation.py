@@ -16,7 +16,6 @@ from propabs._progress import say
 from propabs._types import IntArray
 from propabs.datasets import BeamDataset, read_deepsense, simulate
 from propabs.evaluation import Stream, Sums, bootstrap, paired_bootstrap
-from propabs.models import with_births
 from propabs.plots import Rows
 
 Patches = dict[str, Any]  # a name below propabs.models, and what stands in for it
@@ -24,24 +23,10 @@ Patches = dict[str, Any]  # a name below propabs.models, and what stands in for 
 _SCENARIOS = (1, 3, 6)
 _ORDERS = 3  # of arrival; from cold, much depends on the first users
 _BATCH = 20
-_TEACHERS = 400
 
 
-def _births_by_chance_alone(*arguments: Any) -> Any:
-    with patch("propabs.models._smooth.constants.NEW_AREA", np.inf):
-        return with_births(*arguments)
-
-
-TRUST: dict[str, Patches] = {
-    "trust": {"_online.constants.MOST_SURPRISES": 0},
-    "surprise": {"_online.constants.MOST_SURPRISES": np.inf},
-    "head": {"_online.constants.HEAD_SHARE": 0},
-    "ageing": {"_online.memory.ages": lambda count, _: np.zeros(count)},
-}
-TEACHING: dict[str, Patches] = {"confidence": {"_online.posterior.Posterior.confidence": lambda *_: 1.0}}
 PROBES: dict[str, Patches] = {
     "floor": {"_online.memory.noise_floor": lambda _: 0},
-    "user level": {"_online.constants.USER_LEVEL": 0},
     "layout": {"_online.layout.BeamKernel.fitted": lambda kernel, _: kernel},
     "diversity": {"_online.posterior.Posterior.as_if_probed": lambda posterior, _: posterior},
     "optimism": {"_online.constants.OPTIMISM": 0},
@@ -50,13 +35,11 @@ PROBES: dict[str, Patches] = {
 
 SWEEPS: dict[str, Patches] = {
     "young refits": {"_smooth.constants.GROWTH": np.inf},
-    "births by chance": {"_smooth.streaming.drawn_by_chance": lambda count, *_: np.zeros(count, bool)},
-    "births in new areas": {"_smooth.streaming.with_births": _births_by_chance_alone},
+    "births": {"_smooth.streaming.drawn_by_chance": lambda count, *_: np.zeros(count, bool)},
     "merges": {
         "_smooth.streaming.merged": lambda regions, _, limit: regions[np.sort(np.argsort(-regions.mass)[:limit])]
     },
     "trend refit": {"_smooth.streaming.with_current_trend": lambda fit, *_: fit},
-    "other areas' veto": {"_smooth.streaming.explained_elsewhere": lambda *_: 0},
 }
 
 
@@ -90,14 +73,8 @@ class Case:
 
     def from_probes(self) -> Sums:
         """From cold the lists do not depend on the model, so the time to teach it is saved."""
-        with without({} if self.rows.start else {"_online.selector.OnlineSelector._teach_model": lambda *_: None}):
+        with patch.object(SmoothProPABS, "partial_fit"):
             return self._regret(self._probed(OnlineSelector(self.model), self.rows))
-
-    def taught(self) -> Sums:
-        """The regret of `model_`, taught by the first users' probes, with three pairs for all later users."""
-        selector = OnlineSelector(self.model)
-        self._probed(selector, self.rows[:_TEACHERS])
-        return self._regret(selector.model_.rank_beams(self.users.positions[_TEACHERS:], 3))
 
     def _probed(self, selector: OnlineSelector, rows: range) -> IntArray:
         lists = []
@@ -138,16 +115,6 @@ def tables(folder: Path) -> dict[str, Rows]:
         "DeepSense": [Case.of(each, Stream(users=800)) for each in drives],
     }
     turn = Stream(warm_start=1000, users=500, change="turn", change_at=100)
-    fitted = {
-        "Fitted on 1,000 sweeps": [Case.of(munich, Stream(warm_start=1000, users=500), half_life=200)],
-        "On 100": [Case.of(munich, Stream(warm_start=100, users=500), half_life=200)],
-        "On 1,000, then a turn; 8 probes": [Case.of(munich, replace(turn, probes=8), half_life=200)],
-    }
-    taught = {
-        "Munich, taught by 8 probes": [Case.of(munich, Stream(probes=8))],
-        "By 3": [Case.of(munich, Stream())],
-        "DeepSense": [Case.of(each, Stream()) for each in drives],
-    }
     swept = {
         "Munich": [Case.of(munich, Stream(users=1600))],
         "Turn": [Case.of(munich, replace(turn, users=800), half_life=200)],
@@ -156,7 +123,5 @@ def tables(folder: Path) -> dict[str, Rows]:
     }
     return {
         "online-from-cold": _table(Case.from_probes, PROBES, cold),
-        "online-trust": _table(Case.from_probes, TRUST, fitted),
-        "online-teaching": _table(Case.taught, TEACHING, taught),
         "online-updates": _table(Case.from_sweeps, SWEEPS, swept),
     }

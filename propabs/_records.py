@@ -83,12 +83,14 @@ class Beams:
         bs_position: Where the transmit beams start [m], if that is known. Several stations have a row each, and
             equally many transmit beams: the first station's come first.
         rx_pattern: Each receive beam's linear power gain in the handset's frame, shape (rx, n_theta, n_phi).
+        tx_pattern: Each transmit beam's linear power gain, known from elsewhere; shape (tx, directions).
     """
 
     tx: int
     rx: int
     bs_position: Stations | None = None
     rx_pattern: FloatArray | None = field(default=None, repr=False, compare=False)
+    tx_pattern: FloatArray | None = field(default=None, repr=False, compare=False)
 
     @property
     def stations(self) -> FloatArray | None:
@@ -110,7 +112,8 @@ class Beams:
 
     def arguments(self) -> dict[str, Any]:
         """The fields, under the names by which an estimator's constructor may take them."""
-        return {"num_beams": self.shape} | {key: value for key, value in vars(self).items() if key not in ("tx", "rx")}
+        rare = {} if self.tx_pattern is None else {"tx_pattern": self.tx_pattern}
+        return {"num_beams": self.shape, "bs_position": self.bs_position, "rx_pattern": self.rx_pattern} | rare
 
 
 @dataclass(frozen=True)

@@ -213,6 +213,7 @@ def _fit(
     twin: Annotated[Path | None, option("A trace of the site: align it with the log, and fit on both.")] = None,
     bs_position: _Masts = None,
     rx_pattern: _Pattern = None,
+    tx_pattern: Annotated[str | None, option("A .npy file of the transmit beams' gains, from elsewhere.")] = None,
     config_dir: _ConfigDir = None,
     **table: Any,
 ) -> None:
@@ -222,7 +223,7 @@ def _fit(
     with exit_on_error():
         flags = {"model": model, "seed": seed, "calibration.risk": risk, "calibration.loss_db": loss_db}
         flags |= _data_flags(table, beams, bs_position, rx_pattern)
-        flags |= {"twin.path": None if twin is None else str(twin)}
+        flags |= {"twin.path": None if twin is None else str(twin), "tx_pattern": tx_pattern}
         fit_file(arguments or [], flags, output, config_dir)
 
 
@@ -255,11 +256,32 @@ def _predict(
         predict_file(model, positions, asked.options(table | {"rx_pattern": rx_pattern}), asked, output)
 
 
+@_app.command("check")
+@with_table_flags
+def _check(
+    model: _ModelFile,
+    log: Annotated[Path, typer.Argument(help="A newer table of positions and powers: probes, or whole sweeps.")],
+    output: Annotated[
+        Path | None, option("If the model is stale, write a corrected one here.", "--output", "-o")
+    ] = None,
+    **table: Any,
+) -> None:
+    """Say whether a model still fits a new log, and what seems to have changed. The exit status is 3 if it is stale."""
+    from propabs._programs.checking import STALE, check_file
+    from propabs._programs.predicting import Question
+
+    with exit_on_error():
+        is_stale = check_file(model, log, Question(measured=True).options(table), output)
+    raise typer.Exit(STALE if is_stale else 0)
+
+
 @_app.command("export")
 def _export(
     model: _ModelFile,
-    output: Annotated[Path, option("A .json or .csv file for a table; a folder for TensorFlow.", "--output", "-o")],
-    form: Annotated[str, typer.Option("--format", help="table or tensorflow.")] = "table",
+    output: Annotated[Path, option(".json or .csv: a table; a folder: TensorFlow; .npy: a pattern.", "--output", "-o")],
+    form: Annotated[
+        str, typer.Option("--format", help="table, tensorflow, or pattern: the transmit beams' gains.")
+    ] = "table",
     top: _Top = None,
     bin_size: Annotated[float | None, option("For a table of SmoothProPABS: the bins' size [m].")] = None,
     height: Annotated[float | None, option("For a table of a model that uses heights: the users' z [m].")] = None,

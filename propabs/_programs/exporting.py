@@ -3,8 +3,11 @@
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 from propabs._checks import check_choice
 from propabs._errors import FarPositionWarning, PropabsError
+from propabs._files import atomic_write
 from propabs._programs.predicting import list_length
 from propabs._progress import say
 from propabs.models import ProPABS, SmoothProPABS, export_lookup, export_savedmodel, load_model
@@ -35,7 +38,7 @@ _FILE_SUFFIXES = (
 def export_file(
     model_path: Path, output: Path, form: str, top: int | None, bin_size: float | None, height: float | None
 ) -> None:
-    check_choice("--format", form, ("table", "tensorflow"))
+    check_choice("--format", form, ("table", "tensorflow", "pattern"))
     if output.resolve() == model_path.resolve():
         raise PropabsError(f"The export would overwrite {output}. Choose another file with -o.")
     if form != "table" and (bin_size is not None or height is not None):
@@ -46,6 +49,8 @@ def export_file(
         raise PropabsError(
             f"{model_path} holds a {model.selector_name} model. Only propabs and propabs_smooth can be exported."
         )
+    if form == "pattern":
+        return _export_pattern(model, output, top)
     top = list_length(model, top)
     if form == "table":
         with warnings.catch_warnings(action="ignore", category=FarPositionWarning):  # a table also has empty corners
@@ -61,6 +66,16 @@ def export_file(
         print("note: an export goes by position alone. To use readings, serve the model file or call propabs predict.")
 
 
+def _export_pattern(model: ProPABS | SmoothProPABS, output: Path, top: int | None) -> None:
+    if top is not None:
+        raise PropabsError("A pattern has no lists. Leave out --top.")
+    if not isinstance(model, SmoothProPABS) or (pattern := model.tx_pattern_) is None:
+        raise PropabsError("This model has no pattern. Fit propabs_smooth on whole sweeps, without poses.")
+    with atomic_write(output) as stream:
+        np.save(stream, pattern)
+    print(f"Wrote {output}: {len(pattern)} beams x {pattern.shape[1]} directions, for propabs fit --tx-pattern.")
+
+
 def _check_name(output: Path, form: str) -> None:
     """A name must not promise another format than the one that is written."""
     suffix = output.suffix.lower()
@@ -68,6 +83,8 @@ def _check_name(output: Path, form: str) -> None:
         raise PropabsError(
             f"A table is written as JSON or CSV, not as {output.suffix}. End the name after -o in .json or .csv."
         )
+    if form == "pattern" and suffix != ".npy":
+        raise PropabsError("A pattern is written as a NumPy array. End the name after -o in .npy.")
     if form == "tensorflow" and suffix in _FILE_SUFFIXES and not output.is_dir():
         raise PropabsError(
             f"A TensorFlow SavedModel is a folder, not a {output.suffix} file. Give -o a name without that ending."

@@ -76,6 +76,7 @@ def fit_file(arguments: list[str], flags: dict[str, Any], output: Path, config_d
     for note in dict.fromkeys(notes):
         print(note)
     given = {"pose": dataset.orientation_deg, "receive pattern": dataset.rx_pattern, "context": dataset.context}
+    given["transmit pattern"] = dataset.tx_pattern
     given["mast position"] = None if config.twin else getattr(config.data, "bs_position", None)
     if unused := [name for name, value in given.items() if value is not None and name not in model.inputs_used()]:
         print(f"note: {config.model.name}, with these settings, does not use the {' or the '.join(unused)}.")

@@ -19,7 +19,16 @@ from propabs._progress import progress, say
 from propabs._records import Users
 from propabs._types import IntArray
 from propabs.datasets import Fitted, TableOptions, read_readings, read_rx_pattern, read_users, saved_options
-from propabs.models import Selector, SmoothProPABS, adapt, chunks, follow_routes, load_model, next_where_left
+from propabs.models import (
+    Selector,
+    SmoothProPABS,
+    adapt,
+    chunks,
+    first_alarm,
+    follow_routes,
+    load_model,
+    next_where_left,
+)
 
 DEFAULT_TOP = 6
 _FOR_READINGS = (
@@ -28,6 +37,7 @@ _FOR_READINGS = (
 )
 _FOR_POSE = ("heading", "yaw", "pitch", "roll", "pose", "angle_unit", "quaternion")
 _OF_THE_MODEL = ("num_beams", "bs_position", "rx_pattern", "cells", "context")  # it has kept these since the fit
+_FEWEST_WATCHED, _MOST_WATCHED = 5, 5000  # users: fewer can hardly ring the alarm, and more take long to judge
 _FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet would compute a cell that starts with one
 
 
@@ -82,17 +92,7 @@ def predict_file(model_path: Path, table: Path, options: TableOptions, asked: Qu
         _change_handset(model, options.rx_pattern, guaranteed)
     if not guaranteed:
         asked = replace(asked, top=list_length(model, 1 if asked.next and asked.top is None else asked.top))
-    uses_pose, uses_readings = (name in model.inputs_used() for name in ("pose", "readings"))
-    fitted = Fitted(
-        model.projection_,
-        model.dimensions_,
-        model.beams_.shape,
-        model.cells_,
-        model.notation_,
-        uses_pose,
-        uses_readings,
-        context=model.context_columns_,
-    )
+    uses_pose, fitted = "pose" in model.inputs_used(), fitted_of(model)
     try:
         rows, users, notes = (read_readings if asked.has_readings else read_users)(table, options, fitted)
     except PropabsError as error:
@@ -129,6 +129,13 @@ def predict_file(model_path: Path, table: Path, options: TableOptions, asked: Qu
                 stream.writelines(part.encode() for part in text)
 
 
+def fitted_of(model: Selector) -> Fitted:
+    """What a reader must know of the model's own data."""
+    uses_pose, uses_readings = (name in model.inputs_used() for name in ("pose", "readings"))
+    known = model.projection_, model.dimensions_, model.beams_.shape, model.cells_, model.notation_
+    return Fitted(*known, uses_pose, uses_readings, context=model.context_columns_)
+
+
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
     """Within it, each of a model's warnings is one line, and comes once."""
@@ -152,6 +159,10 @@ def _notes_on_readings(model: Selector, users: Users, asked: Question) -> list[s
             f"the model cannot use readings, so it gives its list{' less the probed pairs' if asked.next else ''}. "
             "One that is fitted on powers with --model propabs_smooth can."
         )
+    elif isinstance(model, SmoothProPABS):
+        some = users[(users.measured > 0).any(axis=1) & ~np.isnan(users.positions).any(axis=1)][:_MOST_WATCHED]
+        if len(some) >= _FEWEST_WATCHED and first_alarm(model, some) is not None:
+            notes.append("warning: these readings contradict the model, which seems stale. propabs check says more.")
     if asked.track and users.groups is None:
         notes.append("all rows are followed as one route. Name the column of several with --group.")
     elif asked.track and users.groups is not None and (users.groups < 0).any():

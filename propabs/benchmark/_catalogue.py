@@ -3,7 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from propabs.benchmark._changes import labels_only, sixteen_beams, unit_square, without_pattern
+from propabs.benchmark._changes import (
+    labels_only,
+    sixteen_beams,
+    sixteen_beams_in_metres,
+    then_turned,
+    unit_square,
+    without_pattern,
+    without_tx_pattern,
+)
 from propabs.benchmark._folds import Folds, SeededSplits
 from propabs.benchmark._task import Data, Entrant, Score, Task
 from propabs.evaluation import Calibration, Protocol, Split
@@ -189,8 +197,98 @@ def _guarantees() -> Iterator[Task]:
         yield replace(task, name=name, about=about, calibration=promise)
 
 
-_CLOSED_LOOP = [each for task in _with_readings() for each in (task, _noisy(task))]
+def _another_day() -> Iterator[Task]:
+    """Each has a twin with noisy readings."""
+    folders, strong = {1: "deepsense", 2: "deepsense_again"}, _tuned(_UNKNOWN_POSE_TRIALS, *_STRONG)
+    strong += tuple(Entrant(f"{model}, untuned", model) for model in _STRONG)
+    days = tuple(
+        Data(
+            f"{a} to {b}",
+            ("data=deepsense", f"data.scenario={a}", f"test_on.scenario={b}"),
+            folders[a],
+            None,
+            folders[b],
+        )
+        for a, b in ((1, 2), (2, 1))
+    )
+    frozen, fresh = Entrant(f"{OURS}, frozen", OURS, adapts=False), Entrant(f"{OURS}, fitted anew", OURS, is_fresh=True)
+    scores, search = _scores((4,), "top_k_accuracy", "gap_db"), Protocol("search", 4)
+    about = "One mast on another day: probes one by one, after 300 users' own probes"
+    entrants, split = (_OURS, frozen, fresh, *strong), Split("group", adapt_users=300)
+    yield (task := Task("another-day", about, days, scores, entrants, scores[:1], Folds(1), search, split))
+    about, scores = "One mast on another day: tracking with 3 probes a step", _scores((3,), "top_k_accuracy", "gap_db")
+    entrants = (_OURS, fresh, *strong)
+    yield Task(
+        "another-day-track", about, days, scores, entrants, scores[:1], Folds(1), Protocol("track", 3), _BY_DRIVE
+    )
+    about = "One mast on another day: lists that promise 1 dB at a risk of 0.1, with one user in 20 swept whole"
+    scores = Score("mean_probes"), Score("achieved_risk"), Score("gap_db")
+    promise, task = Calibration(0.1, 1.0, 1 / 3, 20), replace(task, name="another-day-guarantee", about=about)
+    entrants = _OURS, frozen, *strong[len(_STRONG) :]
+    yield replace(
+        task, scores=scores, aims=(), entrants=entrants, protocol=Protocol(), split=_BY_DRIVE, calibration=promise
+    )
+
+    about = "Munich with the mast turned by 30 degrees: probes one by one, after 600 users' own probes"
+    turned, scores = (Data("Munich", change=then_turned),), _scores((4,), "rate_normalized", "gap_db")
+    entrants, split = (_OURS, frozen, fresh, *strong), Split(adapt_users=600)
+    yield Task("munich-turned", about, turned, scores, entrants, scores[:1], Folds(1, 1000), search, split)
+
+    scores = _scores((4,), "top_k_accuracy", "gap_db")
+    entrants = _OURS, Entrant(f"{OURS}, no pattern", OURS, sees=without_tx_pattern)
+    entrants += tuple(replace(entrant, renders=True) for entrant in strong)
+    for name, whose, sources in (
+        ("new-site", "the previous road's", (8, 1, 3, 5, 6)),
+        ("new-site-chamber", "a chamber's", (0,) * 5),
+    ):
+        roads = tuple(replace(data, beams_from=source) for data, source in zip(_DEEPSENSE, sources, strict=True))
+        about = f"The five roads from ten sweeps and {whose} beams: probes one by one"
+        yield Task(name, about, roads, scores, entrants, scores[:1], Folds(1, 10), search, _BY_DRIVE)
+
+
+def _powers() -> Iterator[Task]:
+    scores, entrants = (
+        (Score("power_error_db"), Score("power_coverage")),
+        (_OURS, *_tuned(_TRIALS, "knn_soft", "trees")),
+    )
+    about = "the power of each selector's first pair"
+    yield Task("munich-power", f"Munich: {about}", _MUNICH, scores, entrants, scores[:1], Folds(1))
+    yield Task(
+        "deepsense-power",
+        f"The five roads: {about}",
+        _DEEPSENSE,
+        scores,
+        entrants,
+        scores[:1],
+        Folds(1),
+        split=_BY_DRIVE,
+    )
+
+
+def _measured_twins() -> Iterator[Task]:
+    """Jiang and Alkhateeb, arXiv 2301.07682. The figures are from their repository, with measured beams."""
+    road, scores = (replace(_DEEPSENSE[0], change=sixteen_beams_in_metres),), _scores((1,), "top_k_accuracy", "gap_db")
+    entrants = (_OURS, Entrant(f"{OURS}, no twin", OURS, takes_twin=False), *_tuned(_SLOW_TRIALS, "knn_soft"))
+    for size, theirs in ((10, 0.690), (20, 0.710), (100, 0.761)):
+        about = f"A measured road with 16 beams from {size} sweeps, and a twin of free space with a chamber's beams"
+        task = Task(
+            f"measured-twin-{size}", about, road, scores, entrants, scores[:1], Folds(2, size, True), twin="road"
+        )
+        yield replace(task, published={"Jiang and Alkhateeb": (theirs,)})
+
+
+_CLOSED_LOOP = [each for task in (*_with_readings(), *_another_day()) for each in (task, _noisy(task))]
 TASKS = {
     task.name: task
-    for task in (*_lists(), _morais(), *_few_sweeps(), *_twins(), *_handsets(), *_CLOSED_LOOP, *_guarantees())
+    for task in (
+        *_lists(),
+        _morais(),
+        *_few_sweeps(),
+        *_twins(),
+        *_measured_twins(),
+        *_handsets(),
+        *_CLOSED_LOOP,
+        *_guarantees(),
+        *_powers(),
+    )
 }

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from propabs._archive import content_hash
-from propabs.datasets import BeamDataset
+from propabs.datasets import BeamDataset, turned
 
 
 def labels_only(dataset: BeamDataset) -> BeamDataset:
@@ -21,8 +23,24 @@ def without_pattern(dataset: BeamDataset) -> BeamDataset:
     return replace(dataset, rx_pattern=None)
 
 
+def without_tx_pattern(dataset: BeamDataset) -> BeamDataset:
+    return replace(dataset, tx_pattern=None)
+
+
 def sixteen_beams(dataset: BeamDataset) -> BeamDataset:
     """Every fourth of DeepSense's 64 beams, as in Jiang and Alkhateeb's study of digital twins."""
     assert dataset.power is not None
     power, digest = dataset.power[:, 1::4], content_hash([dataset.hash, "16 beams"])
     return replace(dataset, hash=digest, num_beams=(16, 1), power=power, beams=power.argmax(axis=1))
+
+
+def sixteen_beams_in_metres(dataset: BeamDataset) -> BeamDataset:
+    """For a twin without a map."""
+    return replace(sixteen_beams(dataset), projection=None)
+
+
+def then_turned(dataset: BeamDataset) -> BeamDataset:
+    """Tested on the same users, after the mast has turned by 30 degrees."""
+    power, snr = turned(dataset, np.arange(len(dataset)), 30.0)
+    second = replace(dataset, power=power, snr=snr, beams=power.argmax(axis=1), _radio=None)
+    return replace(dataset, hash=content_hash([dataset.hash, "turned"]), second=second)

@@ -65,7 +65,10 @@ class Contest:
 
     def empty_board(self, task: Task) -> Board:
         """It reads the data, and traces it first if need be."""
-        facts = [(each.hash, each.dataset.groups is None) for each in (source.load() for source in self.sources(task))]
+        facts = [
+            (each.hash, (each.dataset.second or each.dataset).groups is None)
+            for each in (source.load() for source in self.sources(task))
+        ]
         return Board(task, [digest for digest, _ in facts], "users" if facts[0][1] else "drives", [])
 
     def whole(self, task: Task) -> Board:

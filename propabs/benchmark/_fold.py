@@ -10,9 +10,11 @@ from propabs._errors import PropabsError
 from propabs._progress import quiet
 from propabs._types import Arrays, FloatArray
 from propabs.benchmark._folds import Fold
+from propabs.benchmark._sites import with_rendered
 from propabs.benchmark._sources import Loaded
 from propabs.benchmark._task import Entrant, Task
 from propabs.evaluation import (
+    CannotError,
     Experiment,
     Probes,
     Protocol,
@@ -36,14 +38,20 @@ def play_fold(task: Task, entrant: Entrant, model: ModelSpec, loaded: Loaded, fo
     experiment, tested = _experiment(task, entrant, loaded), loaded.dataset
     known = loaded.other_handset if entrant.fitted_on and loaded.other_handset else tested
     known = entrant.sees(known) if entrant.sees else known
+    train, served = fold.train, None if fold.served is None else fold.served[: task.split.adapt_users]
+    if entrant.is_fresh and known.second and fold.served is not None:
+        known, train = known.second, fold.train if task.folds.train_size else fold.served
+    if entrant.renders:
+        known, train = with_rendered(known, train, fold.seed)
     estimator = model.build(known, fold.seed)
     experiment.check(estimator, known)
     with quiet():
-        trained = experiment.fit(estimator, known, fold.seed, fold.train, fold.test)
+        trained = experiment.fit(estimator, known, fold.seed, train, fold.test, served)
         if entrant.fitted_on:
             trained.selector.configure(tested.beam_pairs, rx_pattern=tested.rx_pattern)
         # Some selectors finish their fit at their first use. A training user gives nothing away.
-        first_use = _seconds(trained, _part(task, experiment, trained, loaded, fold._replace(test=fold.train[:1])))
+        untested = (fold.train if fold.served is None else fold.served)[:1]
+        first_use = _seconds(trained, _part(task, experiment, trained, loaded, fold._replace(test=untested)))
         part = _part(task, experiment, trained, loaded, fold)
         result = _scored(task, experiment, trained, part)
         scalars = trained.scalars | {"fit_seconds": trained.scalars["fit_seconds"] + first_use} | result.scalars
@@ -53,6 +61,8 @@ def play_fold(task: Task, entrant: Entrant, model: ModelSpec, loaded: Loaded, fo
             scalars |= {"latency_seconds": _latency(trained, part)} | _size(estimator)
     doubts = [note for note in trained.notes if note.startswith("warning")]
     inputs = experiment.inputs(trained.selector, trained.seen, trained.procedure)
+    inputs += ("transmit pattern",) * entrant.renders + ("today's sweeps",) * entrant.is_fresh
+    inputs += ("earlier users' probes",) * bool(experiment.split.adapt_users or experiment.calibration.sweep_every)
     return replace(result, scalars=scalars, inputs=inputs, notes=(*trained.selector.unused_parts(), *doubts))
 
 
@@ -60,7 +70,10 @@ def _experiment(task: Task, entrant: Entrant, loaded: Loaded) -> Experiment:
     protocol, length = task.protocol, task.protocol.probes or Experiment.max_beams
     if not entrant.reads:
         protocol = Protocol(error_db=protocol.error_db, step_db=protocol.step_db)
-    return Experiment(task.split, protocol, task.calibration, loaded.twin if entrant.takes_twin else None, None, length)
+    split, promise = task.split, task.calibration
+    if entrant.is_fresh or not entrant.adapts:
+        split, promise = replace(split, adapt_users=0), replace(promise, sweep_every=0)
+    return Experiment(split, protocol, promise, loaded.twin if entrant.takes_twin else None, None, length)
 
 
 def _part(task: Task, experiment: Experiment, trained: Trained, loaded: Loaded, fold: Fold) -> TestPart:
@@ -69,7 +82,7 @@ def _part(task: Task, experiment: Experiment, trained: Trained, loaded: Loaded, 
 
 
 def _scored(task: Task, experiment: Experiment, trained: Trained, part: TestPart) -> Result:
-    selector, procedure, truth, promise = trained.selector, trained.procedure, part.truth, task.calibration
+    selector, procedure, truth, promise = trained.selector, trained.procedure, part.truth, experiment.calibration
     curves: dict[str, FloatArray] = {}
     if promise.risk:
         probes, misses, lengths = part.play_to_promise(procedure, selector, promise)
@@ -77,11 +90,17 @@ def _scored(task: Task, experiment: Experiment, trained: Trained, part: TestPart
         single = {each.key: scores[each.metric] for each in task.scores}
         scalars = {key: float(values.mean()) for key, values in single.items()} | lengths
     else:
-        scores = score(_play(trained, part), truth)
+        scores = score(probes := _play(trained, part), truth)
+        if any(each.metric == "power_error_db" for each in task.scores):
+            if not selector.predicts_power:
+                raise CannotError(f"{selector.name} has no method predict_power with an argument quantile.")
+            scores |= {name: x[:, None] for name, x in part.power_scores(selector, probes.pairs[:, 0])[0].items()}
         curves = {name: curve for name, curve in mean_curves(scores, truth.scored).items() if name in CURVES}
         scalars = curve_scalars(curves, tuple(each.probes for each in task.scores if each.probes))
         single = _at_their_probes(task, scores)
-        if task.protocol.kind not in ("list", "search"):  # fewer probes would be another play, not this one's start
+        if (
+            task.protocol.kind not in ("list", "search") or "power_error_db" in scores
+        ):  # fewer probes would be another play, not this one's start
             curves = {}
     single |= {"best_rate": scores["best_rate"]} if "best_rate" in scores else {}
     found = scores["top_k_accuracy"].reshape(len(truth), -1)[:, -1:]

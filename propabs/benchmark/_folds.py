@@ -18,13 +18,16 @@ class Fold(NamedTuple):
     seed: int
     train: IntArray
     test: IntArray
+    served: IntArray | None = None  # with a second dataset, which holds `test`: its other rows
 
 
 @dataclass(frozen=True)
 class Folds:
     """A fifth of the units (users, or drives) scores the tuning, and is never tested. The rest is tested in four parts.
 
-    A fit gets all rows but the part that scores it, or `train_size` of those.
+    A fit gets all rows but the part that scores it, or `train_size` of those. With a second dataset, its units are
+    tested, and a fit gets all of the first. If both have the same users, `train_size` of them are fitted on, and only
+    the others are served.
 
     Attributes:
         repeats: How often the parts are drawn; each unit is tested so many times.
@@ -47,7 +50,9 @@ class Folds:
         """Several on the same rows where the training set is small, as its draw then matters."""
         units = self._units(dataset)
         part = np.flatnonzero(np.isin(units, self._tuning_units(units)))
-        return [self._fold(dataset, part, seed) for seed in range(_PARTS if self.train_size else 1)]
+        return [
+            self._fold(dataset, part, seed) for seed in range(_PARTS if self.train_size and not dataset.second else 1)
+        ]
 
     def for_test(self, dataset: BeamDataset, number: int) -> Fold:
         units, (repeat, part) = self._units(dataset), divmod(number, _PARTS)
@@ -55,11 +60,20 @@ class Folds:
         return self._fold(dataset, np.flatnonzero(np.isin(units, np.array_split(drawn, _PARTS)[part])), number)
 
     def _fold(self, dataset: BeamDataset, test: IntArray, seed: int) -> Fold:
-        others = np.setdiff1d(np.arange(len(dataset)), test)
-        return Fold(seed, np.random.default_rng([2, seed]).permutation(others)[: self.train_size], test)
+        others = np.random.default_rng([2, seed]).permutation(
+            np.setdiff1d(np.arange(len(dataset.second or dataset)), test)
+        )
+        if not dataset.second:
+            return Fold(seed, others[: self.train_size], test)
+        if self.train_size:
+            return Fold(seed, others[: self.train_size], test, others[self.train_size :])
+        return Fold(seed, np.arange(len(dataset)), test, others)
 
     def _units(self, dataset: BeamDataset) -> IntArray:
-        return np.arange(len(dataset)) if dataset.groups is None or self.shuffles_drives else dataset.groups
+        tested = dataset.second or dataset
+        if tested.groups is None or self.shuffles_drives:
+            return np.arange(len(tested))
+        return tested.groups - tested.groups.min()
 
     def _tuning_units(self, units: IntArray) -> IntArray:
         count = units.max() + 1

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from propabs._archive import content_hash
 from propabs._errors import PropabsError
 from propabs._programs import compose, literal
+from propabs.benchmark._sites import twin_of_road, with_beams
 from propabs.benchmark._task import Data, Entrant, Task
 from propabs.datasets import BeamDataset
 from propabs.jobs import Config, ModelSpec
@@ -20,6 +21,11 @@ _OUTSIDE = {
     "deepsense": (
         "DeepSense",
         "the files scenario*.npy of github.com/jmoraispk/Position-Beam-Prediction (DeepSense 6G, CC BY-NC-SA 4.0)",
+    ),
+    "deepsense_again": ("DeepSense 2", "the files scenario2_*.npy of the same repository"),
+    "beam_patterns": (
+        "DeepSense's beams",
+        "the 64 beams of github.com/acyiobs/digital_twin (CC BY-NC-SA 4.0), a row each, as deepsense_64x211.npy,",
     ),
     "raymobtime": (
         "Raymobtime",
@@ -57,14 +63,19 @@ class Source:
     config: Config
     twin: str | None
     other_handset: Config | None
+    folder: Path | None
 
     def load(self) -> Loaded:
         """The latest is kept, as a task's folds come dataset by dataset."""
-        key = content_hash([self.config.data_settings(), repr(self.data.change), self.twin, bool(self.other_handset)])
+        key = content_hash([self.config.data_settings(), repr(self.data), self.twin, bool(self.other_handset)])
         if key not in _LATEST:
             _LATEST.clear()
             dataset, other = self.config.load(), self.other_handset.load() if self.other_handset else None
-            _LATEST[key] = Loaded(self.data.change(dataset) if self.data.change else dataset, _twin(self.twin), other)
+            dataset = self.data.change(dataset) if self.data.change else dataset
+            if self.folder and self.data.beams_from is not None:
+                dataset = with_beams(dataset, self.folder, self.data.beams_from)
+            twin = twin_of_road(dataset, self.folder) if self.folder and self.twin == "road" else _twin(self.twin)
+            _LATEST[key] = Loaded(dataset, twin, other)
         return _LATEST[key]
 
 
@@ -74,23 +85,31 @@ _LATEST: dict[str, Loaded] = {}
 def find_sources(task: Task, folder: Path | None) -> list[Source]:
     """`folder` is that of `--data`."""
     other = next((_composed(entrant.fitted_on.overrides) for entrant in task.entrants if entrant.fitted_on), None)
-    return [Source(data, _composed(_overrides(task, data, folder)), task.twin, other) for data in task.data]
+    for name in _outside_of(task):
+        if folder is None or not (folder / name).is_dir():
+            place = f"{folder / name}" if folder else f"FOLDER/{name}, and add --data FOLDER"
+            raise MissingDataError(f"{task.name} needs outside data. Put {_OUTSIDE[name][1]} into {place}.")
+    folder = folder and folder.absolute()
+    return [Source(data, _composed(_overrides(data, folder)), task.twin, other, folder) for data in task.data]
 
 
-def _overrides(task: Task, data: Data, folder: Path | None) -> tuple[str, ...]:
-    if data.outside is None:
-        return data.overrides
-    if folder is None or not (folder / data.outside).is_dir():
-        place = f"{folder / data.outside}" if folder else f"FOLDER/{data.outside}, and add --data FOLDER"
-        raise MissingDataError(f"{task.name} needs outside data. Put {_OUTSIDE[data.outside][1]} into {place}.")
-    return (*data.overrides, literal("data.path", str((folder / data.outside).absolute())))
+def _outside_of(task: Task) -> list[str]:
+    """The folders that it needs."""
+    has_chamber = task.twin == "road" or any(data.beams_from == 0 for data in task.data)
+    names = [name for data in task.data for name in (data.outside, data.tested_in) if name]
+    return list(dict.fromkeys([*names, *(["beam_patterns"] if has_chamber else [])]))
+
+
+def _overrides(data: Data, folder: Path | None) -> tuple[str, ...]:
+    paths = {"data.path": data.outside, "test_on.path": data.tested_in}
+    return (*data.overrides, *(literal(key, str(folder / name)) for key, name in paths.items() if folder and name))
 
 
 def needs(task: Task) -> str:
     """What a user must have, in a word or two."""
     data = task.data[0]
-    if data.outside:
-        return _OUTSIDE[data.outside][0]
+    if outside := _outside_of(task):
+        return ", ".join(_OUTSIDE[name][0] for name in outside)
     return "a trace" if task.twin or any(each.startswith("scene") for each in data.overrides) else "nothing"
 
 

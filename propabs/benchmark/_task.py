@@ -18,6 +18,8 @@ _METRICS = {
     "power_loss_3db": ("3 dB loss", -1),
     "power_loss_0db": ("0 dB loss", -1),
     "gap_db": ("Gap [dB]", -1),
+    "power_error_db": ("Power error [dB]", -1),
+    "power_coverage": ("In the 80% interval", 0),
     "mean_probes": ("Probes", -1),
     "achieved_risk": ("Risk", 0),
 }
@@ -25,7 +27,7 @@ _METRICS = {
 
 @dataclass(frozen=True)
 class Score:
-    """A metric of docs/metrics.md after so many probes. None: when the selector's guarantee lets it stop."""
+    """A metric of docs/metrics.md after so many probes. None: where its guarantee stops it, or of the first pair."""
 
     metric: str
     probes: int | None = None
@@ -48,7 +50,7 @@ class Score:
 
     @property
     def digits(self) -> int:
-        return 2 if self.metric in ("gap_db", "mean_probes") else 3
+        return 2 if self.metric in ("gap_db", "mean_probes", "power_error_db") else 3
 
 
 @dataclass(frozen=True)
@@ -59,12 +61,16 @@ class Data:
         overrides: As for `propabs run`.
         outside: For data that propabs does not ship, its folder within `--data`.
         change: Applied to the dataset once it is read.
+        tested_in: For `test_on`, the folder within `--data`.
+        beams_from: The scenario of DeepSense whose transmit pattern it is given; 0 for the chamber's.
     """
 
     label: str
     overrides: tuple[str, ...] = ()
     outside: str | None = None
     change: Change | None = None
+    tested_in: str | None = None
+    beams_from: int | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,9 @@ class Entrant:
         reads: Whether it may use readings, where the task has them. If not, it plays one list.
         takes_twin: Whether it gets the task's twin.
         fitted_on: The same users with another handset. It is fitted on those, and then told the task's handset.
+        adapts: Whether it learns from the users' probes, where the task lets it.
+        is_fresh: It is fitted on sweeps of the day of the test, which makes it a yardstick.
+        renders: It takes no transmit pattern, and gets sweeps that are made from the task's.
     """
 
     label: str
@@ -89,6 +98,9 @@ class Entrant:
     reads: bool = True
     takes_twin: bool = True
     fitted_on: Data | None = None
+    adapts: bool = True
+    is_fresh: bool = False
+    renders: bool = False
 
     @property
     def is_plain(self) -> bool:
@@ -137,6 +149,7 @@ class Task:
     def definition(self) -> str:
         """A hash of all that shapes a score, apart from the data's content and the selector."""
         data = [(each.label, each.overrides, each.change and each.change.__name__) for each in self.data]
+        data += [(each.label, ("beams",), str(each.beams_from)) for each in self.data if each.beams_from is not None]
         # Only what differs from the defaults, so that a new setting leaves the stored scores valid.
         rules = [
             {key: value for key, value in asdict(rule).items() if value != getattr(type(rule), key, None)}

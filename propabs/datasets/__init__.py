@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from propabs.datasets._readers.deepmimo import read_deepmimo
     from propabs.datasets._readers.deepsense import read_deepsense
     from propabs.datasets._readers.inspection import Column, inspect_table
-    from propabs.datasets._readers.pattern import read_rx_pattern
+    from propabs.datasets._readers.pattern import read_rx_pattern, read_tx_pattern
     from propabs.datasets._readers.raymobtime import read_raymobtime
     from propabs.datasets._readers.table import read_table
     from propabs.datasets._readers.tables.columns import TableOptions, saved_options

@@ -45,6 +45,7 @@ class BeamDataset:
         context: Inputs of one's own choice, such as the speed, shape (n, m); NaN where one is not known.
         context_columns: What its columns are. One of words takes a column of 0 and 1 for each word.
         second: Another dataset, in this one's frame and unit, on which experiments test what they fit on this one.
+        tx_pattern: The transmit beams' linear gains as known from elsewhere, shape (beams, directions).
     """
 
     name: str
@@ -69,6 +70,7 @@ class BeamDataset:
     context: FloatArray | None = None
     context_columns: Context = ()
     second: "BeamDataset | None" = None
+    tx_pattern: FloatArray | None = None
 
     def __post_init__(self) -> None:
         width = 0 if self.context is None else np.shape(self.context)[-1]
@@ -95,7 +97,7 @@ class BeamDataset:
     @property
     def beam_pairs(self) -> Beams:
         """The pairs to choose from."""
-        return Beams(*self.num_beams, self.bs_position, self.rx_pattern)
+        return Beams(*self.num_beams, self.bs_position, self.rx_pattern, self.tx_pattern)
 
     @property
     def radio(self) -> tuple[Paths | tuple[Paths, ...], Link] | None:

@@ -111,6 +111,7 @@ def _link_settings(link: Link, stored_paths: int) -> dict[str, Any]:
     optional = {  # left out where they are not used, which keeps the hashes of released datasets
         "tx_panels": _panel_settings(link.tx_array),
         "rx_panels": _panel_settings(link.rx_array),
+        "tx_beams": link.tx_beams and content_hash(link.tx_beams.angles_deg, {"gains": link.tx_beams.gains}),
         "subcarriers": link.subcarriers if link.subcarriers > 1 else None,
         "pose": link.pose and asdict(link.pose),
         "blockage": link.blockage and asdict(link.blockage),

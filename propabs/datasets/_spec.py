@@ -17,10 +17,12 @@ from pydantic import (
     model_validator,
 )
 
+from propabs._archive import content_hash
 from propabs._errors import PropabsError
 from propabs._types import ComplexArray
 from propabs.datasets import BeamDataset, read_deepmimo, read_deepsense, read_raymobtime, read_table, simulate
 from propabs.datasets._joining import about_second, with_second
+from propabs.datasets._readers.pattern import read_tx_pattern
 from propabs.datasets._readers.tables.columns import TableOptions
 from propabs.datasets._readers.tables.released import FIRST_OPTIONS
 from propabs.datasets._warnings import DataWarning
@@ -28,6 +30,7 @@ from propabs.radio import (
     ELEMENTS,
     Blockage,
     Link,
+    MeasuredBeams,
     PlanarArray,
     Pose,
     dft_codebook,
@@ -85,11 +88,17 @@ class BeamsSpec(ConfigSection):
     span_deg: tuple[float, float] = (40.0, 120.0)
     widen: int = Field(1, ge=1)
     layout: str | None = None
+    pattern: FilePath | None = None
+    pattern_deg: tuple[float, float] = (-90.0, 90.0)
 
-    _dump = _without_unset("beams", "span_deg", "widen", "layout")
+    _dump = _without_unset("beams", "span_deg", "widen", "layout", "pattern", "pattern_deg")
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
+        if self.pattern is not None and (self.path or self.beams or self.widen > 1 or self.oversampling > 1):
+            raise PropabsError("Measured beams are used as they are. Leave out path, beams, widen and oversampling.")
+        if self.pattern is None and self.pattern_deg != BeamsSpec.model_fields["pattern_deg"].default:
+            raise PropabsError("pattern_deg gives the angles of measured beams. Set pattern too, or leave it out.")
         if self.path is not None and (self.beams or self.widen > 1):
             raise PropabsError("A file's beams are used as they are. Leave out beams and widen, or path.")
         if self.path is None and self.layout is not None:
@@ -212,8 +221,9 @@ class DataSpec(ConfigSection):
     blockage: Blockage | None = None
     routes: Routes | None = None
     test_on: dict[str, Any] | None = None
+    tx_pattern: FilePath | None = None
 
-    _dump = _without_unset("pose", "blockage", "routes", "test_on")
+    _dump = _without_unset("pose", "blockage", "routes", "test_on", "tx_pattern")
 
     @field_validator("test_on")
     @classmethod
@@ -234,7 +244,7 @@ class DataSpec(ConfigSection):
         )
         if unknown := [key for key in self.test_on if key not in vars(self.data) or key == "source"]:
             raise PropabsError(f"test_on.{unknown[0]} is no setting of data={self.data.source}. Leave it out.")
-        groups = {name: getattr(self, name) for name in DataSpec.model_fields if name != "test_on"}
+        groups = {name: getattr(self, name) for name in DataSpec.model_fields if name not in ("test_on", "tx_pattern")}
         try:
             return DataSpec.model_validate(groups | {"data": own | self.test_on})
         except ValidationError as error:
@@ -253,13 +263,20 @@ class DataSpec(ConfigSection):
         assert self.arrays and self.codebook
         budget = self.data.budget() if isinstance(self.data, LinkBudget) else {}
         tx, rx = self.arrays.tx, self.arrays.rx
-        beams = self.codebook.tx.build(tx), self.codebook.rx.build(rx)
-        return Link(tx, rx, *beams, **budget, pose=self.pose, blockage=self.blockage)
+        if self.codebook.rx.pattern is not None:
+            raise PropabsError("Only the transmit beams can be measured ones. Leave out codebook.rx.pattern.")
+        own = self.codebook.tx
+        measured = None if own.pattern is None else MeasuredBeams(read_tx_pattern(own.pattern), own.pattern_deg)
+        beams = None if measured else own.build(tx), self.codebook.rx.build(rx)
+        return Link(tx, rx, *beams, **budget, pose=self.pose, blockage=self.blockage, tx_beams=measured)
 
     def load(self) -> BeamDataset:
         """Doubts about the data are left to its notes, which the programs print."""
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             dataset = self._read()
+            if self.tx_pattern is not None:
+                pattern = read_tx_pattern(self.tx_pattern, dataset.num_beams[0])
+                dataset = replace(dataset, tx_pattern=pattern, hash=content_hash([dataset.hash], {"tx": pattern}))
             if (second := self.second()) is None:
                 return dataset
             try:

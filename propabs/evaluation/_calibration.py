@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from propabs._checks import check_number
+from propabs._checks import check_integer, check_number
+from propabs._errors import PropabsError
 from propabs._records import Users
 from propabs._types import Arrays, FloatArray, IntArray
 from propabs.datasets import BeamDataset
@@ -31,15 +32,21 @@ class Calibration:
         risk: The greatest chance that a list may lose more than `loss_db`. None makes no such lists.
         loss_db: The power loss that counts as a miss [dB].
         fraction: The share of the training rows that is kept from the fit and given to `calibrate`.
+        sweep_every: The test users come in turn and the selector learns from their probes. Every such user is also
+            swept whole, which keeps the risk while the world changes. At 0 the selector stays as calibrated.
     """
 
     risk: float | None = None
     loss_db: float = 3.0
     fraction: float = 0.25
+    sweep_every: int = 0
 
     def __post_init__(self) -> None:
         check_promise(self.loss_db, 0.5 if self.risk is None else self.risk)
         check_number("fraction", self.fraction, above=0, below=1)
+        check_integer("sweep_every", self.sweep_every, 0)
+        if self.sweep_every and self.risk is None:
+            raise PropabsError("sweep_every keeps a promised risk. Set risk too, or leave it out.")
 
     def divide(self, dataset: BeamDataset, split: Split, rows: IntArray, seed: int) -> tuple[IntArray, IntArray]:
         """The rows to fit on and those to calibrate on, divided in the same way as training and test."""

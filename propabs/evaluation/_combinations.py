@@ -10,6 +10,7 @@ CLOSED_LOOP, TRACKING, ERRORS = "any protocol but `list`", "`protocol=track`", "
 WIDE, LEARNED_SET, NO_STOP = "wide beams", "a learned set", "a protocol that cannot stop early"
 GUARANTEE, EARLY_STOP = "a guarantee", "a search with a guarantee"
 TWIN, ADAPTING, NO_SECOND = "a twin", "`split.adapt_sweeps`", "no `test_on`"
+SERVING, AUDITS = "`split.adapt_users`", "`calibration.sweep_every`"
 UNLIKE = "two datasets of which only one has powers"
 ROWS_SPLIT, OWN_SPLIT = "a split that is not by group", "a split's other settings"
 STUDY, LOG_MODEL, ORACLE = "a study", "`tracking.log_model`", "the oracle"
@@ -23,6 +24,12 @@ _NO_READINGS = {
     GAPS: f"Each probe needs a reading, and {{data}} has gaps in over {MOST_LEFT_OUT:.0%} of its rows. {_FULL}",
 }
 _ONE_LACKS_POWERS = "A selector would learn from both datasets, and only one has powers. Give both alike."
+_NO_LEARNING_FROM_PROBES = _NO_READINGS | {
+    WIDE: "Wide beams alone teach nothing about narrow ones. Choose other protocol.beams.",
+    TWIN: "A twin joins one batch fit. Leave out twin=, or the learning from probes.",
+    ORACLE: "The oracle learns nothing. Leave it out: the figures draw it as the limit anyway.",
+    LOG_MODEL: "tracking.log_model would store the model as it was before it adapted. Leave it out.",
+}
 REFUSALS = {
     STREAM: {
         NO_LEARNING: "A stream needs partial_fit, which {model} lacks: use propabs_smooth, propabs or fingerprint.",
@@ -59,6 +66,14 @@ REFUSALS = {
         NO_LISTS: "{model} has no calibrate method, or no beam_sets. Leave calibration.risk out.",
     },
     EARLY_STOP: {NO_SEARCH: "{model} lacks calibrate_search or search_done. Leave out calibration.risk."},
+    SERVING: {
+        NO_SECOND: "split.adapt_users counts users of a second dataset. Name that with test_on.path.",
+        ADAPTING: "Adapt by whole sweeps or by the users' own probes. Leave out split.adapt_sweeps, or adapt_users.",
+        TRACKING: "A tracker learns along each route by itself. Leave out split.adapt_users.",
+        GUARANTEE: "A guarantee needs whole sweeps to hold on. Use calibration.sweep_every for split.adapt_users.",
+        **_NO_LEARNING_FROM_PROBES,
+    },
+    AUDITS: _NO_LEARNING_FROM_PROBES,
     ADAPTING: {
         NO_SECOND: "split.adapt_sweeps counts sweeps of a second dataset. Name that with test_on.path.",
         UNLIKE: _ONE_LACKS_POWERS,

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from propabs._errors import PropabsError
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset, joined, rows_of, with_second, with_users
 from propabs.evaluation import _combinations as feature
+from propabs.evaluation._adapting import learner_of, serve
 from propabs.evaluation._calibration import Calibration
 from propabs.evaluation._maps import map_data
 from propabs.evaluation._metrics import EPOCH_CURVES
@@ -33,7 +35,7 @@ if TYPE_CHECKING:
 
 
 class Trained(NamedTuple):
-    """`seen` is the dataset as the selector got to know it, and `held_out` are the rows that calibrated it."""
+    """`seen` is the dataset as the selector got to know it, and `held_out` and `train` are rows of that."""
 
     selector: Adapted
     procedure: Procedure
@@ -41,6 +43,7 @@ class Trained(NamedTuple):
     held_out: IntArray
     scalars: dict[str, float]
     notes: list[str]
+    train: IntArray
 
 
 @dataclass(frozen=True)
@@ -53,13 +56,14 @@ class Experiment:
     twin: "Twin | None" = None
     stream: Stream | None = None
     max_beams: int = 32
+    scores_power: bool = True
 
     def check(self, estimator: Any, dataset: BeamDataset | None = None, further: Collection[str] = ()) -> None:
         """Refuse what cannot combine, as far as that can be told. `further` are features that only the caller knows."""
         check_integer("max_beams", self.max_beams)
         for name, value in vars(self).items():
             if (
-                name != "max_beams"
+                name not in ("max_beams", "scores_power")
                 and value is not None
                 and name.title() not in (k.__name__ for k in type(value).__mro__)
             ):
@@ -74,7 +78,7 @@ class Experiment:
             features.add(feature.FROM_COLD)
         feature.refuse(features, selector.name, "")
         for data in filter(None, (dataset, dataset and dataset.second)):
-            has_gaps = self._needs_readings and scored_rows(data.power, data.snr) is None
+            has_gaps = (self._needs_readings or self._serves) and scored_rows(data.power, data.snr) is None
             lacks = {feature.NO_POWERS: data.power is None, feature.GAPS: has_gaps}
             lacks |= {feature.NO_ROUTES: data.groups is None, feature.MEASURED: data.snr is None}
             lacks[feature.UNLIKE] = bool(data.second and (data.power is None) != (data.second.power is None))
@@ -96,6 +100,8 @@ class Experiment:
             feature.EARLY_STOP: self.calibration.risk and kind.reads,
             feature.TWIN: self.twin,
             feature.ADAPTING: split.adapt_sweeps,
+            feature.SERVING: split.adapt_users,
+            feature.AUDITS: self.calibration.sweep_every,
             feature.ROWS_SPLIT: split.kind != "group" and not stream,
             feature.OWN_SPLIT: split not in (Split(**errors), Split("group", **errors)),  # routes= sets group
             feature.ORACLE: isinstance(selector.estimator, Oracle),
@@ -112,8 +118,19 @@ class Experiment:
         """The rows to train on, and those to test on."""
         return self.split.rows(dataset, seed, self.protocol.procedure.follows_routes)
 
-    def fit(self, estimator: Any, dataset: BeamDataset, seed: int, train: IntArray, test: IntArray) -> Trained:
-        """Fit the estimator in place on the rows `train`, adapt it, and calibrate it. `check` comes first."""
+    def fit(
+        self,
+        estimator: Any,
+        dataset: BeamDataset,
+        seed: int,
+        train: IntArray,
+        test: IntArray,
+        served: IntArray | None = None,
+    ) -> Trained:
+        """Fit the estimator in place on the rows `train`, adapt it, and calibrate it. `check` comes first.
+
+        `served` replaces the split's rows for `adapt_users`.
+        """
         selector, procedure = adapt(estimator, dataset.beam_pairs), self.procedure(dataset)
         train, held_out = self.calibration.divide(dataset, self.split, train, seed)
         seen = data = self._seen(procedure, dataset, seed)
@@ -142,13 +159,23 @@ class Experiment:
             units, over = self.split.resampled_units(dataset, held_out)
             users = replace(seen.users[held_out], groups=None if over == "users" else units)
             notes += self.calibration.apply(selector, users, seen.power[held_out], procedure.reads)
-        return Trained(selector, procedure, seen, held_out, scalars, notes)
+        if dataset.second and self.split.adapt_users:
+            rows = self.split.adapting_rows(dataset.second, seed, False) if served is None else served
+            today, learner = self._seen(procedure, dataset.second, seed), learner_of(selector, seen, train)
+            serve(learner, procedure, today.users[rows], weakest_in_gaps(today.power[rows]))  # type: ignore[index]
+            selector = learner.selector
+        return Trained(selector, procedure, seen, held_out, scalars, notes, train)
 
     def test_part(self, trained: Trained, dataset: BeamDataset, seed: int, test: IntArray) -> TestPart:
         """The rows `test`, as devices report them and as they truly are."""
-        tested, test = dataset.second or dataset, np.sort(test) if trained.procedure.follows_routes else test
+        is_in_order = trained.procedure.follows_routes or self.calibration.sweep_every
+        tested, test = dataset.second or dataset, np.sort(test) if is_in_order else test
         reported = self._seen(trained.procedure, tested, seed) if dataset.second else trained.seen
-        return TestPart.of(tested, test, self.split, reported.users[test], self._readings(reported, test))
+        part = TestPart.of(tested, test, self.split, reported.users[test], self._readings(reported, test))
+        if not self.calibration.sweep_every or reported.power is None:
+            return part
+        learner = partial(learner_of, trained.selector.copy(), trained.seen, trained.train)
+        return replace(part, online=(learner, weakest_in_gaps(reported.power[test])))
 
     def run(
         self, estimator: Any, dataset: BeamDataset, seed: int, rows: tuple[IntArray, IntArray] | None = None
@@ -158,11 +185,12 @@ class Experiment:
         if self.stream:
             return self._replay(adapt(estimator, dataset.beam_pairs), dataset, seed, self.stream)
         train, test = rows or self.rows(dataset, seed)
-        selector, procedure, seen, _, scalars, notes = trained = self.fit(estimator, dataset, seed, train, test)
+        selector, procedure, seen, _, scalars, notes, _ = trained = self.fit(estimator, dataset, seed, train, test)
         tested, part = dataset.second or dataset, self.test_part(trained, dataset, seed, test)
         oracle = None if part.truth.snr is None else adapt(Oracle(part.truth.snr))
         player = oracle if oracle and isinstance(selector.estimator, Oracle) else selector
-        result, first_choice = part.result(procedure, player, self.calibration)
+        scores_power = self.scores_power and not procedure.reads  # what is known before any probe is a list's to score
+        result, first_choice, predicted = part.result(procedure, player, self.calibration, scores_power)
         limit = replace(part, readings=None).result(self._lists(procedure, tested), oracle)[0] if oracle else None
         facts = {key: np.asarray(selector.fact(attribute, ()), float) for key, attribute in EPOCH_CURVES.items()}
         if (rank := selector.fact("rank_")) is not None:
@@ -172,7 +200,7 @@ class Experiment:
             result,
             curves=result.curves | {key: curve for key, curve in facts.items() if len(curve)},
             scalars=scalars | result.scalars,
-            _maps=map_data(drawn, tested, part.who[0], first_choice, part.truth.scored) | procedure.maps,
+            _maps=map_data(drawn, tested, part.who[0], first_choice, part.truth.scored, predicted) | procedure.maps,
             notes=(*self._notes(selector, dataset), *self.split.notes(dataset), *notes, *result.notes),
             inputs=self.inputs(selector, seen, procedure),
             limit=limit,
@@ -215,6 +243,10 @@ class Experiment:
     @property
     def _needs_readings(self) -> bool:
         return self.protocol.procedure.reads or self.protocol.distorts
+
+    @property
+    def _serves(self) -> bool:
+        return bool(self.split.adapt_users or self.calibration.sweep_every)
 
     def _readings(self, seen: BeamDataset, rows: IntArray | slice) -> FloatArray | None:
         """What each probe would read; None where that makes no difference."""

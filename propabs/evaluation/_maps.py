@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from propabs._errors import PropabsError
 from propabs._types import Arrays, BoolArray, FloatArray, IntArray
 from propabs.datasets import BeamDataset
 from propabs.evaluation._metrics import gap_db
@@ -17,12 +18,17 @@ _MAX_COMPONENTS = 12
 _CODEBOOKS: WeakKeyDictionary[BeamDataset, Arrays] = WeakKeyDictionary()  # a study scores one dataset many times
 
 
-def map_data(model: Any, dataset: BeamDataset, test: IntArray, first_choice: IntArray, scored: BoolArray) -> Arrays:
-    """`first_choice` is the head of each test row's list. If any rows are `scored` by power, only those are shown."""
+def map_data(
+    model: Any, dataset: BeamDataset, test: IntArray, first_choice: IntArray, scored: BoolArray, predicted: Arrays
+) -> Arrays:
+    """`first_choice` is the head of each test row's list, and `predicted` its power.
+
+    If any rows are `scored` by power, only those are shown."""
     kept = scored if scored.any() else slice(None)
     test, first_choice = test[kept][:_MAX_POINTS], first_choice[kept][:_MAX_POINTS]
     maps = dataset_maps(dataset, _MAX_POINTS)
     maps |= {"test_positions": dataset.positions[test, :2], "test_predicted": first_choice}
+    maps |= {f"test_{name}": values[kept][:_MAX_POINTS].astype(np.float32) for name, values in predicted.items()}
     maps["test_best"] = dataset.beams[test]
     if dataset.power is not None and scored.any():
         found = dataset.power[test, first_choice]
@@ -44,7 +50,7 @@ def dataset_maps(dataset: BeamDataset, most_users: int | None = None) -> Arrays:
         maps["bs_position"] = np.array(dataset.bs_position)
     for part in (dataset.coverage, dataset.buildings):
         maps |= part.to_arrays() if part else {}
-    if dataset.radio is not None:
+    if dataset.radio is not None and not dataset.radio[1].tx_beams:
         if dataset not in _CODEBOOKS:
             paths, link = dataset.radio
             _CODEBOOKS[dataset] = codebook_maps(link, paths) | codebook_to_arrays(link.tx_array, link.codebooks()[0])
@@ -57,6 +63,8 @@ def codebook_maps(link: Link, paths: Paths | Sequence[Paths] | None = None, end:
 
     The beams run through the masts and their panels. A handset's directions are those in its own frame.
     """
+    if end == "tx" and link.tx_beams:
+        raise PropabsError("Measured beams have no weights to draw. Plot their file's rows instead.")
     array, beams = (link.tx_array, link.codebooks()[0]) if end == "tx" else (link.rx_array, link.codebooks()[1])
     in_use: list[tuple[FloatArray, FloatArray] | None] = []
     for mast in per_mast(paths) if paths is not None and (end == "tx" or not link.pose) else ():

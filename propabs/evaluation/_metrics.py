@@ -39,6 +39,7 @@ SHARES = (
     "within_1db",
     "achieved_risk",
     "achieved_risk_bound",
+    "power_coverage",
     *NOISE_FREE_LOSSES,
 )
 
@@ -55,7 +56,7 @@ def limits_of(key: str) -> Limits:
     """The values that a curve or a scalar of ours can take, under any prefix and at any list length."""
     for words, limits in (
         ((*SHARES, "accuracy", "rate_normalized"), (0, 1)),
-        (("gap_db",), (0, LARGEST_GAP_DB)),
+        (("gap_db", "power_error_db"), (0, LARGEST_GAP_DB)),
         (("list_length", "beams_for", "rank", "rounds", "mean_probes", "probes_for"), (1, np.inf)),
         (("rate", "regret", "probes", "seconds", "num_train", "bin_size"), (0, np.inf)),
     ):

@@ -34,6 +34,7 @@ class Split:
         orientation_error_deg: Standard deviation of the Gaussian turn about each axis by which a reported pose is
             wrong, in training and test.
         adapt_sweeps: With a second dataset to test on: so many of its rows outside the test adapt the selector.
+        adapt_users: Or so many of those users are served first, and the probes made for them adapt it.
     """
 
     kind: str = "random"
@@ -44,6 +45,7 @@ class Split:
     position_error_time: float = 0.0
     orientation_error_deg: float = 0.0
     adapt_sweeps: int = 0
+    adapt_users: int = 0
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, ("random", "group", "block"))
@@ -53,6 +55,7 @@ class Split:
         check_number("position_error_time", self.position_error_time, at_least=0)
         check_number("orientation_error_deg", self.orientation_error_deg, at_least=0)
         check_integer("adapt_sweeps", self.adapt_sweeps, 0)
+        check_integer("adapt_users", self.adapt_users, 0)
         if self.train_size is not None:
             check_integer("train_size", self.train_size)
 
@@ -64,7 +67,8 @@ class Split:
         return self._some(dataset, train, "train_size", for_tracking), test
 
     def adapting_rows(self, second: BeamDataset, seed: int, for_tracking: bool) -> IntArray:
-        return self._some(second, self.divide(second, np.arange(len(second)), seed)[0], "adapt_sweeps", for_tracking)
+        key = "adapt_users" if self.adapt_users else "adapt_sweeps"
+        return self._some(second, self.divide(second, np.arange(len(second)), seed)[0], key, for_tracking)
 
     def _some(self, dataset: BeamDataset, rows: IntArray, key: str, for_tracking: bool) -> IntArray:
         """As many of the shuffled rows as the setting `key` asks for."""
@@ -107,7 +111,7 @@ class Split:
 
     def notes(self, dataset: BeamDataset) -> tuple[str, ...]:
         """Doubts about this split of this dataset."""
-        if self.kind != "random" or (dataset.second and not self.adapt_sweeps):
+        if self.kind != "random" or (dataset.second and not self.adapt_sweeps + self.adapt_users):
             return ()
         dataset = dataset.second or dataset
         drives = 1 if dataset.groups is None else len(np.unique(dataset.groups))

@@ -1,6 +1,7 @@
 """The test users of one experiment, and the result that a selector gets on them."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from propabs._records import Users
 from propabs._types import Arrays, FloatArray, IntArray
 from propabs.datasets import BeamDataset
+from propabs.evaluation._adapting import Learner, serve
 from propabs.evaluation._calibration import Calibration, fixed_lengths
-from propabs.evaluation._metrics import NET_RATES, beams_for_rate, curve_scalars
+from propabs.evaluation._metrics import NET_RATES, beams_for_rate, curve_scalars, gap_db
 from propabs.evaluation._protocols.procedure import Probes, Procedure
 from propabs.evaluation._result import Result
 from propabs.evaluation._scores import Truth, final_scores, mean_curves, score
@@ -30,12 +32,16 @@ _REPORTED_RISK_NOTE = (
 
 @dataclass(frozen=True)
 class TestPart:
-    """`users` and `readings` are what devices report. `who` are the first arguments of `UserScores.of`."""
+    """`users` and `readings` are what devices report. `who` are the first arguments of `UserScores.of`.
+
+    With `online`, a guarantee is played by a learner that this makes, on these readings.
+    """
 
     users: Users
     readings: FloatArray | None
     truth: Truth
     who: tuple[IntArray, IntArray, str, np.ndarray, np.ndarray]
+    online: tuple[Callable[[], Learner], FloatArray] | None = None
 
     @classmethod
     def of(
@@ -46,9 +52,9 @@ class TestPart:
         return cls(users, readings, truth, (rows, *split.resampled_units(data, rows), truth.scored, sums))
 
     def result(
-        self, procedure: Procedure, selector: Adapted, promise: Calibration | None = None
-    ) -> tuple[Result, IntArray]:
-        """The result, and each user's first choice."""
+        self, procedure: Procedure, selector: Adapted, promise: Calibration | None = None, scores_power: bool = False
+    ) -> tuple[Result, IntArray, Arrays]:
+        """The result, each user's first choice and, if the selector predicts power, that pair's in dB."""
         passes = procedure.passes(selector, self.users, self.readings)  # type: ignore[arg-type]
         scores, *others = (score(probes, self.truth) for probes in passes)
         for name in (name for name, values in scores.items() if others and values.ndim == 2):
@@ -65,11 +71,23 @@ class TestPart:
             curves["rounds"] = rounds.mean(axis=0)
         if promise and promise.risk:
             single |= self._to_promise(procedure, selector, promise, scalars, notes)
+        first = (passes[0].pairs if passes[0].chosen is None else passes[0].chosen)[:, max(procedure.fixed - 1, 0)]
+        of_power, predicted = self.power_scores(selector, first) if scores_power else ({}, {})
+        single |= of_power
         counted = self.truth.scored if self.truth.scored.any() else slice(None)
         scalars |= {name: float(values[counted].mean()) for name, values in single.items()}
-        first = passes[0].pairs if passes[0].chosen is None else passes[0].chosen
         users = UserScores.of(*self.who, scores | single)
-        return Result(curves, scalars, notes=tuple(notes), users=users), first[:, max(procedure.fixed - 1, 0)]
+        return Result(curves, scalars, notes=tuple(notes), users=users), first, predicted
+
+    def power_scores(self, selector: Adapted, first: IntArray) -> tuple[Arrays, Arrays]:
+        """How well it predicts the power of each user's `first` pair, if it does; and that power, as maps show it."""
+        if not selector.predicts_power or self.truth.power is None or not self.truth.scored.any():
+            return {}, {}
+        low, median, high = selector.power_at(self.users, first, (0.1, 0.5, 0.9))
+        true = np.where(self.truth.scored, self.truth.power[np.arange(len(first)), first], median)
+        error, covered = gap_db(true, median) + gap_db(median, true), (low <= true) & (true <= high) & self.truth.scored
+        in_db = {"power_db": median, "power_low_db": low, "power_high_db": high, "true_power_db": true.clip(1e-30)}
+        return {"power_error_db": error, "power_coverage": covered}, {key: 10 * np.log10(x) for key, x in in_db.items()}
 
     def _means(
         self, scores: Arrays, procedure: Procedure, selector: Adapted, airtime: FloatArray
@@ -95,6 +113,9 @@ class TestPart:
     ) -> tuple[Probes, Arrays, dict[str, float]]:
         """The probes that the guarantee needs, each user's misses and, for lists, the fixed lengths that do as well."""
         truth, scored = self.truth, self.truth.scored
+        if self.online:
+            probes = serve(self.online[0](), procedure, self.users, self.online[1], promise.sweep_every)
+            return probes, promise.misses(probes, truth), {}
         probes = procedure.play_to_promise(selector, self.users, self.readings)  # type: ignore[arg-type]
         misses = promise.misses(probes, truth)
         if self.readings is not None or truth.power is None or not scored.any():

@@ -152,8 +152,12 @@ class Config(DataSpec):
     @field_serializer("split", mode="wrap")
     def _without_idle_errors(self, split: Split, handler: Any) -> Any:
         """Keys that the first release lacks are left out while they are 0, so that its studies keep their names."""
-        later = ("position_error_time", "orientation_error_deg", "adapt_sweeps")
+        later = ("position_error_time", "orientation_error_deg", "adapt_sweeps", "adapt_users")
         return {key: value for key, value in handler(split).items() if value or key not in later}
+
+    @field_serializer("calibration", mode="wrap")
+    def _without_idle_sweeps(self, calibration: Calibration, handler: Any) -> Any:
+        return {key: value for key, value in handler(calibration).items() if value or key != "sweep_every"}
 
     @field_serializer("protocol", mode="wrap")
     def _only_its_own_keys(self, protocol: Protocol, handler: Any) -> Any:

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from propabs.models._ranking import chunks, even_set, top_k
     from propabs.models._smooth.estimator import SmoothProPABS
     from propabs.models._smooth.today.change import Change
-    from propabs.models._smooth.today.watch import Watch
+    from propabs.models._smooth.today.watch import Watch, first_alarm
     from propabs.models._tracker import BeamTracker, Step, extrapolated
 else:
     __getattr__, __dir__ = front_door(__name__)

@@ -23,7 +23,7 @@ class Abilities:
         read: Any of its methods takes readings.
         read_by_itself: One of those is a user's own, whatever a base class of ours says of its inputs.
         track: It has `beams_after`.
-        predict_power: It has that method.
+        predict_power: It has that method, with an argument `quantile`.
         guarantee: It has `calibrate` and `beam_sets`, for lists.
         stop: It has `calibrate_search` and `search_done`.
         take_gaps: An unmeasured power may be given to it as NaN.
@@ -76,7 +76,7 @@ class Abilities:
             read=bool(reading),
             read_by_itself=not all(str(home).startswith("propabs.") for home in homes),
             track=has("beams_after"),
-            predict_power=has("predict_power"),
+            predict_power=takes("predict_power", "quantile"),
             guarantee=has("calibrate", "beam_sets"),
             stop=has("calibrate_search", "search_done"),
             take_gaps=is_selector or bool(getattr(estimator, "accepts_unmeasured", False)),

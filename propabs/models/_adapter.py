@@ -20,6 +20,7 @@ from propabs._records import Beams, Notation, Users, arguments_of
 from propabs._types import BoolArray, FloatArray, IntArray, as_real
 from propabs.models._abilities import Abilities
 from propabs.models._inputs import check_lists, check_power
+from propabs.models._power import power_at
 from propabs.models._ranking import chunks, top_k, unprobed_places
 
 
@@ -180,11 +181,18 @@ class Adapted:
         """If it `can.track`: one user's `k` pairs after these steps."""
         return self._checked(np.asarray([self.estimator.beams_after(steps, user, k, ahead)]), 1, k, distinct=True)[0]
 
-    def predict_power(self, users: Users, quantile: float) -> FloatArray:
-        """If it `can.predict_power`: linear, shape (n, pairs)."""
-        power = users.hand_to(self.estimator.predict_power, quantile=quantile)
-        power = check_power(power, (len(users), self.num_pairs or 0), f"{self.name}.predict_power's result")
-        if not (power > 0).all():
+    @property
+    def predicts_power(self) -> bool:
+        """Whether it does, as it was fitted."""
+        return self.can.predict_power and bool(self.fact("can_predict_power", True))
+
+    def power_at(self, users: Users, pairs: IntArray, quantiles: tuple[float, ...]) -> FloatArray:
+        """If it `predicts_power`: linear, at one pair for each user; shape (quantiles, n)."""
+        if self.can.be_trusted:
+            return power_at(self.estimator, users, pairs[:, None], np.array(quantiles))[..., 0]
+        shape, name = (len(users), self.num_pairs or 0), f"{self.name}.predict_power's result"
+        tables = [check_power(users.hand_to(self.estimator.predict_power, quantile=q), shape, name) for q in quantiles]
+        if not ((power := np.array(tables)[:, np.arange(len(users)), pairs]) > 0).all():
             raise PropabsError(f"{self.name}.predict_power must give a linear power above 0 for each pair.")
         return power
 
@@ -228,6 +236,7 @@ class Adapted:
             "mast position": "bs_position" in known,
             "pose": users.orientation_deg is not None and "orientation_deg" in of_fit,
             "receive pattern": "rx_pattern" in known,
+            "transmit pattern": "tx_pattern" in known,
             "context": users.context is not None and "context" in of_fit,
         }
         return ("position", "labels", *(name for name, is_given in given.items() if is_given))
@@ -247,6 +256,8 @@ class Adapted:
                 f"{self.name} was given half the weakest measured power in place of each unmeasured one. "
                 "To be given NaN there, set its attribute accepts_unmeasured = True."
             )
+        if self._beams and self._beams.tx_pattern is not None and "transmit pattern" not in self.inputs(data):
+            notes.append(f"warning: {self.name} does not use tx_pattern here.")
         if data.users.context is not None and "context" not in self.inputs(data):
             notes.append(f"{self.name} does not use the context.")
         if data.users.context is None and not self.can.save and "context" in arguments_of(self.estimator.fit):

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import NotFittedError
 
 from propabs._archive import write_archive
-from propabs._checks import check_integer, check_num_beams, check_number
+from propabs._checks import check_integer, check_num_beams
 from propabs._context import Context, ContextColumn, context_in, names_of, unnamed_columns, width_of
 from propabs._display import as_html
 from propabs._errors import PropabsError
@@ -191,20 +191,6 @@ class Selector(ClassifierMixin, BaseEstimator, Guarantees):
         users = self._users(positions, orientation_deg, measured, context)
         probed = self._most_probed(users, k)
         return self._next_lists(users, int(k), probed) if probed else self._all_lists(users, int(k))
-
-    def _checked_for_power(
-        self, positions: Any, orientation_deg: Any, measured: Any, context: Any, quantile: float
-    ) -> Users:
-        """For the selectors that have `predict_power`."""
-        check_number("quantile", quantile, above=0, below=1)
-        users = self._users(positions, orientation_deg, measured, context)
-        if not self._knows_powers:
-            raise PropabsError("This model holds no powers to predict from. Fit it again, with power.")
-        return users
-
-    @property
-    def _knows_powers(self) -> bool:
-        return "readings" in self.inputs_used()
 
     def _most_probed(self, users: Users, k: int) -> int:
         """The most pairs that any user has probed. It must leave `k` more."""

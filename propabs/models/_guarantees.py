@@ -169,9 +169,9 @@ def audit(model: Guarantees, user: Users, power: FloatArray) -> None:
 
 
 def tighten(model: Guarantees) -> None:
-    """As after two misses: when the world is known to have changed, whole sweeps need not prove it first."""
+    """As after a miss: when the world is known to have changed, whole sweeps need not prove it first."""
     model._guarantee, model._stopping = (
-        each and each.after(missed=True).after(missed=True) for each in (model._guarantee, model._stopping)
+        each and each.after(missed=True) for each in (model._guarantee, model._stopping)
     )
 
 

@@ -30,7 +30,7 @@ def split_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], Arrays]:
 def model_contents(
     name: str, lowest: int, settings: dict[str, Any], own: Mapping[str, Any], state: Arrays
 ) -> tuple[int, dict[str, Any], Arrays]:
-    """A file's version, header and arrays. `own` are the selector's attributes; `lowest` is the version that they need."""
+    """A file's version, header and arrays. `own` are the selector's attributes, which need the version `lowest`."""
     settings, patterns = split_settings(settings)
     records = {"guarantee": "_guarantee", "stopping": "_stopping", "projection": "projection_", "notation": "notation_"}
     meta = {

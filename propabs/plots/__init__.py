@@ -13,7 +13,15 @@ if TYPE_CHECKING:
     from propabs.plots._comparisons import gap_figure, paired_figure
     from propabs.plots._curves import LIMIT, list_length_figure, rank_figure, save_summary_figures, stream_figure
     from propabs.plots._log import log_figure
-    from propabs.plots._maps import best_beam_figure, best_beams, coverage, coverage_figure, failure_figure, losses
+    from propabs.plots._maps import (
+        best_beam_figure,
+        best_beams,
+        coverage,
+        coverage_figure,
+        failure_figure,
+        losses,
+        power_figure,
+    )
     from propabs.plots._options import Options, check_labels
     from propabs.plots._preview import preview_figure
     from propabs.plots._probes import mean_curves_figure, probes_figure

@@ -20,6 +20,7 @@ from propabs.plots._style import FONT_SIZE, Figure, Look, plain
 Mapped = tuple[Look, list[Arrays]]
 
 SHARES = LinearSegmentedColormap.from_list("shares", ["#A8D4F0", "#E69F00", "#900020"])
+_MISSES = LinearSegmentedColormap.from_list("misses", ["#900020", "#E8D9A8", "#004488"])  # a white middle would vanish
 _RADIO_MAP_RANGE_DB = 70
 _ANSWERS = ("no", "yes")
 
@@ -122,6 +123,37 @@ def failure_figure(mapped: Sequence[Mapped], columns: int = 2) -> Figure:
     return figure
 
 
+def power_figure(mapped: Sequence[Mapped], columns: int = 2) -> Figure | None:
+    """For each selector that predicts power: that of its first pair, and how far the true power lies above it."""
+    mapped = [(look, runs) for look, runs in mapped if all("test_power_db" in run for run in runs)]
+    if not mapped:
+        return None
+    figure, axes = map_panels(2 * len(mapped), 2, columns)
+    maps = _newest(mapped)[0]
+    to_dbm, unit = _unit_of(maps)
+    every = np.concatenate([_pooled(runs, "test_power_db") for _, runs in mapped]) + to_dbm
+    misses = [_pooled(runs, "test_true_power_db") - _pooled(runs, "test_power_db") for _, runs in mapped]
+    reach = float(np.quantile(np.abs(np.concatenate(misses)), 0.95)) + 0.1
+    for left, right, miss, (look, runs) in zip(axes[::2], axes[1::2], misses, mapped, strict=True):
+        points, power = _pooled(runs, "test_positions"), _pooled(runs, "test_power_db") + to_dbm
+        draw_scale(left, draw_dots(left, points, c=power, vmin=every.min(), vmax=every.max()), f"Predicted [{unit}]")
+        dots = draw_dots(right, points, c=miss, cmap=_MISSES, vmin=-reach, vmax=reach)
+        draw_scale(right, dots, "True minus predicted [dB]", extend="both")
+        for panel in (left, right):
+            draw_ground(panel, maps)
+            panel.set_title(plain(look.label), fontsize=FONT_SIZE, wrap=True)
+        ends = {f"{end}_db": _pooled(runs, f"test_power_{end}_db") + to_dbm for end in ("low", "high")}
+        keep_columns(
+            left, selector=look.label, x_m=points[:, 0], y_m=points[:, 1], power_db=power, **ends, miss_db=miss
+        )
+    return figure
+
+
+def _unit_of(maps: Arrays) -> tuple[float, str]:
+    """What to add to 10 log10 of a power, and the unit then. A measured power's own is unknown."""
+    return (30.0, "dBm") if "coverage_extent" in maps or "beam_azimuth_deg" in maps else (0.0, "dB")
+
+
 def _has_gaps(runs: Sequence[Arrays]) -> bool:
     return all("test_gap_db" in run for run in runs)
 
@@ -135,8 +167,8 @@ def _maps_of(dataset: BeamDataset) -> Arrays:
 def _draw_users(panel: Axes, maps: Arrays) -> Axes:
     points, columns = maps["positions"], {}
     if "best_power" in maps:
-        in_watts = "coverage_extent" in maps or "beam_azimuth_deg" in maps  # a measured power has an unknown unit
-        power, unit = 10 * np.log10(np.maximum(maps["best_power"], 1e-30)) + 30 * in_watts, "dBm" if in_watts else "dB"
+        to_dbm, unit = _unit_of(maps)
+        power = 10 * np.log10(np.maximum(maps["best_power"], 1e-30)) + to_dbm
         draw_scale(panel, draw_dots(panel, points, c=power), f"Best pair's power [{unit}]")
         columns[f"best_power_{unit.lower()}"] = power
     else:

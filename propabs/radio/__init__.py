@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from propabs.radio._elements import ELEMENTS
     from propabs.radio._handset import Blockage, Pose
     from propabs.radio._link import Link
+    from propabs.radio._measured_beams import MeasuredBeams
     from propabs.radio._paths import Paths, per_mast
     from propabs.radio._patterns import beam_directions, main_lobes, strongest_beams
     from propabs.radio._rate import rate
@@ -29,6 +30,7 @@ else:
 __all__ = [
     "Blockage",
     "Link",
+    "MeasuredBeams",
     "Paths",
     "PlanarArray",
     "Pose",

@@ -13,11 +13,13 @@ from propabs.radio._arrays import PlanarArray, unit_vectors
 from propabs.radio._channel import beam_responses, pair_gains, subcarrier_offsets
 from propabs.radio._codebooks import dft_codebook
 from propabs.radio._handset import Blockage, Pose
+from propabs.radio._measured_beams import MeasuredBeams
 from propabs.radio._measurement import averaged_power, measured_power, thermal_noise, watts
 from propabs.radio._paths import Paths, per_mast
 from propabs.radio._rate import across_band, signal_to_noise
 
 _CHUNK_ENTRIES = 2**16  # 1 MB of complex numbers at a time, which stay in the processor's cache
+_STEEPEST = 0.9  # the z of an array's front, beyond which it has no clear heading
 _PATTERN_GRID = 61, 120  # every 3 degrees: a tenth of the width of a four-element beam
 
 
@@ -38,6 +40,7 @@ class Link:
         subcarriers: At how many frequencies across the band the channel is taken. With 1 it is narrowband.
         pose: How `simulate` draws each user's pose. `rx_array` then stands in the handset's frame.
         blockage: The directions that a hand or body hides from the handset.
+        tx_beams: Measured beams, in place of `tx_codebook`. The array then gives only their heading and peak gain.
     """
 
     tx_array: PlanarArray = field(default_factory=PlanarArray)
@@ -54,6 +57,7 @@ class Link:
     subcarriers: int = 1
     pose: Pose | None = None
     blockage: Blockage | None = None
+    tx_beams: MeasuredBeams | None = None
 
     def __post_init__(self) -> None:
         check_number("tx_power_dbm", self.tx_power_dbm, above=-200, below=200)
@@ -62,9 +66,15 @@ class Link:
         check_integer("noise_seed", self.noise_seed, 0)
         check_integer("num_paths", self.num_paths, at_most=10_000)
         check_integer("subcarriers", self.subcarriers, at_most=4096)
-        for name, kind in (("pose", Pose), ("blockage", Blockage)):
+        for name, kind in (("pose", Pose), ("blockage", Blockage), ("tx_beams", MeasuredBeams)):
             if not isinstance(getattr(self, name), kind | None):
                 raise PropabsError(f"{name} must be a propabs.radio.{kind.__name__}, or None.")
+        if self.tx_beams and (self.tx_codebook is not None or self.channel == "paper"):
+            raise PropabsError(
+                "Measured beams take the place of a codebook, and need the physical channel. Choose one."
+            )
+        if self.tx_beams and any(abs(panel.front()[2]) > _STEEPEST for panel in self.tx_array.panels()):
+            raise PropabsError("Measured beams lie along the horizon, so the array must stand. Use arrays=upright.")
         check_choice("channel", self.channel, ("physical", "paper"))
         for name, array in (("tx_codebook", self.tx_array), ("rx_codebook", self.rx_array)):
             if getattr(self, name) is not None:
@@ -78,8 +88,9 @@ class Link:
     def num_beams(self) -> tuple[int, int]:
         """The number of one mast's transmit beams and of receive beams, over all sectors and panels."""
         tx, rx = self.tx_array, self.rx_array
+        tx_beams = self.tx_beams.gains if self.tx_beams else self.tx_codebook
         return (
-            tx.num_panels * (tx.size if self.tx_codebook is None else len(self.tx_codebook)),
+            tx.num_panels * (tx.size if tx_beams is None else len(tx_beams)),
             rx.num_panels * (rx.size if self.rx_codebook is None else len(self.rx_codebook)),
         )
 
@@ -145,9 +156,15 @@ class Link:
         amplitude = np.sqrt(watts(self.tx_power_dbm)) * paths.gain.astype(np.complex128)
         if self.blockage:
             amplitude *= self.blockage.amplitude(arrivals)
-        departure = beam_responses(self.tx_array, tx_beams, unit_vectors(paths.theta_t, paths.phi_t), self.channel)
+        departure = self.tx_responses(tx_beams, unit_vectors(paths.theta_t, paths.phi_t))
         arrival = beam_responses(self.rx_array, rx_beams, arrivals, self.channel) * amplitude[..., None]
         return departure.conj() if self.channel == "paper" else departure, arrival
+
+    def tx_responses(self, codebook: ComplexArray, directions: FloatArray) -> ComplexArray:
+        """Each transmit beam's complex gain towards unit vectors. `codebook` is the first of `codebooks`."""
+        if self.tx_beams:
+            return self.tx_beams.responses(self.tx_array, directions)
+        return beam_responses(self.tx_array, codebook, directions, self.channel)
 
     def codebooks(self) -> tuple[ComplexArray, ComplexArray]:
         """One panel's transmit and receive beams, each of shape (beams, elements)."""

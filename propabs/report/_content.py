@@ -32,6 +32,7 @@ from propabs.plots import (
     list_length_figure,
     named,
     paired_figure,
+    power_figure,
     probes_figure,
     rank_figure,
     stream_figure,
@@ -304,3 +305,5 @@ def _maps(mapped: Sequence[tuple[Look, list[Arrays]]], columns: int) -> Iterator
     colours = "A transmit beam has the colour of its direction, or is black if it has none."
     yield Section("best_beam", "Predicted best beam", f"{caption} {colours}", best_beam_figure(mapped, columns))
     yield Section("failures", "Where it fails", caption, failure_figure(mapped, columns))
+    caption = "The median power that each selector predicts for its first pair, at the same test users."
+    yield Section("predicted_power", "Predicted power", caption, power_figure(mapped, columns))

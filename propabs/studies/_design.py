@@ -90,7 +90,8 @@ class StudyDesign:
 
     def evaluate(self, config: Config, repeat: int, *, on_test: bool = False) -> Result:
         """Score one validation split of the rows that trials may see or, `on_test`, fit on all of those rows."""
-        experiment, dataset, (train, test) = self._experiment, self.dataset, self._rows()
+        experiment, dataset = replace(self._experiment, scores_power=on_test), self.dataset
+        train, test = self._rows()
         if not on_test:  # so it sees neither the test users' places in a twin, nor a second dataset
             twin = experiment.twin and experiment.twin.without_users_of(dataset.second or dataset, test)
             experiment = replace(experiment, split=replace(config.split, adapt_sweeps=0), twin=twin)

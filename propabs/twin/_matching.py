@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from propabs._pose import rotations
 from propabs._types import BoolArray, FloatArray, IntArray
-from propabs.radio import Link, beam_responses, unit_vectors
+from propabs.radio import Link, unit_vectors
 from propabs.raytracing import Trace
 
 _NEIGHBOURS = 5  # twin users whose paths may be the real user's; further ones stand in other streets
@@ -98,7 +98,7 @@ class Matcher:
     """Compares sweeps with what single paths would give on a link whose transmit array is turned."""
 
     def __init__(self, link: Link) -> None:
-        self._array, self._codebook, self._form = link.tx_array, link.codebooks()[0], link.channel
+        self._link, self._codebook = link, link.codebooks()[0]
 
     def similarity(self, shapes: Shapes, candidates: Candidates, turn_deg: FloatArray) -> FloatArray:
         """The cosine between each sweep's amplitudes and each candidate's, shape (n, candidates).
@@ -106,7 +106,7 @@ class Matcher:
         `turn_deg` is the yaw, pitch and roll by which the whole mast is turned.
         """
         seen = candidates.directions @ rotations(turn_deg)
-        amplitude = np.abs(beam_responses(self._array, self._codebook, seen, self._form))
+        amplitude = np.abs(self._link.tx_responses(self._codebook, seen))
         norm = np.sqrt(np.einsum("nct,nt->nc", amplitude**2, shapes.known.astype(float)))
         return np.einsum("nct,nt->nc", amplitude, shapes.amplitude) / np.maximum(norm, 1e-30)
 

@@ -1,7 +1,7 @@
 """Nearest neighbours with the powers and the geometry."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 from propabs._checks import check_choice, check_integer, check_number
 from propabs._types import Arrays, FloatArray, IntArray
 from propabs.models._baselines.features import Features, as_table
-from propabs.models._baselines.rival import Predictor, Rival
+from propabs.models._baselines.power import PowerRival
+from propabs.models._baselines.rival import Predictor
 from propabs.models._inputs import Samples
 
 _SOFTENING = 0.3  # of the second neighbour's distance, added to all: the nearest sample never decides alone
@@ -25,7 +26,7 @@ _CONTEXT_FOLDS = 3
 _CONTEXT_ROWS = 600  # of each fold judge a weight; more would only take time
 
 
-class SoftNeighbors(Rival):
+class SoftNeighbors(PowerRival):
     """The weighted mean of the nearest samples' soft labels.
 
     Args:
@@ -100,6 +101,17 @@ class SoftNeighbors(Rival):
             near = nearest(tree, points[rows], min(self.num_neighbors, tree.n), float(self.weight_exponent))
             merits.append(labels[rows, (as_matrix(*near, tree.n) @ labels[~held_out]).argmax(axis=1)])
         return np.concatenate(merits)
+
+    @cached_property
+    def _alike_index(self) -> tuple[KDTree, FloatArray]:
+        features = self._site.position_features(self._arrays["power_positions"])
+        scale = self._scale(as_table(features), features)
+        return KDTree(as_table(features) * scale), scale
+
+    def _alike(self, positions: FloatArray) -> tuple[IntArray, FloatArray]:
+        tree, scale = self._alike_index
+        points = as_table(self._site.position_features(positions)) * scale
+        return nearest(tree, points, min(self.num_neighbors, tree.n), float(self.weight_exponent))
 
     def _learn(self, features: FloatArray, labels: FloatArray) -> Arrays:
         return {"features": features, "labels": labels}

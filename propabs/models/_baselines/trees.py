@@ -1,7 +1,7 @@
 """Extra trees and gradient boosting. Scikit-learn grows the trees, each for all pairs at once."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,18 @@ from scipy.sparse import csr_array
 from scipy.special import softmax
 
 from propabs._checks import check_integer, check_number
-from propabs._types import Arrays, FloatArray
-from propabs.models._baselines.features import Features
+from propabs._types import Arrays, FloatArray, IntArray
+from propabs.models._baselines.features import Features, as_table
 from propabs.models._baselines.forest import Forest, sketch
+from propabs.models._baselines.power import PowerRival
 from propabs.models._baselines.rival import Predictor, Rival
+from propabs.models._ranking import top_k
 
 _SKETCH_WIDTH = 24  # each tree draws its own sketch, so their errors average out
+_ALIKE = 256  # training sweeps behind a predicted power; further ones share hardly a leaf with the user
 
 
-class ExtraTrees(Rival):
+class ExtraTrees(PowerRival):
     """Extremely randomised trees, whose leaves hold the mean soft label.
 
     Args:
@@ -56,17 +59,41 @@ class ExtraTrees(Rival):
         check_number("max_features", self.max_features, above=0, below=1.000001)
 
     def _learn(self, features: FloatArray, labels: FloatArray) -> Arrays:
+        origin = features.mean(axis=0)
+        forest = self._grown(features - origin, lambda rng: sketch(labels, rng, _SKETCH_WIDTH))
+        return vars(forest) | {"features": features, "labels": labels, "origin": origin}
+
+    def _grown(self, features: FloatArray, targets: Callable[[np.random.Generator], FloatArray]) -> Forest:
         from sklearn.tree import ExtraTreeRegressor
 
-        rng, origin = np.random.default_rng(self._seed), features.mean(axis=0)
+        rng = np.random.default_rng(self._seed)
         settings = {"min_samples_leaf": self.min_samples_leaf, "max_features": float(self.max_features)}
-        trees = [
-            ExtraTreeRegressor(**settings, random_state=rng.integers(2**31)).fit(
-                features - origin, sketch(labels, rng, _SKETCH_WIDTH)
-            )
-            for _ in range(self.num_trees)
-        ]
-        return vars(Forest.of(trees)) | {"features": features, "labels": labels, "origin": origin}
+        return Forest.of(
+            [
+                ExtraTreeRegressor(**settings, random_state=rng.integers(2**31)).fit(features, targets(rng))
+                for _ in range(self.num_trees)
+            ]
+        )
+
+    @cached_property
+    def _alike_index(self) -> tuple[Forest, FloatArray, csr_array]:
+        """A quantile forest (Meinshausen, 2006), grown at first use. A sweep's peak counts as much as its shape."""
+        features = as_table(self._site.position_features(self._arrays["power_positions"]))
+        origin, peak, shape = features.mean(axis=0), self._arrays["power_peak"], self._arrays["power_db"].astype("f4")
+
+        def targets(rng: np.random.Generator) -> FloatArray:
+            drawn = sketch(shape, rng, _SKETCH_WIDTH)
+            return np.hstack([peak / (peak.std() + 1e-9), drawn / np.sqrt(drawn.var(axis=0).sum() + 1e-9)])
+
+        forest = self._grown(features - origin, targets)
+        members = forest.leaves(features - origin)
+        return forest, origin, (members / np.maximum(members.sum(axis=0), 1)).T.tocsr()
+
+    def _alike(self, positions: FloatArray) -> tuple[IntArray, FloatArray]:
+        forest, origin, shares = self._alike_index
+        weight = (forest.leaves(as_table(self._site.position_features(positions)) - origin) @ shares).toarray()
+        index = top_k(weight, min(_ALIKE, weight.shape[1]))
+        return index, np.take_along_axis(weight, index, axis=1)
 
     def _predictor(self, learned: Arrays, layout: Features) -> Predictor:
         """The samples are far smaller than the leaves' means, so a leaf is kept as the samples in it."""

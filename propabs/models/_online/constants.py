@@ -1,4 +1,4 @@
-"""Every setting of OnlineSelector's exploring, with its reason. Variances are relative to that of a user's pairs, in dB."""
+"""Every setting of the explorer, with its reason. Variances are relative to that of a user's pairs, in dB."""
 
 # Memory
 MEMORY = 2000  # users whose probes are kept; bounds the search for neighbours

@@ -122,7 +122,7 @@ class OnlineSelector:
     def load(cls, path: PathLike) -> Self:
         """The selector that `save` wrote."""
         selector = cls.__new__(cls)
-        selector._learner, selector._rng = read_learner(path)
+        selector._learner, selector._rng = read_learner(path)  # noqa: SLF001
         return selector
 
     @property

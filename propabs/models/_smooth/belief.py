@@ -77,10 +77,9 @@ class Belief:
         assert sweeps
         fan, is_one_station = None, settings.mast is None or len(settings.mast) == 3
         if settings.beams.rx == 1 and is_one_station and len(sweeps) >= constants.FEWEST_FOR_FAN:
-            fan = (
-                design.trend if design.trend.reach else fit_fan(recent, design.labelling, settings.mast, settings.beams)
-            )
-        return SweepIndex(sweeps, fan, given)
+            fan = design.trend if design.trend.reach else None
+            fan = fan or fit_fan(recent, design.labelling, settings.mast, settings.beams, is_sure=given is not None)
+        return SweepIndex(sweeps, fan, given, design.frame)
 
     def index_on_road(self) -> bool:
         return bool(self._memory.remembered and self._index.road)

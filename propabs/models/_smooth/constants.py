@@ -114,7 +114,6 @@ DIRECTIONS_PER_BEAM = 3  # which of two overlapping beams wins changes within ha
 GIVEN_SWEEPS = 2.0  # what a given pattern counts for in each direction, so that a site's own many sweeps replace it
 LEAST_LIKENESS = 0.85  # the cosine at which sweeps count as lone waves through the pattern; roads reach 0.95
 ACROSS_ROAD = 3.0  # a metre across counts as so many along
-AIM_SPREAD = 1.3  # times the near sweeps' mean miss: a new drive misses by more than they do among themselves
 
 # Readings
 SIDE_LOBE = 0.2  # a transmit beam that a sample with a pose did not keep has about this share of the weakest kept

@@ -17,6 +17,7 @@ from propabs._pose import check_pattern, check_tx_pattern
 from propabs._records import Beams, Users
 from propabs._types import Arrays, FloatArray, IntArray, as_real
 from propabs.models._inputs import Samples, check_mast, check_weight
+from propabs.models._power import PredictsPower
 from propabs.models._ranking import top_k
 from propabs.models._smooth import constants, equations
 from propabs.models._smooth.labels import Sweeps
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 _MOST_TABLE_ENTRIES = 2**24  # in one start: 64 MB
 
 
-class SmoothProPABS(StreamingSelector):
+class SmoothProPABS(StreamingSelector, PredictsPower):
     """A mixture of heavy-tailed regions, each with its own beam pairs and its offsets from the direct beam.
 
     It tunes itself on the training data. A list starts with the likeliest pair; each further pair is the one that
@@ -130,23 +131,12 @@ class SmoothProPABS(StreamingSelector):
         pose = step.user.orientation_deg if self._had_pose else None
         return self._placed(Users(step.user.positions[:, : self.dimensions_], None, pose, measured))
 
-    def predict_power(
-        self,
-        positions: Any,
-        *,
-        orientation_deg: Any = None,
-        measured: Any = None,
-        quantile: float = 0.5,
-        context: Any = None,
-    ) -> FloatArray:
-        """What each pair would read, in the linear unit of the training data; shape (n, pairs).
+    @property
+    def can_predict_power(self) -> bool:
+        return "readings" in self.inputs_used()
 
-        Args:
-            measured: As in `predict_proba`. A probed pair gets its reading.
-            quantile: The chance that a pair reads less than this. 0.1 and 0.9 bound an 80% interval.
-        """
-        users = self._checked_for_power(positions, orientation_deg, measured, context, quantile)
-        return self._belief.power.predict(self._placed(users), float(quantile))
+    def _power_db(self, users: Users, pairs: IntArray, quantiles: FloatArray) -> FloatArray:
+        return self._belief.power.predict(self._placed(users), pairs, quantiles)
 
     @property
     def tx_pattern_(self) -> FloatArray | None:

@@ -119,8 +119,13 @@ def _station_grid(sweeps: Sweeps, labelling: Labelling, mast: FloatArray, beams:
     return np.array(sizes), np.array(slopes)
 
 
-def fit_fan(sweeps: Sweeps, labelling: Labelling, mast: FloatArray | None, beams: Beams) -> Trend | None:
-    """None where the transmit beams do not follow one. For an unknown mast, a place beside the road stands in."""
+def fit_fan(
+    sweeps: Sweeps, labelling: Labelling, mast: FloatArray | None, beams: Beams, is_sure: bool = False
+) -> Trend | None:
+    """None where the transmit beams do not follow one, unless it `is_sure` that they do.
+
+    For an unknown mast, a place beside the road stands in.
+    """
     sweeps = sweeps[-constants.TREND_SAMPLES :]
     places, weight, fits = (sweeps.pairs // beams.rx)[:, :1, None], labelling.trust(sweeps), []
     for origin in _beside_road(sweeps.positions) if mast is None else [mast]:
@@ -132,7 +137,9 @@ def fit_fan(sweeps: Sweeps, labelling: Labelling, mast: FloatArray | None, beams
     _, origin, heading, fit = min(fits, key=lambda scored: scored[0])
     miss = np.median(np.abs(fit.misses))
     least_spread = len(places) <= 2 * constants.FOLDS  # so few samples may share one beam by chance
-    if miss >= constants.FAN_MISS * max(np.median(np.abs(places - np.median(places))), float(least_spread)):
+    if not is_sure and miss >= constants.FAN_MISS * max(
+        np.median(np.abs(places - np.median(places))), float(least_spread)
+    ):
         return None
     reach = int(min(constants.FAN_REACH * (miss + 0.5), beams.tx))
     return Trend(origin, np.array(beams.shape), fit.slopes, heading, reach, (2 * reach + 1) * beams.rx)

@@ -7,7 +7,8 @@ import numpy as np
 from propabs._records import Users
 from propabs._types import FloatArray, IntArray
 from propabs.models._smooth import constants
-from propabs.models._smooth.probes.kernel import Rules, Tables, gather
+from propabs.models._smooth.frame import Frame
+from propabs.models._smooth.probes.kernel import Rules, Tables, gather, place
 from propabs.models._smooth.probes.memory import Remembered, from_anywhere, left_out_together
 from propabs.models._smooth.probes.pattern import Pattern, floor_of
 from propabs.models._smooth.probes.posterior import Lookalikes
@@ -18,12 +19,15 @@ from propabs.models._smooth.trend import Trend
 class SweepIndex:
     """With a `fan`, the site may be a road. `given` is a pattern from elsewhere, of shape (beams, directions).
 
+    Elsewhere, nearness is judged in the regions' `frame` if that is the mast's view, and else in metres.
+
     Attributes:
         floor: Each pair's, linear.
         road: None for any other site.
     """
 
-    def __init__(self, sweeps: Remembered, fan: Trend | None, given: FloatArray | None) -> None:
+    def __init__(self, sweeps: Remembered, fan: Trend | None, given: FloatArray | None, frame: Frame) -> None:
+        self.frame = frame
         self.sweeps, self.positions, self.weight = sweeps, sweeps.positions, sweeps.weight
         self.units, self.num_pairs, self.rules = (
             left_out_together(sweeps.groups),
@@ -37,6 +41,9 @@ class SweepIndex:
             self.road = Road.of(Pattern.learned(signal, given), fan, sweeps.positions, signal, sweeps.weight)
         self.strangers = from_anywhere(len(sweeps), constants.STRANGERS)[: 0 if self.road else None]
         self.tables = self._tables(signal.max(axis=1))
+        if self.road:  # the regions have a say as far as the sweeps have
+            say = 2 * (1 - self.tables.pattern_share)
+            self.rules = self.rules._replace(prior_pull=say * self.rules.prior_pull, unseen=say * self.rules.unseen)
         self.lowest_db = float(np.median(self.tables.bound))
 
     def _tables(self, peak: FloatArray) -> Tables:
@@ -45,12 +52,15 @@ class SweepIndex:
         pattern = road.pattern if road else Pattern(none, np.empty((0, self.num_pairs)))
         every = np.vstack([levels, 10 * np.log10(pattern.gains + 1e-8, dtype=np.float32)])
         pairs = np.argsort(-every, axis=1, kind="stable")[:, : constants.VOTING_PAIRS]
-        stretch = road.stretch if road else np.eye(3)
+        mast, stretch = none, np.pad(road.stretch, (0, 1)) if road else np.eye(4)
+        if self.frame.polar and not road:
+            mast, stretch = self.frame.origin, np.diag([1, 1, self.frame.axes[2, 2], self.frame.axes[1, 1]])
         # The sweeps hold each place's own ripples. They earn half of the weight once they lie densely.
         share = 1 - 0.5 * sweeps.weight.sum() / (sweeps.weight.sum() + constants.LOOKALIKES)
         tables = Tables(
+            mast,
             stretch,
-            stretch @ sweeps.positions.T,
+            place(np.ascontiguousarray(sweeps.positions, float), mast, stretch, constants.NEAR_FIELD_M),
             levels,
             pairs.astype(np.int32),
             np.nan_to_num(np.take_along_axis(every, pairs, axis=1), nan=-1e4),

@@ -17,10 +17,10 @@ _ABSENT = np.float32(-1e4)  # [dB]: a pair at this level gets no vote
 class Rules(NamedTuple):
     """The `constants` of the same names."""
 
+    near_field_m: float
     lookalikes: int
     likeness: float
     softening_neighbour: int
-    aim_spread: float
     lost: float
     astray: float
     reading_freedom: int
@@ -41,7 +41,7 @@ class Tables(NamedTuple):
     """A `SweepIndex` as arrays. Off a road, the pattern has no direction.
 
     Attributes:
-        stretch: Turns a position into the `coordinates` in which distances are measured, shape (3, sweeps).
+        mast, stretch: They `place` a position. `coordinates` are the sweeps' places, shape (4, sweeps).
         levels: [dB], shape (sweeps, pairs). `pairs` and `strongest` are each sweep's strongest, and then the pattern's.
         floor: Linear, shape (pairs,).
         peak: Each sweep's strongest signal, without the floor [dB].
@@ -51,6 +51,7 @@ class Tables(NamedTuple):
         residual, inlier: How far each sweep's direction lies from the line, and how far that is believed.
     """
 
+    mast: FloatArray
     stretch: FloatArray
     coordinates: FloatArray
     levels: FloatArray
@@ -69,14 +70,28 @@ class Tables(NamedTuple):
     inlier: FloatArray
 
 
+@jit
+def place(positions: FloatArray, mast: FloatArray, stretch: FloatArray, near_field_m: float) -> FloatArray:
+    """Coordinates for distances, shape (4, n). Given a `mast`, they are its view: direction, height and log range."""
+    places = np.zeros((4, len(positions)))
+    for user in range(len(positions)):
+        x, y, z, w = positions[user, 0], positions[user, 1], positions[user, 2], 0.0
+        if len(mast):
+            reach = math.hypot(x - mast[0], y - mast[1]) + 1e-9
+            x, y, w = (x - mast[0]) / reach, (y - mast[1]) / reach, math.log(reach + near_field_m)
+        for axis in range(4):
+            row = stretch[axis]
+            places[axis, user] = row[0] * x + row[1] * y + row[2] * z + row[3] * w
+    return places
+
+
 @inlined
-def _nearest(site: Tables, position: FloatArray, left_out: int, rows: IntArray) -> FloatArray:
+def _nearest(site: Tables, here: FloatArray, left_out: int, rows: IntArray) -> FloatArray:
     """Fill `rows` with the nearest sweeps in order, and return their distances. For so few, this beats a tree."""
     squares = np.zeros(site.coordinates.shape[1])
-    for axis in range(3):
-        here = (site.stretch[axis] * position).sum()
+    for axis in range(4):
         for row in range(len(squares)):
-            squares[row] += (site.coordinates[axis, row] - here) ** 2
+            squares[row] += (site.coordinates[axis, row] - here[axis]) ** 2
     if left_out >= 0:
         squares += (site.units == site.units[left_out]) * (1e8 * squares.max() + 1)
     low, high = 0.0, squares.max()
@@ -93,7 +108,7 @@ def _nearest(site: Tables, position: FloatArray, left_out: int, rows: IntArray) 
 
 
 @inlined
-def _aim(site: Tables, rules: Rules, position: FloatArray, rows: IntArray, weight: FloatArray) -> tuple[float, float]:
+def _aim(site: Tables, position: FloatArray, rows: IntArray, weight: FloatArray) -> tuple[float, float]:
     """Equation 11. The direction that the position suggests, and how far off it may be [beams]."""
     x, y, heading = position[0] - site.line[0], position[1] - site.line[1], site.line[2]
     azimuth = math.atan2(y * math.cos(heading) - x * math.sin(heading), x * math.cos(heading) + y * math.sin(heading))
@@ -102,7 +117,7 @@ def _aim(site: Tables, rules: Rules, position: FloatArray, rows: IntArray, weigh
     sharp = share * weight / site.weight[rows]
     offset = (sharp * residual).sum() / sharp.sum()
     spread = (share * np.abs(residual - offset)).sum() / share.sum()
-    return site.line[3] * azimuth + site.line[4] + offset, rules.aim_spread * (spread + 0.5)
+    return site.line[3] * azimuth + site.line[4] + offset, spread + 0.5
 
 
 @jit
@@ -134,12 +149,13 @@ def gather(
         np.empty(shape, f4),
     )
     weights, all_rows, pairs, levels, expected, signal, bound = alike
+    places = place(positions, site.mast, site.stretch, rules.near_field_m)
     for user in range(users):
         weight, rows = weights[user], all_rows[user]
         rows[near:real], rows[real:] = strangers, sweeps + np.arange(len(site.directions))
         weight[near:real] = lost / max(len(strangers), 1)
         if near:
-            distance = _nearest(site, positions[user], left_out[user], rows[:near])
+            distance = _nearest(site, places[:, user], left_out[user], rows[:near])
             softening = distance[min(rules.softening_neighbour, near // 4)] + 1e-9
             for j in range(near):
                 weight[j] = site.weight[rows[j]] * f4(distance[j] / softening + 1) ** f4(-rules.likeness) + f4(1e-30)
@@ -157,7 +173,7 @@ def gather(
             signal[user, j, -1] = math.exp(min(site.peak[row] - site.strongest[row, 0], 0) * _PER_DB)
             bound[user, j] = site.bound[row]
         if len(site.directions):
-            _add_pattern(site, rules, positions[user], asked[user], lost, aims[user], alike, user, near, real)
+            _add_pattern(site, positions[user], asked[user], lost, aims[user], alike, user, near, real)
         weight /= weight.sum()
     return alike
 
@@ -165,7 +181,6 @@ def gather(
 @inlined
 def _add_pattern(
     site: Tables,
-    rules: Rules,
     position: FloatArray,
     asked: IntArray,
     lost: float,
@@ -182,7 +197,7 @@ def _add_pattern(
     weight[real:] = lost / len(site.directions)
     if near:
         if math.isnan(aim[0]):
-            aim[0], aim[1] = _aim(site, rules, position, rows[:near], weight[:near])
+            aim[0], aim[1] = _aim(site, position, rows[:near], weight[:near])
         bell = 1 + ((site.directions - min(max(aim[0], site.directions[0]), site.directions[-1])) / aim[1]) ** 2 / 2
         bell = 1 / (bell * np.sqrt(bell))  # Student's t with 2 degrees of freedom: a GPS fix can be far off
         weight[real:] += bell / bell.sum()
@@ -291,13 +306,13 @@ def vote(
             weight, offset = weights[user, j], found.peak_db[user, j]
             if weight < 1e-9:  # too little to order even the unlikely pairs
                 continue
-            wild, best_pair, top = own_levels[user, j, 0] + offset + rules.wild * scatter.reading_db, 0, _ABSENT
+            wild, best_pair, top = own_levels[user, j, 0] + offset + rules.wild * scatter.reading_db, 0, float(_ABSENT)
             levels[kept] = _ABSENT
-            for i in current:
-                read = readings.level[user, i]
-                believed = read if read <= wild else expected[user, j, i] + offset
+            for probe in current:
+                read = readings.level[user, probe]
+                believed = read if read <= wild else expected[user, j, probe] + offset
                 if believed > levels[kept]:
-                    levels[kept], best_pair = believed, readings.pairs[user, i]
+                    levels[kept], best_pair = believed, readings.pairs[user, probe]
             for i in range(kept):
                 levels[i] = _ABSENT if is_probed[own_pairs[user, j, i]] else own_levels[user, j, i] + offset
                 top = max(top, levels[i])

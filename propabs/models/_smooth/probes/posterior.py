@@ -27,9 +27,8 @@ class Readings(NamedTuple):
         """From linear powers with NaN for the rest. A reading of 0 stands for `lowest_db`."""
         user, pair = np.nonzero(measured >= 0)
         place = np.arange(len(user)) - np.searchsorted(user, user)
-        pairs, level, trust = (
-            np.zeros((len(measured), place.max(initial=0) + 1), kind) for kind in (np.int64, np.float32, np.float32)
-        )
+        shape = len(measured), place.max(initial=0) + 1
+        pairs, level, trust = np.zeros(shape, np.int64), np.zeros(shape, np.float32), np.zeros(shape, np.float32)
         power = measured[user, pair]
         level[user, place] = np.where(power > 0, 10 * np.log10(power + np.finfo(power.dtype).tiny), lowest_db)
         count = np.bincount(user, minlength=len(measured))[user]

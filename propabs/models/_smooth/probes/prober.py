@@ -23,7 +23,7 @@ class Prober:
     """`prior` gives the probabilities before any reading. Positions have the shape (n, 3), and may be NaN."""
 
     def __init__(self, source: Source, prior: Callable[[Users], FloatArray], scatter: Scatter | None) -> None:
-        self.source, self.prior, self._rules = source, prior, kernel.Rules.current()
+        self.source, self.prior, self._rules = source, prior, source.rules
         self.scatter, self._temper, self._spread, self.unexplained = rehearsed(source, scatter)
 
     def match(self, alike: Lookalikes, readings: Readings) -> Match:

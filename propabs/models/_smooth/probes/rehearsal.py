@@ -10,12 +10,13 @@ from propabs._types import FloatArray, IntArray
 from propabs.models._ranking import top_k
 from propabs.models._smooth import constants
 from propabs.models._smooth.probes.index import SweepIndex
-from propabs.models._smooth.probes.kernel import Rules, unread_votes, vote, weigh
+from propabs.models._smooth.probes.kernel import unread_votes, vote, weigh
 from propabs.models._smooth.probes.posterior import Readings, Scatter
 from propabs.models._smooth.probes.rendering import Rendered
 from propabs.models._smooth.validation import calibration
 
 PROBES = 3  # in a rehearsal: the middle of a usual search
+_ON_ROADS, _IN_TOWNS = Scatter(0.3, 3.0, 0.3), Scatter(2.5, 6.0, 2.5)  # as usually found; for too few sweeps to tell
 
 Source = SweepIndex | Rendered
 
@@ -31,10 +32,12 @@ class Tuning(NamedTuple):
 
 def rehearsed(source: Source, scatter: Scatter | None = None) -> Tuning:
     """Unless it is given, the scatter under which the sweeps' best pairs are likeliest after a few probes."""
-    source, rules, pairs = as_trained(source), Rules.current(), source.num_pairs
-    if len(source) < 2 * constants.FOLDS:  # too few to tell: a city's, which trusts no reading far, or a road's
-        return Tuning(scatter or (Scatter(0.5, 2.5, 0.5) if source.road else Scatter(2.5, 6.0, 2.5)), 1.0, 0.05, 6.0)
-    rows, pairs = typical_rows(source, constants.REHEARSALS), source.num_pairs
+    source, rules, pairs = as_trained(source), source.rules, source.num_pairs
+    if source.road and len(source) < constants.REHEARSALS / constants.FOLDS:
+        scatter = scatter or _ON_ROADS
+    if len(source) < 2 * constants.FOLDS:
+        return Tuning(scatter or _IN_TOWNS, 1.0, 0.05, 6.0)
+    rows = typical_rows(source, constants.REHEARSALS)
     users, power = source.as_users(rows)
     best, probed = np.nanargmax(power, axis=1), likeliest(source, users, rows)
     readings = Readings.of(only(power, probed), source.lowest_db)
@@ -70,7 +73,7 @@ def typical_rows(source: Source, count: int) -> IntArray:
 def likeliest(source: Source, users: Users, rows: IntArray) -> IntArray:
     """The pairs that the other drives' sweeps would have these `rows` probe."""
     unread = source.lookalikes(users, np.zeros((len(rows), 0), np.int64), constants.LOST, rows)
-    votes = unread_votes(unread, Scatter(0.3, 1.0, 1.0), Rules.current(), source.num_pairs)
+    votes = unread_votes(unread, _ON_ROADS, source.rules, source.num_pairs)
     return top_k(votes, min(PROBES, source.num_pairs))
 
 

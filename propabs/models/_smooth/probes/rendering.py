@@ -6,6 +6,7 @@ from propabs._records import Users
 from propabs._types import FloatArray, IntArray
 from propabs.models._smooth import constants
 from propabs.models._smooth.pose.handsets import Antenna, Handsets
+from propabs.models._smooth.probes.kernel import Rules
 from propabs.models._smooth.probes.memory import from_anywhere, left_out_together
 from propabs.models._smooth.probes.posterior import Lookalikes
 
@@ -20,6 +21,7 @@ class Rendered:
         heard = handsets.heard
         self._peak = np.nan_to_num(heard.peak, nan=float(np.nanmedian(heard.peak)))
         self.positions, self.weight, self.units = heard.positions, heard.weight, left_out_together(heard.groups)
+        self.rules = Rules.current()
         self.num_pairs = handsets.beams.tx * self._rx
         self.lowest_db = float(np.median(self._peak + 10 * np.log10(heard.noise)))
 

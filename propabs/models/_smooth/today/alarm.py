@@ -6,7 +6,7 @@ import numpy as np
 
 from propabs._records import Users
 from propabs._types import FloatArray, IntArray
-from propabs.models._quantiles import weighted_quantiles
+from propabs.models._power import weighted_quantiles
 from propabs.models._ranking import top_k
 from propabs.models._smooth import constants
 from propabs.models._smooth.probes.posterior import Readings
@@ -40,8 +40,7 @@ class Alarm:
         users, power = source.as_users(rows)
         seen = _signs(prober, source, replace(users, measured=_searched(prober, source, users, power, rows)), rows)
         alarm = cls(np.sort(seen.transpose(1, 2, 0)), np.full(SIGNS, np.log(SIGNS / constants.FALSE_ALARMS)))
-        totals = np.cumsum(_bets(alarm.rarity(seen[:, -1], np.full(len(rows), PROBES))), axis=0)
-        reached = (totals - np.minimum.accumulate(np.minimum(totals, 0), axis=0)).max(axis=0)
+        reached = cumulative_sums(_bets(alarm.rarity(seen[:, -1], np.full(len(rows), PROBES)))).max(axis=0)
         return replace(alarm, limits=np.maximum(alarm.limits, 2 * reached))
 
     def rarity(self, signs: FloatArray, readings: IntArray) -> FloatArray:
@@ -67,6 +66,12 @@ class Alarm:
     def evidence(self, prober: Prober, users: Users) -> FloatArray:
         """What each user adds to each sum; negative for a usual one."""
         return _bets(self.rarity_of(prober, users))
+
+
+def cumulative_sums(evidence: FloatArray) -> FloatArray:
+    """After each user. A sum that would fall below 0 stays there."""
+    totals = np.cumsum(evidence, axis=0)
+    return np.asarray(totals - np.minimum.accumulate(np.minimum(totals, 0), axis=0))
 
 
 def _bets(rarity: FloatArray) -> FloatArray:

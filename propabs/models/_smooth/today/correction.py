@@ -14,7 +14,6 @@ from propabs.models._smooth.estimator import SmoothProPABS
 from propabs.models._smooth.probes.index import SweepIndex
 from propabs.models._smooth.probes.posterior import Readings
 from propabs.models._smooth.probes.rehearsal import only
-from propabs.models._smooth.today.alarm import Alarm
 from propabs.models._smooth.today.change import Change
 from propabs.models._smooth.today.day import Day
 from propabs.models._smooth.today.insides import Insides
@@ -37,7 +36,7 @@ class Corrector:
         assert users.measured is not None
         readings = Readings.of(_telling(users.measured), source.lowest_db)
         if self._waves and (turn_deg := self._waves.likeliest_turn(self._prober, users, readings)):
-            source = SweepIndex(self._waves.turned(turn_deg), None, None)
+            source = SweepIndex(self._waves.turned(turn_deg), None, None, self._waves.frame)
         day = Day(self._prober, source, users, readings)
         change = replace(day.change, turn_deg=turn_deg or day.change.turn_deg)
         # Off a road a few probes tell less than the old sweeps do, unless those have failed.
@@ -85,7 +84,7 @@ def _as_today(source: SweepIndex, change: Change) -> Samples:
 def _area(positions: FloatArray, is_odd: BoolArray) -> tuple[float, float, float] | None:
     """Kulldorff's scan: the circle around a user in which odd users are most clearly more common than outside."""
     distance = np.linalg.norm(positions[:, None, :2] - positions[:, :2], axis=2)
-    inside, total = np.arange(1, len(positions) + 1), is_odd.sum()
+    inside, total = np.arange(1, len(positions) + 1), np.array(is_odd.sum(), int)
     odd = np.cumsum(is_odd[np.argsort(distance, axis=1)], axis=1)
 
     def likelihood(hits: IntArray, users: IntArray) -> FloatArray:

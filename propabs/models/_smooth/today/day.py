@@ -34,6 +34,7 @@ class Day:
     def __init__(self, prober: Prober, source: Source, users: Users, readings: Readings) -> None:
         self._prober, self._source, self._users, self._readings = prober, source, users, readings
         self._judges, self._aims, self.change = from_anywhere(len(users), _USERS), np.empty(0), Change()
+        self._local_db: FloatArray = np.zeros(len(users))  # on a road: how the level nearby differs from the day's
         if isinstance(source, SweepIndex) and source.road:
             self._on_road(source)
         else:
@@ -91,23 +92,20 @@ class Day:
         """In turn: the floor and the level; each user's direction; and from its neighbours', what to expect of it."""
         assert source.road
         everyone, directions = np.arange(len(self._users)), source.road.pattern.directions
-        self._aims, self._local_db = np.full((len(everyone), 2), np.nan), np.zeros(len(everyone))
+        self._aims = np.full((len(everyone), 2), np.nan)
         source.lookalikes(self._users, self._readings.pairs, constants.LOST, aims=self._aims)
         then, self._aims[:, 1] = self._aims[:, 0].clip(directions[0], directions[-1]), source.num_pairs / 8
         places, evidence = self._users.positions @ source.road.stretch.T, self._level_evidence()
         levels = [max(_GAINS_DB, key=lambda db: evidence(db, db))] * 2
         for _ in range(constants.OFFSET_STEPS):
             levels = _clearly_better(self._level_evidence(), levels, 1.5)
-            self.change = Change(*levels)
+            self.change = Change(levels[0], levels[1])
             found: Match = self._prober.match(self._lookalikes(self.change, everyone), self._readings)
             offset = directions[(found.weight.cumsum(axis=1) < 0.5).sum(axis=1)] - then
             local = _of_neighbours(places, offset)
             self._local_db = _of_neighbours(places, self._local_db + found.mean(found.level_db))
             self._local_db -= np.median(self._local_db)
-            self._aims[:, 0], self._aims[:, 1] = (
-                then + local,
-                constants.AIM_SPREAD * (np.abs(offset - local).mean() + 1),
-            )
+            self._aims[:, 0], self._aims[:, 1] = then + local, np.abs(offset - local).mean() + 1.5
         if abs(typical := float(np.median(offset))) > 1:
             self.change = replace(self.change, turn_deg=-float(np.degrees(typical / source.road.fan.slopes[0, 0])))
 

@@ -32,7 +32,8 @@ class Insides:
         return trend if trend.width and not trend.reach and trend.stations == 1 else None
 
     def placed(self, users: Users) -> Users:
-        return self.model._placed(replace(users, positions=users.positions[:, : self.model.dimensions_]))
+        pose = users.orientation_deg if self.model._had_pose else None
+        return self.model._placed(Users(users.positions[:, : self.model.dimensions_], None, pose, users.measured))
 
     def refitted(self, samples: Samples) -> SmoothProPABS:
         """Fitted on these samples alone. The hardware's pattern and the scatter of readings stay."""

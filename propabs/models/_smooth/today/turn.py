@@ -26,7 +26,7 @@ class TxWaves:
     """`grid` is the trend of one station."""
 
     def __init__(self, index: SweepIndex, grid: Trend) -> None:
-        self._index, self._gains = index, _gains(grid)
+        self._index, self._gains, self.frame = index, _gains(grid), index.frame
         power = np.nan_to_num(index.sweeps.power()).reshape(len(index), len(self._gains), -1)
         self._noise = np.median(power, axis=(1, 2)) + 1e-8 * power.max(axis=(1, 2))
         parts = [
@@ -38,7 +38,7 @@ class TxWaves:
     def _pursued(self, signal: FloatArray, offsets: FloatArray) -> tuple[IntArray, FloatArray]:
         """Matching pursuit: each wave's direction, shape (n, waves), and its power in each receive beam."""
         gains, left = self._gains.reshape(len(self._gains), -1), np.maximum(signal, 0)
-        norms, directions, strengths = np.linalg.norm(gains, axis=0), [], []
+        norms, directions, strengths = np.linalg.norm(gains, axis=0), list[IntArray](), list[FloatArray]()
         # An array cannot tell a direction from its mirror image. Of such twins, the one towards the user is taken.
         angles = 2 * np.pi * np.arange(_AZIMUTHS) / _AZIMUTHS - np.arctan2(offsets[:, [1]], offsets[:, [0]])
         liking = np.tile(1 + 0.01 * np.cos(angles), len(_RISES)).astype(np.float32) / norms

@@ -13,8 +13,8 @@ from propabs.models._guarantees import audit, carry_promises, tighten
 from propabs.models._ranking import top_k
 from propabs.models._smooth import constants
 from propabs.models._smooth.estimator import SmoothProPABS
-from propabs.models._smooth.today.alarm import SIGNS, Alarm
 from propabs.models._smooth.probes.rehearsal import PROBES
+from propabs.models._smooth.today.alarm import SIGNS, Alarm, cumulative_sums
 from propabs.models._smooth.today.change import Change
 from propabs.models._smooth.today.correction import Corrector
 from propabs.models._smooth.today.insides import Insides
@@ -142,7 +142,8 @@ class Watch:
         self.stale, self._since, self._unlearned = bool(meta["stale"]), int(meta["since"]), int(meta["unlearned"])
         if change := meta["change"]:
             self.model = model
-            self.change = Change(**{key: tuple(x) if isinstance(x, list) else x for key, x in change.items()})
+            as_tuples = {key: tuple(value) for key, value in change.items() if isinstance(value, list)}
+            self.change = Change(**change | as_tuples)
         self._alarm = Alarm(arrays["usual"].reshape(PROBES, SIGNS, -1), arrays["limits"].reshape(SIGNS))
         self._sums, self._runs = arrays["sums"].reshape(SIGNS), arrays["runs"].reshape(SIGNS)
         self._evidence.extend(arrays["evidence"].reshape(-1, SIGNS))
@@ -150,3 +151,11 @@ class Watch:
             measured = arrays["measured"].reshape(len(self._evidence), self.base.beams_.pairs)
             users = Users(arrays["positions"].reshape(-1, 3), None, arrays.get("orientation_deg"), measured)
             self._latest.extend(users[row : row + 1] for row in range(len(users)))
+
+
+def first_alarm(model: SmoothProPABS, users: Users) -> int | None:
+    """The first of these users at whom an `OnlineSelector` would turn stale. All have a position and a reading."""
+    inside = Insides(model)
+    alarm = Alarm.rehearsed(inside.prober)
+    rings = (cumulative_sums(alarm.evidence(inside.prober, inside.placed(users))) > alarm.limits).any(axis=1)
+    return int(rings.argmax()) if rings.any() else None

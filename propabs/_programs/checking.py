@@ -1,0 +1,73 @@
+"""`propabs check`: whether a model still fits a new log."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from propabs._errors import PropabsError
+from propabs._programs.predicting import fitted_of
+from propabs._progress import progress, say
+from propabs._records import Users
+from propabs.datasets import TableOptions, read_readings
+from propabs.models import OnlineSelector, SmoothProPABS, adapt, first_alarm, load_model
+
+STALE = 3  # the exit status; 1 and 2 mean bad input
+_PROBES = 4  # that a whole sweep is searched with, to tell what a stale model costs
+
+
+def check_file(model_path: Path, table: Path, options: TableOptions, output: Path | None) -> bool:
+    """Prints its verdict, and returns whether the model is stale."""
+    if output is not None and output.resolve() in (model_path.resolve(), table.resolve()):
+        raise PropabsError(f"The corrected model would overwrite {output}. Choose another file with -o.")
+    model = load_model(model_path)
+    if not (isinstance(model, SmoothProPABS) and "readings" in model.inputs_used()):
+        raise PropabsError("Only a model of readings can be checked. Fit one on powers, with --model propabs_smooth.")
+    rows, users, notes = read_readings(table, options, fitted_of(model))
+    for note in notes:
+        say(f"{table}: {note}")
+    assert users.measured is not None
+    is_usable = (users.measured > 0).any(axis=1) & ~np.isnan(users.positions).any(axis=1)
+    if not is_usable.any():
+        raise PropabsError(f"No row of {table} has both a position and a power. Name their columns.")
+    rows, users = rows[is_usable], users[is_usable]
+    assert users.measured is not None
+    if (alarm := first_alarm(model, users)) is None:
+        print(f"No alarm in {len(users):,} users: their readings look like those of the fit.")
+        if output is not None:
+            print(f"There is nothing to correct, so {output} is not written.")
+        return False
+    online = _taught(model, users)
+    print(f"STALE: the alarm rings at row {rows[alarm]}, user {alarm + 1:,} of {len(users):,}.")
+    print(f"What seems to have changed: {online.change or 'something that had passed by the end of the log'}.")
+    if (is_whole := np.all(users.measured >= 0, axis=1)).any():
+        share = _found(model, users[is_whole])
+        print(f"With {_PROBES} probes, the model finds the best pair in {share:.0%} of the log's whole sweeps.")
+    if output is None:
+        print("Fit it again on new sweeps, or add -o FILE to write a model that this log has corrected.")
+    else:
+        online.model_.save(output)
+        promise = " Its guarantee is only an estimate: calibrate it again." if model.can_stop else ""
+        print(f"Wrote {output}: the model, corrected by this log.{promise}")
+    return True
+
+
+def _taught(model: SmoothProPABS, users: Users) -> OnlineSelector:
+    online = OnlineSelector(model)
+    observer = adapt(online, model.beams_)
+    assert users.measured is not None
+    with progress("Correcting", len(users)) as show:
+        for row, power in enumerate(users.measured):
+            pairs = np.flatnonzero(power >= 0)
+            observer.observe(replace(users[row], measured=None), pairs, power[pairs])
+            show(row + 1)
+    return online
+
+
+def _found(model: SmoothProPABS, users: Users) -> float:
+    assert users.measured is not None
+    measured, each = np.full(users.measured.shape, np.nan), np.arange(len(users))
+    for _ in range(min(_PROBES, model.beams_.pairs)):
+        pair = replace(users, measured=measured).hand_to(model.next_beams, 1)[:, 0]
+        measured[each, pair] = users.measured[each, pair]
+    return float(np.mean(np.nanmax(measured, axis=1) == users.measured.max(axis=1)))
