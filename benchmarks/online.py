@@ -32,9 +32,9 @@ def user_scores(dataset: BeamDataset, rows: slice, lists: IntArray) -> Arrays:
     return stream_scores(Probes.of(lists), Truth.of(dataset.beams, dataset.power, dataset.snr)[rows])
 
 
-def difference_cell(difference: Estimate) -> str:
+def difference_cell(difference: Estimate, digits: int = 2) -> str:
     """Bold where its interval leaves out 0."""
-    text = difference.signed_text(2, ends=False)
+    text = difference.signed_text(digits, ends=False)
     return Lead(text) if difference.low > 0 or difference.high < 0 else text
 
 

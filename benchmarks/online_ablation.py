@@ -40,6 +40,7 @@ SWEEPS: dict[str, Patches] = {
         "_smooth.streaming.merged": lambda regions, _, limit: regions[np.sort(np.argsort(-regions.mass)[:limit])]
     },
     "trend refit": {"_smooth.streaming.with_current_trend": lambda fit, *_: fit},
+    "other areas' veto": {"_smooth.streaming.explained_elsewhere": lambda *_: 0},
 }
 
 

@@ -133,10 +133,17 @@ def probes(_: Path) -> Iterator[Row]:
     yield _row("10^5 users, 4 rounds of probes", "10^4 users", many, few, "10x, 1 GB", f"{memory:.0f} MB")
 
 
+def online(_: Path) -> Iterator[Row]:
+    (first, last), memory = _workload("online_users", 10**5)
+    few_memory = _workload("online_users", 10**4)[1]
+    note = f"{memory:.0f} MB, and {few_memory:.0f} MB after 10^4 users"
+    yield _row("OnlineSelector, a user in the last tenth of 10^5", "in the first tenth", last, first, "1x", note)
+
+
 def main() -> None:
     os.environ.pop("MLFLOW_TRACKING_URI", None)
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
-    groups = fit, scaling, lists, main_job, trace, start, table, update, handset, urban, probes
+    groups = fit, scaling, lists, main_job, trace, start, table, update, handset, urban, probes, online
     known, rows = {group.__name__: group for group in groups}, []
     if set(sys.argv[1:]) - set(known):
         sys.exit(__doc__)

@@ -2,7 +2,7 @@
 
     python -m benchmarks.tables --data FOLDER [NAME ...]
 
-FOLDER holds deepsense/, raymobtime/ and osm/. Names choose tasks or studies; `pages` only writes the pages.
+FOLDER holds the outside data of docs/benchmark.md, and osm/. Names choose tasks or studies; `pages` only writes the pages.
 The folds go to MLflow in build/, so the same command again goes on where it stopped.
 """
 
@@ -20,7 +20,13 @@ from propabs._progress import say
 from propabs.benchmark import TASKS, Contest, save_board
 from propabs.report import markdown
 
-_STUDIES = ("ablation", "online", "online_ablation", "site")  # modules whose `tables` are no scores of a task
+_STUDIES = (
+    "ablation",
+    "online",
+    "online_ablation",
+    "another_day",
+    "site",
+)  # modules whose `tables` are no scores of a task
 
 
 def measure(name: str, data: Path) -> None:

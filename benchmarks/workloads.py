@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import medians, seconds
-from propabs import Fingerprint, NeuralNet, ProPABS, SmoothProPABS, WideNet
+from propabs import Fingerprint, NeuralNet, OnlineSelector, ProPABS, SmoothProPABS, WideNet
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset, simulate
 
@@ -219,6 +219,17 @@ def sionna_trace(_: BeamDataset, path: str) -> list[float]:
     with np.errstate(divide="ignore"):
         errors_db = 10 * np.log10([ours.paths.path_gain()[:100], np.concatenate(theirs)] / alone)
     return [*(each * len(ours.positions) / 100 for each in times), *(np.abs(errors_db) <= 0.5).mean(axis=1)]
+
+
+def online_users(munich: BeamDataset, count: str) -> list[float]:
+    """The mean time for a user, corrections included, in the first and the last tenth. The fit has seen none of them."""
+    model = _model("propabs_smooth", munich).fit(munich.positions[:1000], munich.beams[:1000], munich.power[:1000])
+    online, times = OnlineSelector(model), []
+    for row in np.random.default_rng(0).integers(1000, len(munich), int(count) + 1):
+        start, pairs = time.perf_counter(), online.suggest(munich.positions[row], 3)
+        online.observe(munich.positions[row], pairs, munich.power[row, pairs])
+        times.append(time.perf_counter() - start)
+    return [float(tenth.mean()) for tenth in np.array_split(times[1:], 10)[::9]]
 
 
 def write_table(munich: BeamDataset, path: str, count: str) -> list[float]:

@@ -262,7 +262,7 @@ def test_every_task_ships_all_its_entrants_at_todays_defaults_and_lists_its_need
             e.label for e in task.entrants
         ]
         assert stored_board(task)[OURS].models[0] == model_of(task.entrants[0], task.data[0]).model_dump()
-        assert re.search(rf"^ {task.name} +1 +(nothing|a trace|DeepSense|Raymobtime) .* [\d.]+ (s|min)", listed, re.M)
+        assert re.search(rf"^ {task.name} +1 +(nothing|a trace|DeepSense|Raymobtime).* [\d.]+ (s|min)", listed, re.M)
     assert load_board(FIXTURES / "scores-v1.npz", replace(TASKS["morais"], version=2)) is None
 
 

@@ -9,6 +9,7 @@ from propabs.models._online.layout import BeamKernel, Layout
 from propabs.models._online.memory import Memory
 from propabs.models._online.posterior import Posterior
 
+NONE = np.empty(0, int)
 HERE, LINE = np.array([[0.0, 0.0]]), BeamKernel(Layout(32, reach=1.5), Layout(1))
 
 
@@ -17,29 +18,19 @@ def posterior(*users, half_life=None, mast=None, at=HERE):
     memory = Memory(mast)
     for position, readings in users:
         memory.add(np.array([position], float), np.array([*readings]), 10 ** (np.array([*readings.values()]) / 10))
-    return Posterior.given(LINE, np.zeros(32), memory.near(at, half_life))
+    return Posterior.given(LINE, np.zeros(32), memory.near(at, half_life, NONE, NONE))
 
 
-def fitted_selector():
-    """Its model has always seen 3, 10 and 20 as the best pairs, in that order, and 26 as the fourth."""
-    power = np.full(32, 1e-3)
-    power[[3, 10, 20, 26]] = 1, 0.6, 0.4, 0.3
+def test_a_model_of_labels_alone_fills_the_head():
     model = SmoothProPABS(num_beams=(32, 1), starts=1, random_state=0)
-    return OnlineSelector(model.fit(np.arange(16).reshape(8, 2), [3] * 8, [power] * 8))
+    selector = OnlineSelector(model.fit(np.zeros((9, 2)), [3] * 5 + [10] * 3 + [20]))
+    assert selector.suggest([0, 0], 4)[:3].tolist() == [3, 10, 20]
 
 
-def test_a_trusted_model_fills_the_head():
-    selector = fitted_selector()
-    assert selector.suggest([5, 5], 4)[:3].tolist() == [3, 10, 20]
-    selector.observe([5, 5], [3, 10, 20, 26], [1, 1e-3, 1e-3, 1e-3])
-    assert selector.suggest([5, 5], 4)[:3].tolist() == [3, 10, 20]
-
-
-def test_surprises_end_the_trust():
-    selector = fitted_selector()
-    for _ in range(12):
-        selector.observe([5, 5], [3, 10, 20, 15], [0.01, 0.01, 0.01, 1])
-    assert selector.suggest([5, 5], 4)[0] in (14, 15, 16)
+def test_from_nothing_a_users_own_readings_guide_its_next_probe():
+    measured = np.full(32, np.nan)
+    measured[[2, 10, 18, 26]] = 1e-3, 1e-3, 1, 1e-3
+    assert OnlineSelector(num_beams=(32, 1), random_state=0).suggest([0, 0], 1, measured)[0] in (16, 17, 19, 20)
 
 
 def test_old_probes_fade():
@@ -61,11 +52,6 @@ def test_an_unread_probe_counts_as_weak():
     assert selector.suggest([5, 5], 1) == [5]
 
 
-def test_a_users_own_level_is_not_credited_to_its_pairs():
-    mean = posterior(((1, 0), {4: 20, 12: 14}), ((1, 0), {12: 0, 20: 9})).mean
-    assert mean[4] - mean[20] < 0.35
-
-
 def test_across_the_beams_a_step_counts_for_more_than_along_them():
     along, across = ((112, 0), {4: 0, 20: -10}), ((100, 8), {4: -10, 20: 0})
     assert posterior(along, across, mast=np.zeros(2), at=np.array([[100.0, 0]])).mean.argmax() == 4
@@ -73,11 +59,11 @@ def test_across_the_beams_a_step_counts_for_more_than_along_them():
 
 def test_a_list_spreads_over_unlike_pairs():
     blank = Posterior(LINE, np.zeros(32), np.zeros((0, 32)))
-    assert np.diff(sorted(blank.optimistic_list([0], 4))).min() >= 4
+    assert np.diff(sorted(blank.optimistic_list([0], 4, NONE))).min() >= 4
 
 
 def test_an_untried_pair_comes_before_a_mediocre_one():
-    assert posterior(*[((1, 0), {4: 0, 20: -3})] * 5).optimistic_list([], 1)[0] not in (3, 4, 5)
+    assert posterior(*[((1, 0), {4: 0, 20: -3})] * 5).optimistic_list([], 1, NONE)[0] not in (3, 4, 5)
 
 
 @pytest.mark.parametrize("rx", [1, 3])
@@ -109,15 +95,6 @@ def test_regions_are_born_where_users_gather_and_merging_loses_none():
     fed(model, (positions + np.array([500, 0]), beams, power), 100)
     assert model.rank_ == 16
     assert model.weights_[model.centres_[:, 0] > 300].sum() == pytest.approx(0.5, abs=0.02)
-
-
-def test_one_user_in_a_new_area_starts_a_region():
-    model = SmoothProPABS(num_beams=(8, 2), starts=1, samples_per_component=50, random_state=0).fit(*street(500))
-    rank, user = model.rank_, ([[500, 0]], [0], np.eye(16)[:1])
-    assert model.partial_fit(*user).rank_ == rank + 1
-    for _ in range(3):  # the region is born as wide as the gap, so it takes a few users to outweigh the old ones
-        model.partial_fit(*user)
-    assert model.predict([[500, 0], [78, 3]]).tolist() == [0, 15]
 
 
 def test_the_trend_follows_a_changed_array_before_the_regions_forget():

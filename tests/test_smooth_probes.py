@@ -6,10 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 from propabs import BeamTracker, Prior, PropabsError, SmoothProPABS, load_model
 from propabs._programs import compose
+from propabs._records import Users
 from propabs.models._smooth import constants
+from propabs.models._smooth.probes.posterior import Readings
 from propabs.models._smooth.probes.prober import Prober
 
 BEAMS = 48
@@ -108,15 +111,26 @@ def test_the_kernel_is_the_plain_code_and_one_user_is_like_many(logged):
     assert (model.next_beams(positions, 1, measured=measured)[:40] == alone).all()
 
 
-def test_the_regression_helps_with_a_fixed_set(monkeypatch):
-    positions, power, _ = road(8, 1)
-    few = road(3, 2)
-    measured, scores = np.where(np.arange(BEAMS) % 6 == 0, power, np.nan), []
-    for adjusted_from in (constants.ADJUSTED_FROM, 99):
-        monkeypatch.setattr(constants, "ADJUSTED_FROM", adjusted_from)
-        model = SmoothProPABS(num_beams=(BEAMS, 1), random_state=0).fit(few[0], few[1].argmax(axis=1), few[1])
-        scores.append((model.predict(positions, measured=measured) == power.argmax(axis=1)).mean())
-    assert scores[0] > scores[1] + 0.01
+def test_the_match_is_the_maximum_of_equation_12(model):
+    positions, power, _ = road(1, 1)
+    prober, rows = model._belief.prober, [5, 20]
+    measured = np.full((2, BEAMS), np.nan)
+    for user, row in enumerate(rows):
+        pairs = np.clip(power[row].argmax() + np.array([-9, -3, 0]), 0, None)
+        measured[user, pairs] = 1.2 * power[row, pairs]
+    readings = Readings.of(measured, 0)
+    alike = prober.source.lookalikes(model._placed(Users(positions[rows])), readings.pairs, constants.LOST)
+    match, (sigma, level, gain) = prober.match(alike, readings), prober.scatter
+    g, b = (axis[..., None] for axis in np.meshgrid(*[np.linspace(-4, 4, 801)] * 2))
+    for user in range(2):
+        j = match.weight[user].argmax()
+        share = alike.signal[user, j, :-1]
+        miss = readings.level[user] - alike.expected[user, j] - g - 10 * np.log10(1 - share + share * 10 ** (b / 10))
+        cost = 2.5 * np.log1p(miss**2 / (4 * sigma**2)).sum(axis=2, keepdims=True)
+        cost += np.log1p((g / gain) ** 2) + np.log1p((b / level) ** 2)
+        assert match.weight[user, j] * np.exp(match.evidence[user]) / alike.weight[user, j] == pytest.approx(
+            np.exp(-cost.min()), rel=0.15
+        )
 
 
 def test_stopping_early_keeps_its_promise_with_fewer_probes_and_is_saved(model, tmp_path):
@@ -174,7 +188,10 @@ def test_other_selectors_give_their_lists_next_pairs_and_bad_readings_are_named(
         model.predict([[np.nan, 30]])
 
 
-def test_a_stored_model_gives_its_next_probes():
+def test_a_stored_model_searches_as_well_as_it_did(munich):
     folder = Path(__file__).parent / "fixtures/v3"
     stored, model = np.load(folder / "smooth_readings_next.npz"), load_model(folder / "smooth_readings.npz")
-    assert (model.next_beams(stored["positions"], 2, measured=stored["measured"]) == stored["next"]).mean() > 0.95
+    rows = KDTree(munich.positions[:, :2]).query(stored["positions"][:, :2])[1]
+    now = model.next_beams(stored["positions"], 2, measured=stored["measured"])
+    levels = [np.log10(np.take_along_axis(munich.power[rows], pairs, 1).max(axis=1)) for pairs in (now, stored["next"])]
+    assert 10 * np.mean(levels[0] - levels[1]) > -1

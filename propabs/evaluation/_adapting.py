@@ -13,7 +13,7 @@ from propabs.datasets import BeamDataset, joined, rows_of, with_users
 from propabs.evaluation._protocols.procedure import NO_PROBE, Probes, Procedure
 from propabs.models import Adapted, OnlineSelector, SmoothProPABS, adapt, audit, carry_promises
 
-_REFITS = (20, 40, 80, 160, 280, 560)  # users after which a rival is fitted again: as often as an OnlineSelector
+_REFITS = (10, 20, 40, 80, 160, 280, 560)  # users after which a rival is fitted again: as often as an OnlineSelector
 _CANDIDATES = 512  # the nearest old sweeps, among which a user's is sought: on a road, some 15 beams to either side
 _OLD_SHARE = 0.25  # old sweeps in a refit, for each new user
 

@@ -228,9 +228,11 @@ class Experiment:
         result = replay(selector, own, schedule(self._lists(procedure, dataset)), truth)
         inputs = self.inputs(selector, own.data, procedure)
         if own.goes_online(selector):
-            inputs = selector.inputs(own.data)
-            if procedure.reads:
-                notes.append("The learner chooses its probes without the user's own readings. The yardsticks use them.")
+            if procedure.follows_routes:
+                inputs = selector.inputs(own.data)
+                notes.append(
+                    "The learner chooses its probes without the user's earlier steps. The yardsticks use them."
+                )
             if arrivals.orientation_deg is not None and not own.warm:
                 notes.append("From cold, learning from probes does not use the pose. The yardsticks do.")
         return replace(result, notes=tuple(notes), inputs=inputs)

@@ -59,7 +59,7 @@ class Abilities:
             return has(method) and argument in arguments_of(getattr(estimator, method))
 
         is_selector = isinstance(estimator, Selector)
-        reading = [name for name in ("next_beams", "rank_beams", "predict_proba", "suggest") if takes(name, "measured")]
+        reading = [name for name in ("next_beams", "rank_beams", "predict_proba") if takes(name, "measured")]
         homes = [
             getattr(getattr(estimator, name, None), "__module__", "propabs.") for name in (*reading, "beams_after")
         ]

@@ -142,7 +142,8 @@ class Adapted:
             return self._checked(users.hand_to(self.estimator.rank_beams, k), len(users), k)
         if self.can.predict_proba:
             return np.vstack([top_k(self._scores(users[rows]), k) for rows in chunks(len(users), self.num_pairs or 1)])
-        lists = [users[row].hand_to(self.estimator.suggest, k) for row in range(len(users))]
+        unread = replace(users, measured=None)  # with readings it would leave out the probed pairs
+        lists = [unread[row].hand_to(self.estimator.suggest, k) for row in range(len(users))]
         return self._checked(np.array(lists), len(users), k)
 
     def _scores(self, users: Users) -> FloatArray:

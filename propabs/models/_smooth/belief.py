@@ -1,5 +1,6 @@
 """One belief about the best pair: the position starts it, and a pose and readings sharpen it."""
 
+import uuid
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -56,7 +57,7 @@ class Belief:
         num_pairs: int,
     ) -> None:
         self._fit, self._regions, self._posed, self._memory = fit, regions, posed, memory
-        self._num_pairs = num_pairs
+        self._num_pairs, self._name = num_pairs, uuid.uuid4().hex  # a tracker's trail holds for one state of a model
         self.can_read = bool(np.isfinite(posed.handsets.heard.peak).any() if posed else memory.remembered)
 
     @cached_property
@@ -104,10 +105,10 @@ class Belief:
         from propabs.models._smooth.probes.tracking import Trail, followed
 
         count, notes = (steps.count_all, steps.notes) if isinstance(steps, Steps) else (len(steps), {})
-        done, trail = notes["trail"][1:] if notes.get("trail", [None])[0] is self.prober else (0, Trail())
+        done, trail = notes["trail"][1:] if notes.get("trail", [None])[0] == self._name else (0, Trail())
         for step in steps[max(0, len(steps) - count + done) :]:
             trail = followed(self.prober, trail, placed(step))
-        notes["trail"] = self.prober, count, trail
+        notes["trail"] = self._name, count, trail
         return trail
 
     def probabilities(self, users: Users) -> FloatArray:

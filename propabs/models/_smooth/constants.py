@@ -62,6 +62,7 @@ STEP = 100  # samples in one EM step at most, and between two looks at the trend
 GROWTH = 1.5  # a young model is fitted again at this growth, so that all its refits cost three of the last
 BETTER_TREND = 1.05  # a new trend must explain this much more, or noise would keep replacing it
 STREAM_RANK = 200  # regions in a start, beyond which a birth forces a merge; this bounds an update's cost
+NEW_AREA = 6.0  # standard deviations from a region at which another area begins; its heavy tail reaches that far
 
 # Waves
 WAVES = 6  # transmit beams kept of a sweep with a pose; more of them mostly hold the same waves again
@@ -130,14 +131,22 @@ REHEARSALS = 250  # remembered sweeps that are probed in turn, to choose among t
 UNEXPLAINED = 0.01  # the share of them whose first reading counts as unexplained
 
 # Tracking
-STEP_TRUST = 0.5  # what a reading of the last step counts for, and how much of a new level is taken over
+STEP_TRUST = 0.25  # what a reading of the last step counts for: the user has moved, and may have turned
 STAYS = 0.5  # the last best pair's extra chance, for a user whose best pair always stays: no sweep knows its street
-SHIFT_RATE = 0.3  # the share of each step's hint at the position's error that is taken over
+SHIFT_RATE = 0.1  # the share of each step's hint at the position's error that is taken over
 BREAK_DB = (5.0, 10.0)  # a fall of twelve scatters, kept within these, means that the link has broken
 BROKEN_STEPS = 4  # after these, the weaker level is taken as the new normal
 
 # Another day
 FALSE_ALARMS = 1e-3  # for each user: the most that the alarm is set for
-CORRECTIONS = (20, 40, 80, 160, 280, 560)  # users since a change at which the model is made anew, each at a fit's cost
+CORRECTIONS = (
+    10,
+    20,
+    40,
+    80,
+    160,
+    280,
+    560,
+)  # users since a change at which the model is made anew, each at a fit's cost
 OUTDATED = 0.02  # the weight of a sweep whose place has changed: it still serves where no new user has been
 EVIDENCE = 8.0  # by which a change must raise the readings' log-likelihood; chance gives 1 to 3

@@ -110,7 +110,7 @@ class SmoothProPABS(StreamingSelector, PredictsPower):
     def inputs_used(self) -> tuple[str, ...]:
         """Also "readings", once it has learned from powers and so can use `measured`."""
         can_read = self.__sklearn_is_fitted__() and self._belief.can_read
-        has_pattern = can_read and self.tx_pattern is not None and self._belief.index_on_road()
+        has_pattern = can_read and self.tx_pattern is not None and not self._scatter and self._belief.index_on_road()
         return (*super().inputs_used(), *["transmit pattern"] * has_pattern, *["readings"] * can_read)
 
     def beams_after(self, steps: tuple[Step, ...], user: Users, k: int, ahead: int) -> IntArray:
@@ -393,7 +393,7 @@ class SmoothProPABS(StreamingSelector, PredictsPower):
 
         mast = np.empty(0) if self._settings.mast is None else self._settings.mast
         state = {"trained_on": np.array(self._trained_on), "extent": self.extent_, "station": mast}
-        state["scatter"] = np.array(self._scatter or (), float)  # it also marks the search that calibrations were for
+        state["scatter"] = np.array(self._scatter or (0, 0, 0), float)  # it also marks this release's search
         state |= handsets_to_arrays(self._handsets) if self._handsets else {}
         state |= remembered_to_arrays(self._remembered) if self._remembered else {}
         return state | (self._released.arrays if self._released else to_arrays(self._learned, self._recent))
@@ -411,7 +411,7 @@ class SmoothProPABS(StreamingSelector, PredictsPower):
         self._handsets = handsets_from_arrays(state, self.beams_.tx, masts) if self._had_pose else None
         self._remembered = remembered_from_arrays(state, self.beams_.pairs)
         self._trained_on, self.extent_ = int(state["trained_on"]), state["extent"].reshape(2, 3)
-        self._scatter = Scatter(*state["scatter"].clip(1e-3, 1e3).tolist()) if len(state.get("scatter", ())) else None
+        self._scatter = Scatter(*state["scatter"].clip(1e-3, 1e3).tolist()) if np.any(state.get("scatter")) else None
         if "scatter" not in state and self._belief.can_read and (self._stopping or self._guarantee_had_readings):
             warnings.warn(
                 "This model's promise for readings was calibrated on an earlier release's search, and may be a little "

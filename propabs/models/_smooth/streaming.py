@@ -26,8 +26,16 @@ def with_current_trend(fit: Fit, recent: Sweeps, settings: Settings) -> Fit:
     def explained(trend: Trend) -> float:
         return float(design.labelling.trust(recent) @ (trend.columns(recent)[:, 0] >= settings.beams.pairs))
 
-    is_better = explained(new) > constants.BETTER_TREND * explained(old)
+    is_better = explained(new) > constants.BETTER_TREND * (explained(old) + explained_elsewhere(fit, recent))
     return replace(fit, design=replace(design, trend=new)) if is_better else fit
+
+
+def explained_elsewhere(fit: Fit, recent: Sweeps) -> float:
+    """The samples that follow the trend in areas without recent users. A trend from here alone would fail them."""
+    frame, regions = fit.design.frame, fit.starts[0]
+    points = frame.coordinates(recent.positions)
+    away = regions[in_new_area(regions, points[frame.nearest(points, regions.centre, 1)[1][:, 0]], frame)]
+    return float(np.minimum(away.table[:, fit.beams.pairs :].sum(axis=1), away.mass).sum())
 
 
 def absorbed(fit: Fit, batch: Sweeps, recent: Sweeps, settings: Settings, keep: float, rng: np.random.Generator) -> Fit:
@@ -68,6 +76,12 @@ def merged(regions: Regions, frame: Frame, limit: int) -> Regions:
         lighter, heavier = (regions[rows] for rows in np.transpose(couples))
         regions = Regions.join([regions[np.setdiff1d(np.arange(len(regions)), couples)], _sum(heavier, lighter, frame)])
     return regions
+
+
+def in_new_area(regions: Regions, points: FloatArray, frame: Frame) -> BoolArray:
+    """Row by row, whether the point lies in another area than the region."""
+    offset = frame.wrapped(points - regions.centre)
+    return np.einsum("ni,nij,nj->n", offset, np.linalg.inv(regions.covariance()), offset) > constants.NEW_AREA**2
 
 
 def _sum(one: Regions, other: Regions, frame: Frame) -> Regions:

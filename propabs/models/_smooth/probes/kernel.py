@@ -162,8 +162,8 @@ def gather(
             weight[:near] /= weight[:near].sum()
         for j in range(real):
             row = rows[j]
-            if j >= near and left_out[user] >= 0 and site.units[row] == site.units[left_out[user]]:
-                weight[j] *= f4(1e-9)
+            if left_out[user] >= 0 and site.units[row] == site.units[left_out[user]]:
+                weight[j] = f4(1e-30)  # less than the worst match keeps
             for i in range(kept):
                 pairs[user, j, i], levels[user, j, i] = site.pairs[row, i], site.strongest[row, i]
             for i in range(asked.shape[1]):

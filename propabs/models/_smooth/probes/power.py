@@ -53,16 +53,16 @@ class PowerPredictor:
         """A search needs many lookalikes, and a power the few nearest. A road's pattern fills in for sparse ones."""
         source = self._prober.source
         is_sweep, weight = alike.rows < len(source), alike.weight.astype(float)
-        sweeps = (weight * is_sweep) ** 2
+        sweeps = (weight * is_sweep) ** (2 if source.road else 4)  # street corners are sharper than a road's ripples
         return np.where(is_sweep, sweeps / sweeps.sum(axis=1)[:, None], weight * constants.LOOKALIKES / len(source))
 
     def _say_of_regions(self, users: Users, alike: Lookalikes) -> FloatArray | float:
-        """As in equation 14: a sweep counts the more, the likelier the regions find its best pair."""
+        """As in equation 14, half as strongly: a sweep counts the more, the likelier the regions find its best pair."""
         if np.isnan(users.positions).any():
             return 1.0
         slack, prior = constants.VOTE_SLACK, self._prober.prior(users)
         ratio = (prior + slack) / (self._prober.unread_votes(alike) + slack)
-        return np.take_along_axis(ratio, alike.pairs[..., 0], axis=1) ** self._prober.source.rules.prior_pull
+        return np.take_along_axis(ratio, alike.pairs[..., 0], axis=1) ** (self._prober.source.rules.prior_pull / 2)
 
     def _quantiles(self, alike: Lookalikes, weight: FloatArray, quantiles: FloatArray) -> FloatArray:
         """A pair that a log left out counts as its sweep's weakest."""

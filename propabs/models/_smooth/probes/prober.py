@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numba import typeof
@@ -103,10 +104,13 @@ class CompiledProber(Prober):
         super().__init__(source, prior, scatter)
         numbers = np.array([source.lowest_db, design.temper, design.spread, self._temper, self._spread])
         self._regions, self._fixed = regions, (source.tables, self._rules, self.scatter, numbers, source.strangers)
-        # Numba would look up these types at every call, which takes as long as one user's work.
+
+    @cached_property
+    def _kernel(self) -> Callable[..., int]:
+        """Numba would look up the arguments' types at every call, which takes as long as one user's work."""
         table = np.empty((0, 0))
         examples = *self._fixed, table, table, table.astype(np.float32), table
-        self._kernel = kernel.fill_chances.compile(tuple(map(typeof, examples)))  # type: ignore[attr-defined]
+        return kernel.fill_chances.compile(tuple(map(typeof, examples)))  # type: ignore[attr-defined,no-any-return]
 
     def probabilities(self, users: Users) -> FloatArray:
         if math.isnan(users.positions.sum()):

@@ -50,8 +50,8 @@ def rehearsed(source: Source, scatter: Scatter | None = None) -> Tuning:
         return float(np.log(votes(tried)[np.arange(len(rows)), best] + constants.VOTE_SLACK).sum())
 
     if scatter is None:
-        scatter = max((Scatter(db, 4 * db, db) for db in constants.SCATTERS_DB), key=merit)
-        for name in ("level_db", "gain_db", "reading_db"):
+        scatter = max((Scatter(db, 4 * db if source.road else db, db) for db in constants.SCATTERS_DB), key=merit)
+        for name in ("level_db", "gain_db", "reading_db") if source.road else ():  # a town's readings show no floor
             scatter = max(_around(scatter, name), key=merit)
     first = Readings.of(only(power, probed[:, :1]), source.lowest_db)
     found = weigh(source.lookalikes(users, first.pairs, constants.LOST, rows), first, scatter, rules)

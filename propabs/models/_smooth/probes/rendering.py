@@ -50,7 +50,9 @@ class Rendered:
         noise, f4 = heard.noise[near][:, None, :, None], np.float32
 
         def by_sweep(values: FloatArray) -> FloatArray:
-            return np.ascontiguousarray(values.reshape(count, -1, values.shape[3]), f4)
+            return np.ascontiguousarray(
+                values.reshape(count, values.shape[1] * values.shape[2], -1 if values.size else 0), f4
+            )
 
         def in_db(relative: FloatArray) -> FloatArray:
             return by_sweep(10 * np.log10(relative + noise) + self._peak[near][:, None, :, None])
@@ -84,7 +86,7 @@ class Rendered:
             here = np.repeat(positions[:, None], nearest.shape[1], axis=1)
             near, weight, places = np.hstack([nearest, near]), np.hstack([own, weight]), np.hstack([here, places])
         if left_out is not None:
-            weight = weight * np.where(self.units[near] == self.units[left_out, None], 1e-9, 1) + 1e-30
+            weight = weight * np.where(self.units[near] == self.units[left_out, None], 0, 1) + 1e-30
         return near, weight / weight.sum(axis=1, keepdims=True), places
 
     def as_users(self, rows: IntArray) -> tuple[Users, FloatArray]:

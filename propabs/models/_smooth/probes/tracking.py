@@ -43,7 +43,7 @@ def followed(prober: Prober, trail: Trail, user: Users) -> Trail:
     if not readings.trust.any():
         return replace(trail, idle=trail.idle + 1)
     alike = _lookalikes(prober, trail, user, readings.pairs, trail.idle + 1)
-    found, rate = prober.match(alike, readings), constants.STEP_TRUST
+    found = prober.match(alike, readings)
     floor_db, level_db = (float(found.mean(each)[0]) for each in (found.floor_db, found.level_db))
     stays = bool(trail.recent) and _best(trail.recent[-1]) == _best(readings)
     trail = replace(
@@ -51,7 +51,7 @@ def followed(prober: Prober, trail: Trail, user: Users) -> Trail:
         recent=(*trail.recent[-constants.BROKEN_STEPS :], readings),
         idle=0,
         floor_db=trail.floor_db + floor_db,
-        level_db=trail.level_db + floor_db + rate * (level_db - floor_db),
+        level_db=trail.level_db + (floor_db + level_db) / 2,  # the signal fades from step to step, so half is kept
         stayed=trail.stayed + stays,
         steps=trail.steps + 1,
     )

@@ -45,7 +45,7 @@ class Corrector:
         power = users.measured[rows]
         for part in chunks(len(rows), source.size(users) * source.num_pairs):
             power[part] = np.where(power[part] >= 0, power[part], day.completed(rows[part]))
-        drives = _FIRST_NEW_DRIVE + rows // constants.CORRECTIONS[1]
+        drives = _FIRST_NEW_DRIVE + rows // constants.CORRECTIONS[2]  # validation then holds out runs of users
         known = replace(users[rows], groups=drives, measured=None)
         new = Samples(known, np.nan_to_num(power).argmax(axis=1), power, np.ones(len(rows)))
         change = change if source.road else replace(change, area=_area(users.positions, is_odd))

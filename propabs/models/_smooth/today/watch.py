@@ -19,6 +19,8 @@ from propabs.models._smooth.today.change import Change
 from propabs.models._smooth.today.correction import Corrector
 from propabs.models._smooth.today.insides import Insides
 
+_YOUNG = constants.CORRECTIONS[3]  # users: until then a correction is not judged
+
 
 class Watch:
     """Each correction starts from the `base` again, so that errors do not pile up. Users come one at a time.
@@ -70,7 +72,7 @@ class Watch:
             audit(self.model, replace(user, measured=None), user.measured)
         self._latest.append(inside.placed(user))
         self._evidence.append(evidence := self._alarm.evidence(inside.prober, self._latest[-1])[0])
-        if self.change and not self.stale and self._since < constants.CORRECTIONS[2]:
+        if self.change and not self.stale and self._since < _YOUNG:
             # The alarm is to ring even where a first, early correction hides the change.
             evidence = self._alarm.evidence(Insides(self.base).prober, self._latest[-1])[0]
         self._sums = np.maximum(self._sums + evidence, 0)
@@ -98,7 +100,7 @@ class Watch:
     def _review(self) -> None:
         """The later half of the users decides whether the change has passed, or has been corrected."""
         later = min(self._since, len(self._latest)) // 2
-        if later >= constants.CORRECTIONS[1]:
+        if later >= _YOUNG / 2:
             now = np.sum([*self._evidence][-later:], axis=0)
             then = self._alarm.evidence(Insides(self.base).prober, self._last(later)).sum(axis=0)
             if then.max() < 0 and then.sum() < now.sum() + constants.EVIDENCE:
@@ -110,7 +112,7 @@ class Watch:
             self._correct()
 
     def _correct(self) -> None:
-        if self._since < constants.CORRECTIONS[0] / 2:  # so few odd users would mislead it
+        if self._since < constants.CORRECTIONS[0]:  # so few odd users would mislead it
             self.change = self.change or Change()
             return
         model, self.change = self._corrector.corrected(self._last(self._since))
