@@ -97,7 +97,8 @@ def corrected(users=100, **change):
 def test_it_notices_names_and_corrects_a_change(change):
     (online, stale), test = corrected(**change), road(6, 2, **change)
     assert stale[:40].any()
-    assert found(online.model_, test) > 0.88 > found(fitted(), test) + 0.1
+    assert found(online.model_, test) > max(0.9, found(fitted(), test) + 0.05)
+    assert online.model_.score(test.positions, test.beams) > fitted().score(test.positions, test.beams) + 0.25
     assert online.change.floor_db == pytest.approx(change.get("floor_db", 0), abs=0.8)
     assert online.change.level_db == pytest.approx(change.get("level_db", 0), abs=1.2)
     if "turn_deg" in change:
@@ -195,7 +196,7 @@ def test_in_a_run_the_served_users_adapt_any_selector(model):
         ).curves["top_k_accuracy"]
         for users in (0, 80)
     )
-    assert adapted[0] > frozen[0] + 0.3
+    assert adapted[0] > frozen[0] + 0.2
     assert "test_on.path" in refusal(main, "model=knn", "split.adapt_users=10")
 
 

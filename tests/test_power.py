@@ -49,8 +49,8 @@ def test_quantiles_are_those_of_the_closed_form_and_survive_saving(kind, setting
     model, (positions, _, mean) = fitted(kind, **settings), street(200, 1)
     first = np.arange(200), mean.argmax(axis=1)
     low, median, high = (10 * np.log10(model.predict_power(positions, quantile=q))[first] for q in (0.1, 0.5, 0.9))
-    assert np.abs(median - mean[first]).mean() < 0.6
-    assert np.mean(high - low) == pytest.approx(2 * 1.2816 * SCATTER_DB, rel=0.12)
+    assert np.abs(median - mean[first]).mean() < SCATTER_DB / 2
+    assert 0.9 < np.mean(high - low) / (2 * 1.2816 * SCATTER_DB) < 1.4  # the mean's own uncertainty widens it
     model.save(tmp_path / "model")
     np.testing.assert_allclose(load_model(tmp_path / "model").predict_power(positions), model.predict_power(positions))
 

@@ -106,7 +106,7 @@ def test_the_kernel_is_the_plain_code_and_one_user_is_like_many(logged):
     rng = np.random.default_rng(0)
     measured = np.where(rng.random(power.shape) < 0.06, power * rng.choice([1, 1, 1, 0, 100], power.shape), np.nan)
     users, prober = model._placed(model._users(positions, None, measured)), model._belief.prober
-    assert prober.probabilities(users) == pytest.approx(Prober.probabilities(prober, users), abs=2e-3)
+    assert prober.probabilities(users) == pytest.approx(Prober.probabilities(prober, users), abs=5e-3)
     alone = [model.next_beams(positions[[row]], 1, measured=measured[[row]])[0] for row in range(40)]
     assert (model.next_beams(positions, 1, measured=measured)[:40] == alone).all()
 

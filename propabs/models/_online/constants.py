@@ -28,3 +28,6 @@ OPTIMISM = 1.2  # standard deviations in the upper confidence bound; few, since 
 
 # Teaching
 BATCH = 20  # users in one update of the model, which costs about as much as for one
+CLEARLY_BETTER = 1 / 3  # of the spread: 3 dB for a DFT codebook
+BEST_PROBE_VARIANCE = 0.05  # what stays unknown about the best probe's own level
+MOST_RIVALS = 12.0  # expected better pairs; keeps a weight above 0

@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 from propabs._checks import check_num_beams
 from propabs._errors import PropabsError
 from propabs._records import Users
-from propabs._types import Arrays, IntArray, as_real
+from propabs._types import Arrays, FloatArray, IntArray, as_real
 from propabs.models import SmoothProPABS
 from propabs.models._online import constants
 from propabs.models._online.layout import BeamKernel, Layout
@@ -33,26 +33,37 @@ class Explorer:
         masts = as_real(() if model.bs_position is None else model.bs_position, "bs_position")
         is_one = masts.size in (2, 3)  # several stations share no one centre
         self._memory, self._kernel = Memory(masts.ravel()[:2] if is_one else None), BeamKernel.before_any_probe(shape)
-        self._lessons: list[Users] = []
+        self._lessons, self._confidence = list[Users](), list[float]()
 
     def suggest(self, user: Users, k: int, rng: np.random.Generator) -> IntArray:
         measured = np.full(self._num_pairs, np.nan) if user.measured is None else user.measured[0]
         probed = np.flatnonzero(measured >= 0)
         head = user.hand_to(self.model.next_beams, k // 2 + 1)[0].tolist() if self._came_fitted else []
-        near = self._memory.near(user.positions, self.model.half_life, probed, measured[probed])
+        prior = constants.TIE_BREAK * rng.standard_normal(self._num_pairs)
+        return np.array(self._posterior(user, prior, probed).optimistic_list(head, k, probed))
+
+    def _posterior(self, user: Users, prior: FloatArray, probed: IntArray) -> Posterior:
+        """Given the neighbours' probes, and the user's own of the pairs `probed`."""
+        power = np.empty(0) if user.measured is None else user.measured[0, probed]
+        near = self._memory.near(user.positions, self.model.half_life, probed, power)
         with _blas().limit(limits=1):
-            posterior = Posterior.given(self._kernel, constants.TIE_BREAK * rng.standard_normal(self._num_pairs), near)
-        return np.array(posterior.optimistic_list(head, k, probed))
+            return Posterior.given(self._kernel, prior, near)
 
     def observe(self, user: Users) -> None:
         assert user.measured is not None
         probed = np.flatnonzero(user.measured[0] >= 0)
         self._memory.add(user.positions, probed, user.measured[0, probed])
+        # The probes stand in for a sweep, as far as the best of them is likely to be the best pair.
+        posterior = self._posterior(user, np.zeros(self._num_pairs), probed[:0])
+        self._confidence.append(posterior.confidence(int(np.nanargmax(user.measured)), probed))
         self._lessons.append(user)
         if len(self._lessons) == constants.BATCH:
-            taught, self._lessons = self._joined_lessons(), []
+            taught, weight = self._joined_lessons(), self._confidence
+            self._lessons, self._confidence = [], []
             assert taught.measured is not None
-            taught.hand_to(self.model.partial_fit, np.nanargmax(taught.measured, axis=1), taught.measured)
+            taught.hand_to(
+                self.model.partial_fit, np.nanargmax(taught.measured, axis=1), taught.measured, sample_weight=weight
+            )
             self._kernel = self._kernel.fitted(self._memory.latest(constants.LAYOUT_USERS))
 
     def _joined_lessons(self) -> Users:
@@ -61,7 +72,7 @@ class Explorer:
 
     def state(self) -> tuple[dict[str, Any], Arrays]:
         """All but the model. `restore` takes it back."""
-        lessons = self._joined_lessons().arrays() if self._lessons else {}
+        lessons = self._joined_lessons().arrays() | {"confidence": np.array(self._confidence)} if self._lessons else {}
         return {"came_fitted": self._came_fitted, "kernel": asdict(self._kernel)}, self._memory.arrays() | lessons
 
     def restore(self, meta: dict[str, Any], arrays: Arrays) -> None:
@@ -71,6 +82,7 @@ class Explorer:
         if "positions" in arrays:
             users = Users(arrays["positions"], None, arrays.get("orientation_deg"), arrays["measured"])
             self._lessons = [users[row : row + 1] for row in range(len(users))]
+            self._confidence = arrays["confidence"].reshape(len(users)).tolist()
 
 
 @cache

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
+from scipy.special import ndtr
 
 from propabs._types import FloatArray, IntArray
 from propabs.models._online import constants
@@ -59,3 +60,10 @@ class Posterior:
                 listed.append(int(bound.argmax()))
             posterior = posterior.as_if_probed(listed[place])
         return listed
+
+    def confidence(self, best: int, probed: IntArray) -> float:
+        """The chance that no unprobed pair is clearly better than the `best` probe, by Poisson's law."""
+        margin = self.mean - self.mean[best] - constants.CLEARLY_BETTER
+        beats = ndtr(margin / np.sqrt(self.variance() + constants.BEST_PROBE_VARIANCE))
+        beats[probed] = 0
+        return float(np.exp(-min(beats.sum(), constants.MOST_RIVALS)))
