@@ -1,4 +1,4 @@
-"""The alarm, and what each mechanism of the correction and of the tracker is worth: the tables of docs/another-day.md."""
+"""The alarm, simulated changes, and what each mechanism of readings is worth: the tables of docs/another-day.md."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,11 +19,9 @@ _ROADS = (1, 3, 5, 6, 8)
 _STARTS = 8  # drives at which the other day begins
 _LONGEST_WAIT = 300
 _PROBES = 4
-_DAY = "_smooth.today.day."
 
 CORRECTION: dict[str, Patches] = {
     "the floor apart": {"_smooth.probes.index.floor_of": lambda power: np.full(power.shape[1], 1e-6 * power.min())},
-    "the neighbours' offsets": {_DAY + "_of_neighbours": lambda _, values: 0 * values},
     "outdating": {"_smooth.constants.OUTDATED": 1.0},
     "the pattern": {"_smooth.constants.LEAST_LIKENESS": 2.0},
 }
@@ -128,7 +126,7 @@ def _change_table(days: dict[int, BeamDataset], roads: list[BeamDataset]) -> Row
     return rows
 
 
-def _ablation_table(days: dict[int, BeamDataset]) -> Rows:
+def _ablation_table(days: dict[int, BeamDataset], roads: list[BeamDataset]) -> Rows:
     pairs, rows = [(days[1], days[2]), (days[2], days[1])], dict[str, dict[str, str]]()
     columns = {
         "Searches after 300 users": (
@@ -136,6 +134,10 @@ def _ablation_table(days: dict[int, BeamDataset]) -> Rows:
             CORRECTION,
         ),
         "Tracking, frozen": ([_found(a, b, Protocol("track", 3), None) for a, b in pairs], TRACKER),
+        "Tracking on the day, five roads": (
+            [_found(rows_of(road, _halves(road)[0]), road, Protocol("track", 3), None) for road in roads],
+            TRACKER,
+        ),
     }
     for title, (plays, mechanisms) in columns.items():
         whole = [play() for play in plays]
@@ -155,5 +157,5 @@ def tables(folder: Path) -> dict[str, Rows]:
         return {
             "another-day-alarm": _alarm_table(days, roads),
             "another-day-changes": _change_table(days, roads),
-            "another-day-ablation": _ablation_table(days),
+            "another-day-ablation": _ablation_table(days, roads),
         }

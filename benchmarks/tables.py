@@ -2,7 +2,7 @@
 
     python -m benchmarks.tables --data FOLDER [NAME ...]
 
-FOLDER holds the outside data of docs/benchmark.md, and osm/. Names choose tasks or studies; `pages` only writes the pages.
+FOLDER holds the outside data, and osm/. Names choose tasks or studies; `pages` only writes the pages.
 The folds go to MLflow in build/, so the same command again goes on where it stopped.
 """
 

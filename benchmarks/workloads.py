@@ -222,7 +222,7 @@ def sionna_trace(_: BeamDataset, path: str) -> list[float]:
 
 
 def online_users(munich: BeamDataset, count: str) -> list[float]:
-    """The mean time for a user, corrections included, in the first and the last tenth. The fit has seen none of them."""
+    """The mean time for a user, corrections included, in the first and the last tenth. None was fitted on."""
     model = _model("propabs_smooth", munich).fit(munich.positions[:1000], munich.beams[:1000], munich.power[:1000])
     online, times = OnlineSelector(model), []
     for row in np.random.default_rng(0).integers(1000, len(munich), int(count) + 1):

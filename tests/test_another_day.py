@@ -13,12 +13,12 @@ from support import FIXTURES, cli, cli_ok, cli_refusal, refusal, runs
 from propabs import BeamTracker, OnlineSelector, PropabsError, SmoothProPABS, load_model
 from propabs._archive import read_archive, write_archive
 from propabs._programs import compose
-from propabs.datasets import BeamDataset, simulate, turned
+from propabs.datasets import BeamDataset, rows_of, simulate, turned
 from propabs.evaluation import Calibration, Protocol, Split, run_experiment
 from propabs.models import MatchedNeighbors
 from propabs.models._conformal import Guarantee
 from propabs.models._smooth import constants
-from propabs.models._smooth.today import day
+from propabs.models._smooth.probes import index, tracking
 from propabs.radio import Link, MeasuredBeams, PlanarArray, beam_responses, dft_codebook, unit_vectors
 from propabs.raytracing import get_trace
 from propabs.run import main
@@ -108,8 +108,8 @@ def test_it_notices_names_and_corrects_a_change(change):
 
 @pytest.mark.parametrize(
     ("owner", "name", "value"),
-    [(constants, "OUTDATED", 1.0), (constants, "LEAST_LIKENESS", 2.0), (day, "_of_neighbours", lambda _, x: 0 * x)],
-    ids=["outdating", "pattern", "offsets"],
+    [(constants, "OUTDATED", 1.0), (constants, "LEAST_LIKENESS", 2.0)],
+    ids=["outdating", "pattern"],
 )
 def test_each_mechanism_of_the_correction_pays(owner, name, value, monkeypatch):
     test = road(6, 2, late_m=6)
@@ -129,6 +129,30 @@ def test_an_unchanged_road_rings_no_alarm_and_a_change_that_passes_is_undone():
     assert not serve(online, same.positions[500:], same.power[500:])[-1]
     assert online.change is None
     assert (online.model_.rank_beams(same.positions, 3) == fitted().rank_beams(same.positions, 3)).all()
+
+
+def listed(model, data, users, k, spoil=lambda power: power):
+    online = OnlineSelector(model)
+    for row in np.random.default_rng(0).permutation(len(data))[:users]:
+        pairs = online.suggest(data.positions[row], k)
+        online.observe(data.positions[row], pairs, spoil(data.power[row, pairs]))
+    return online
+
+
+def test_thin_evidence_does_not_spoil_the_model():
+    lone = listed(fitted(), road(3, 3, turn_deg=12), 80, 1)
+    assert found(lone.model_, road(4, 9, turn_deg=12)) > 0.7
+    data = road(6, 0)
+    gappy = listed(
+        fit(replace(data, power=np.where(data.power < 1.5, np.nan, data.power))), road(3, 1, level_db=5), 40, 4
+    )
+    assert gappy.change.level_db == pytest.approx(5, abs=2)
+    assert found(gappy.model_, road(4, 9, level_db=5)) > 0.85
+
+
+def test_lost_readings_are_no_change_and_an_outage_is():
+    assert not listed(fitted(), road(2, 5), 60, 4, lambda power: power * [1, np.nan, 1, 1]).stale
+    assert listed(fitted(), road(2, 5), 25, 4, np.zeros_like).stale
 
 
 def test_while_stale_its_lists_reach_further():
@@ -275,17 +299,38 @@ def test_with_handsets_it_follows_the_level():
 def tracked(model, data, k=2):
     hits = []
     for row in range(len(data)):
-        if row % 40 == 0:
+        if not row or data.groups[row] != data.groups[row - 1]:
             tracker = BeamTracker(model)
         pairs = tracker.suggest(data.positions[row], k)
         tracker.observe(data.positions[row], pairs, data.power[row, pairs])
         hits.append(data.beams[row] in pairs)
-    return np.reshape(hits, (-1, 40))
+    return np.array(hits)
 
 
 def test_a_tracker_learns_its_users_error_and_floor_on_a_road():
-    hits = tracked(fitted(), road(6, 2, floor_db=5, level_db=3, gps_m=4), 3)
+    hits = tracked(fitted(), road(6, 2, floor_db=5, level_db=3, gps_m=4), 3).reshape(-1, 40)
     assert hits[:, 10:].mean() > 0.85 > hits[:, 0].mean() + 0.2
+
+
+def test_a_tracker_moves_as_the_drives_nearby_did(monkeypatch):
+    def squeezed(data):
+        """Every third step, and a GPS that puts one lane far too near the mast."""
+        rows = np.arange(len(data)) % 3 == 0
+        return rows_of(replace(data, positions=data.positions - np.outer(data.groups % 2 == 0, [12, 0])), rows)
+
+    model, test, misses = fit(squeezed(road(30, 0))), squeezed(road(12, 1, gps_m=1)), []
+    for step in (tracking._step, lambda *given: (given[-1], 0.4)):
+        monkeypatch.setattr(tracking, "_step", step)
+        misses.append(1 - tracked(model, test).mean())
+    assert misses[0] < 0.8 * misses[1]
+
+
+def test_the_floor_apart_lets_a_weak_day_be_read(monkeypatch):
+    test, shares = road(6, 2, level_db=-9, gps_m=2), []
+    for floor_of in (index.floor_of, lambda power: np.full(BEAMS, 1e-6)):
+        monkeypatch.setattr(index, "floor_of", floor_of)
+        shares.append(found(copy.copy(fitted()), test))
+    assert shares[0] > shares[1] + 0.03
 
 
 def test_a_tracker_learns_its_users_error_in_a_city(monkeypatch):
@@ -349,6 +394,9 @@ def test_the_commands_check_warn_correct_and_carry_the_pattern(workdir):
     assert "STALE" in done.stdout
     assert "the direction by +1" in done.stdout
     assert found(load_model("today.npz"), road(4, 3, turn_deg=12, floor_db=4)) > 0.85
+    write_log("short.csv", rows_of(road(1, 2, turn_deg=12, floor_db=4), np.arange(8)))
+    assert "not written" in cli("check", "model.npz", "short.csv", "-o", "early.npz").stdout
+    assert not Path("early.npz").exists()
     assert "overwrite" in cli_refusal("check", "model.npz", "new.csv", "-o", "model.npz")
 
     cli_ok("export", "model.npz", "--format", "pattern", "-o", "beams.npy")

@@ -37,13 +37,20 @@ def check_file(model_path: Path, table: Path, options: TableOptions, output: Pat
         if output is not None:
             print(f"There is nothing to correct, so {output} is not written.")
         return False
-    online = _taught(model, users)
+    unchanged = (online := OnlineSelector(model)).model_
+    _teach(online, users)
     print(f"STALE: the alarm rings at row {rows[alarm]}, user {alarm + 1:,} of {len(users):,}.")
-    print(f"What seems to have changed: {online.change or 'something that had passed by the end of the log'}.")
+    is_corrected = online.model_ is not unchanged and online.change is not None
+    if is_corrected:
+        print(f"What seems to have changed: {online.change}.")
+    else:
+        print("Too few users follow the change to tell what it is." if online.change else "The change passed again.")
     if (is_whole := np.all(users.measured >= 0, axis=1)).any():
         share = _found(model, users[is_whole])
         print(f"With {_PROBES} probes, the model finds the best pair in {share:.0%} of the log's whole sweeps.")
-    if output is None:
+    if not is_corrected:
+        print("Check a longer log" + (f"; {output} is not written." if output else "."))
+    elif output is None:
         print("Fit it again on new sweeps, or add -o FILE to write a model that this log has corrected.")
     else:
         online.model_.save(output)
@@ -52,16 +59,14 @@ def check_file(model_path: Path, table: Path, options: TableOptions, output: Pat
     return True
 
 
-def _taught(model: SmoothProPABS, users: Users) -> OnlineSelector:
-    online = OnlineSelector(model)
-    observer = adapt(online, model.beams_)
+def _teach(online: OnlineSelector, users: Users) -> None:
+    observer = adapt(online, online.model_.beams_)
     assert users.measured is not None
     with progress("Correcting", len(users)) as show:
         for row, power in enumerate(users.measured):
             pairs = np.flatnonzero(power >= 0)
             observer.observe(replace(users[row], measured=None), pairs, power[pairs])
             show(row + 1)
-    return online
 
 
 def _found(model: SmoothProPABS, users: Users) -> float:

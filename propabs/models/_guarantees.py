@@ -168,6 +168,11 @@ def audit(model: Guarantees, user: Users, power: FloatArray) -> None:
         model._stopping = search.after(missed=bool(needed[0] < search.threshold))
 
 
+def has_promise_on_readings(model: Guarantees) -> bool:
+    """`audit` cannot know which readings its lists would have been given."""
+    return model._guarantee_had_readings and model._guarantee is not None
+
+
 def tighten(model: Guarantees) -> None:
     """As after a miss: when the world is known to have changed, whole sweeps need not prove it first."""
     model._guarantee, model._stopping = (

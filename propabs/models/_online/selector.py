@@ -1,6 +1,7 @@
 """The loop of suggesting and observing, for a fitted model or from nothing."""
 
 import copy
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -15,6 +16,7 @@ from propabs._records import Users
 from propabs._types import IntArray, as_real
 from propabs.models import Change, SmoothProPABS, Watch
 from propabs.models._area import already_checked
+from propabs.models._guarantees import has_promise_on_readings
 from propabs.models._inputs import check_pairs, check_positions, check_power
 from propabs.models._online.explorer import Explorer
 from propabs.models._online.storage import read_learner, write_learner
@@ -51,6 +53,11 @@ class OnlineSelector:
                 f"Learning from probes needs SmoothProPABS (propabs_smooth), not {type(model).__name__}."
             )
         model.check_can_fit()
+        if has_promise_on_readings(model):
+            warnings.warn(
+                "Lists that were calibrated with measured are not kept to their risk online. Calibrate without it.",
+                stacklevel=2,
+            )
         learner = Watch if "readings" in model.inputs_used() else Explorer
         self._learner: Watch | Explorer = learner(copy.deepcopy(model))
         self._rng = np.random.default_rng(model.random_state)
@@ -102,15 +109,17 @@ class OnlineSelector:
     ) -> None:
         """Learn from one user: all its probed pairs' indices, and their linear powers, in the unit of the fit.
 
-        A user with every pair probed also checks the model's guarantees, and moves them so that they go on holding.
+        A probe that was too weak to be read has the power 0. NaN is a lost reading; only while exploring does it
+        count as 0. A user with every pair read also checks the model's guarantees, and moves them to keep their risk.
         """
         user = self._user(position, orientation_deg)
         pairs = check_pairs(beams, as_real(beams, "beams").size, self._num_pairs)
         if not len(pairs) or len(set(pairs.tolist())) < len(pairs):
             raise PropabsError("beams must list the probed pairs, each once.")
         measured = np.full((1, self._num_pairs), np.nan)
-        measured[0, pairs] = np.nan_to_num(check_power(power, pairs.shape))  # too weak to be read
-        if (measured > 0).any():
+        read, explores = check_power(power, pairs.shape), isinstance(self._learner, Explorer)
+        measured[0, pairs] = np.nan_to_num(read) if explores else read
+        if (measured > 0 if explores else measured >= 0).any():
             with already_checked():
                 self._learner.observe(replace(user, measured=measured))
 

@@ -52,7 +52,8 @@ class SweepIndex:
         pattern = road.pattern if road else Pattern(none, np.empty((0, self.num_pairs)))
         every = np.vstack([levels, 10 * np.log10(pattern.gains + 1e-8, dtype=np.float32)])
         pairs = np.argsort(-every, axis=1, kind="stable")[:, : constants.VOTING_PAIRS]
-        mast, stretch = none, np.pad(road.stretch, (0, 1)) if road else np.eye(4)
+        mast: FloatArray = none
+        stretch = np.pad(road.stretch, (0, 1)) if road else np.eye(4)
         if self.frame.polar and not road:
             mast, stretch = self.frame.origin, np.diag([1, 1, self.frame.axes[2, 2], self.frame.axes[1, 1]])
         # The sweeps hold each place's own ripples. They earn half of the weight once they lie densely.

@@ -304,7 +304,7 @@ def vote(
         is_probed[readings.pairs[user][current]] = True
         for j in range(sweeps):
             weight, offset = weights[user, j], found.peak_db[user, j]
-            if weight < 1e-9:  # too little to order even the unlikely pairs
+            if weight < 1e-7:  # too little to order even the unlikely pairs
                 continue
             wild, best_pair, top = own_levels[user, j, 0] + offset + rules.wild * scatter.reading_db, 0, float(_ABSENT)
             levels[kept] = _ABSENT
@@ -315,13 +315,13 @@ def vote(
                     levels[kept], best_pair = believed, readings.pairs[user, probe]
             for i in range(kept):
                 levels[i] = _ABSENT if is_probed[own_pairs[user, j, i]] else own_levels[user, j, i] + offset
-                top = max(top, levels[i])
+                top = max(top, float(levels[i]))
             if loss_db >= 0:
-                doubt[user] += weight / (1 + math.exp(min((levels[kept] + loss_db - top) / softness, 60)))
-            top, total = max(top, levels[kept]), np.float32(0)
+                doubt[user] += weight / (1 + math.exp((levels[kept] + loss_db - top) / softness))
+            top, total = max(top, float(levels[kept])), np.float32(0)
             for i in range(kept + 1):
                 exponent = (levels[i] - top) / softness
-                levels[i] = math.exp(exponent) if exponent > -30 else 0
+                levels[i] = math.exp(exponent) if exponent > -16 else 0
                 total += levels[i]
             for i in range(kept):
                 votes[user, own_pairs[user, j, i]] += weight * levels[i] / total

@@ -69,7 +69,6 @@ class Lookalikes(NamedTuple):
             levels=self.levels + rise[..., -1:],
             expected=self.expected + rise[..., :-1],
             signal=stronger / total,
-            bound=self.bound + rise[..., -1],
         )
 
 

@@ -110,7 +110,7 @@ class CompiledProber(Prober):
         """Numba would look up the arguments' types at every call, which takes as long as one user's work."""
         table = np.empty((0, 0))
         examples = *self._fixed, table, table, table.astype(np.float32), table
-        return kernel.fill_chances.compile(tuple(map(typeof, examples)))  # type: ignore[attr-defined,no-any-return]
+        return kernel.fill_chances.compile(tuple(map(typeof, examples)))  # type: ignore[attr-defined]
 
     def probabilities(self, users: Users) -> FloatArray:
         if math.isnan(users.positions.sum()):

@@ -28,8 +28,8 @@ class Change:
             parts.append(f"the noise floor by {self.floor_db:+.1f} dB")
         if self.turn_deg:
             parts.append(f"the direction by {self.turn_deg:+.0f} degrees")
-        if math.hypot(*self.shift_m):
-            parts.append(f"the positions by {self.shift_m[0]:+.0f} m east and {self.shift_m[1]:+.0f} m north")
+        if math.hypot(*self.shift_m) >= 1:
+            parts.append(f"the positions by {self.shift_m[0]:+z.0f} m east and {self.shift_m[1]:+z.0f} m north")
         if self.area:
             parts.append(f"the area within {self.area[2]:.0f} m of ({self.area[0]:.0f}, {self.area[1]:.0f})")
         return ", ".join(parts) or "no one level, direction or area"

@@ -84,10 +84,10 @@ def _as_today(source: SweepIndex, change: Change) -> Samples:
 def _area(positions: FloatArray, is_odd: BoolArray) -> tuple[float, float, float] | None:
     """Kulldorff's scan: the circle around a user in which odd users are most clearly more common than outside."""
     distance = np.linalg.norm(positions[:, None, :2] - positions[:, :2], axis=2)
-    inside, total = np.arange(1, len(positions) + 1), np.array(is_odd.sum(), int)
-    odd = np.cumsum(is_odd[np.argsort(distance, axis=1)], axis=1)
+    inside, total = np.arange(1, len(positions) + 1), int(is_odd.sum())
+    odd: IntArray = np.cumsum(is_odd.astype(int)[np.argsort(distance, axis=1)], axis=1)
 
-    def likelihood(hits: IntArray, users: IntArray) -> FloatArray:
+    def likelihood(hits: IntArray | int, users: IntArray) -> FloatArray:
         share = hits / np.maximum(users, 1)
         return np.asarray(xlogy(hits, share) + xlogy(users - hits, 1 - share))
 

@@ -15,13 +15,15 @@ from propabs._types import BoolArray, FloatArray, IntArray
 from propabs.models._smooth import constants
 from propabs.models._smooth.probes.index import SweepIndex
 from propabs.models._smooth.probes.memory import from_anywhere
-from propabs.models._smooth.probes.posterior import Lookalikes, Match, Readings
+from propabs.models._smooth.probes.posterior import Lookalikes, Readings
 from propabs.models._smooth.probes.prober import Prober
 from propabs.models._smooth.probes.rehearsal import Source
 from propabs.models._smooth.today.change import Change
 
 _USERS = 80  # of them judge each tried value: ample for two or three numbers
 _GAINS_DB = np.arange(-30, 31, 2.0)  # tried first, as another receiver setting can move all powers that far
+_MOST_APART_DB = 15.0  # of the changes of floor and level: by then one of them is no longer seen
+_IMPOSSIBLE = -1e12
 
 
 class Day:
@@ -34,7 +36,6 @@ class Day:
     def __init__(self, prober: Prober, source: Source, users: Users, readings: Readings) -> None:
         self._prober, self._source, self._users, self._readings = prober, source, users, readings
         self._judges, self._aims, self.change = from_anywhere(len(users), _USERS), np.empty(0), Change()
-        self._local_db: FloatArray = np.zeros(len(users))  # on a road: how the level nearby differs from the day's
         if isinstance(source, SweepIndex) and source.road:
             self._on_road(source)
         else:
@@ -62,7 +63,6 @@ class Day:
             alike = self._source.lookalikes(users, asked, constants.LOST, aims=self._aims[rows])
             lone_waves = slice(-len(self._source.road.pattern.directions), None)  # the sweeps lie at outdated places
             alike = Lookalikes._make(np.ascontiguousarray(each[:, lone_waves]) for each in alike)
-            alike = alike.moved(0.0, self._local_db[rows, None])
         else:
             alike = self._source.lookalikes(users, asked, constants.LOST)
         return alike.moved(change.floor_db, change.level_db)
@@ -70,7 +70,13 @@ class Day:
     def _level_evidence(self) -> Callable[[float, float], float]:
         alike = self._lookalikes(replace(self.change, floor_db=0.0, level_db=0.0), self._judges)
         readings = self._readings.of_users(self._judges)
-        return lambda floor, level: float(self._prober.match(alike.moved(floor, level), readings).evidence.sum())
+
+        def evidence(floor_db: float, level_db: float) -> float:
+            if abs(floor_db - level_db) > _MOST_APART_DB:
+                return _IMPOSSIBLE
+            return float(self._prober.match(alike.moved(floor_db, level_db), readings).evidence.sum())
+
+        return evidence
 
     def _in_town(self) -> None:
         """Readings lie far above the floor there, and cannot tell it from the level."""
@@ -80,33 +86,41 @@ class Day:
         (level,) = _clearly_better(lambda db: evidence(db, db), [start], 1.0)
         self.change = Change(level, level)
 
+        tree = KDTree(self._source.positions)
+        spacing = np.median(tree.query(self._users.positions[judges])[0]) + 1e-3
+
         def of_shift(east: float, north: float) -> float:
+            # Far from all sweeps, each is about as near as any other, and some will match whatever is read.
+            if np.median(tree.query(self._users.positions[judges] - [east, north, 0])[0]) > 2 * spacing:
+                return _IMPOSSIBLE
             alike = self._lookalikes(replace(self.change, shift_m=(east, north)), judges)
             return float(self._prober.match(alike, readings).evidence.sum())
 
-        spacing = np.median(KDTree(self._source.positions).query(self._users.positions, 1)[0]) + 1e-3
         east, north = _clearly_better(of_shift, [0.0, 0.0], 3 * spacing)
         self.change = replace(self.change, shift_m=(east, north))
 
     def _on_road(self, source: SweepIndex) -> None:
-        """In turn: the floor and the level; each user's direction; and from its neighbours', what to expect of it."""
+        """In turn: the floor and the level; and how far the users' directions lie from those of the fit."""
         assert source.road
         everyone, directions = np.arange(len(self._users)), source.road.pattern.directions
         self._aims = np.full((len(everyone), 2), np.nan)
         source.lookalikes(self._users, self._readings.pairs, constants.LOST, aims=self._aims)
         then, self._aims[:, 1] = self._aims[:, 0].clip(directions[0], directions[-1]), source.num_pairs / 8
-        places, evidence = self._users.positions @ source.road.stretch.T, self._level_evidence()
+        # A lone reading cannot tell the floor from the level, and a floor far down would explain any.
+        evidence, shows_floor = self._level_evidence(), np.median(self._readings.is_current.sum(axis=1)) > 1
         levels = [max(_GAINS_DB, key=lambda db: evidence(db, db))] * 2
         for _ in range(constants.OFFSET_STEPS):
-            levels = _clearly_better(self._level_evidence(), levels, 1.5)
+            evidence = self._level_evidence()
+            if shows_floor:
+                levels = _clearly_better(evidence, levels, 1.5)
+            else:
+                levels = _clearly_better(lambda db, of=evidence: of(db, db), levels[:1], 1.5) * 2
             self.change = Change(levels[0], levels[1])
-            found: Match = self._prober.match(self._lookalikes(self.change, everyone), self._readings)
+            found = self._prober.match(self._lookalikes(self.change, everyone), self._readings)
             offset = directions[(found.weight.cumsum(axis=1) < 0.5).sum(axis=1)] - then
-            local = _of_neighbours(places, offset)
-            self._local_db = _of_neighbours(places, self._local_db + found.mean(found.level_db))
-            self._local_db -= np.median(self._local_db)
-            self._aims[:, 0], self._aims[:, 1] = then + local, np.abs(offset - local).mean() + 1.5
-        if abs(typical := float(np.median(offset))) > 1:
+            typical = float(np.median(offset))
+            self._aims[:, 0], self._aims[:, 1] = then + typical, np.abs(offset - typical).mean() + 1.5
+        if abs(typical) > 1:
             self.change = replace(self.change, turn_deg=-float(np.degrees(typical / source.road.fan.slopes[0, 0])))
 
 
@@ -117,9 +131,3 @@ def _clearly_better(evidence: Callable[..., float], start: list[float], step: fl
     best = minimize(lambda tried: -evidence(*tried), start, method="Nelder-Mead", options=options)
     zeros = [0.0] * len(start)
     return best.x.tolist() if -best.fun > evidence(*zeros) + constants.EVIDENCE else zeros
-
-
-def _of_neighbours(places: FloatArray, values: FloatArray) -> FloatArray:
-    """For each place, the median of the values at the nearest others."""
-    nearest = KDTree(places).query(places, range(2, min(constants.NEIGHBOURS, len(places)) + 1))[1]
-    return np.asarray(np.median(values[nearest], axis=1)) if len(places) > 1 else values

@@ -56,7 +56,7 @@ class Watch:
         if user.measured is not None and (user.measured >= 0).any():
             chances = inside.prober.doubting_position(inside.placed(user), constants.ASTRAY)
             return top_k(np.where(user.measured >= 0, -1, chances), k)[0]
-        head = user.hand_to(self.model.rank_beams, -(-k // 2))[0]
+        head = user.hand_to(self.model.rank_beams, k)[0][: (k + rng.integers(2)) // 2]
         # Gumbel's noise draws without replacement; the root of the chances reaches further out.
         drawn = np.log(user.hand_to(self.model.predict_proba)[0] + 1e-300) / 2 + rng.gumbel(
             size=self.model.beams_.pairs
