@@ -126,7 +126,7 @@ def csv_rows(board: Board) -> Rows:
     names = {"task": task.name, "version": task.version}
     for name, values in task.published.items():
         published = names | {"selector": name, "source": _PUBLISHED, "metric": task.scores[0].key}
-        means = (sum(values) / len(values), *values)
+        means = (sum(values) / len(values), *values)[-len(parts) :]
         rows += [published | {"data": data, "mean": value} for data, value in zip(parts, means, strict=True)]
     return rows + [names | {"selector": entry.label, "note": entry.failure} for entry in board.entries if entry.failure]
 
