@@ -21,6 +21,7 @@ REQUIRED = {
     "scene=map": ["scene.source=a.xml", "scene.bs_position=[0,0,9]", "scene.mast_unit=metres"],
     "scene=custom": ["scene.source=a.xml", "scene.bs_position=[0,0,9]"],
     "codebook=file": ["codebook.tx.path=a"],
+    "codebook=measured": ["codebook.tx.pattern=a"],
 }
 
 
