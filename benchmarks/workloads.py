@@ -80,9 +80,9 @@ def smooth_fit(munich: BeamDataset) -> list[float]:
 
 
 def _handsets() -> BeamDataset:
-    from benchmarks.tasks import simulated  # Hydra would add to every other workload's memory
+    from propabs._programs import compose  # Hydra would add to every other workload's memory
 
-    return simulated("arrays=handset")
+    return compose(["arrays=handset"]).load()
 
 
 def handset_fit(_: BeamDataset) -> list[float]:
