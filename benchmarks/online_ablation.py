@@ -26,7 +26,6 @@ _BATCH = 20
 
 
 PROBES: dict[str, Patches] = {
-    "floor": {"_online.memory.noise_floor": lambda _: 0},
     "layout": {"_online.layout.BeamKernel.fitted": lambda kernel, _: kernel},
     "diversity": {"_online.posterior.Posterior.as_if_probed": lambda posterior, _: posterior},
     "optimism": {"_online.constants.OPTIMISM": 0},

@@ -4,6 +4,7 @@ defaults:
   - routes: null
   - pose: null  # before arrays, whose handsets choose one
   - blockage: null
+  - blockers: null
   - arrays: paper
   - codebook: dft
   - model: propabs

@@ -8,6 +8,7 @@ from propabs._errors import PropabsError
 from propabs._types import FloatArray, as_real
 
 POSE_COLUMNS = ("yaw", "pitch", "roll")
+FLOOR_QUANTILE = 0.03  # of a beam's powers, taken for its noise floor; its very least is an accident of the noise
 _SAME_ANGLE_DEG = 1.0  # each of two columns may be rounded to whole degrees
 
 
@@ -82,6 +83,11 @@ def may_be_radians(angles: FloatArray) -> bool:
     """Whether all lie within one turn in radians, and some have a fraction."""
     known = angles[np.isfinite(angles)]
     return bool((np.abs(known) < 2 * np.pi + 0.02).all() and (known % 1).any())
+
+
+def above_floor(tx_pattern: FloatArray) -> FloatArray:
+    """A measured pattern, shape (beams, directions), less each beam's noise floor."""
+    return np.maximum(tx_pattern - np.quantile(tx_pattern, FLOOR_QUANTILE, axis=1, keepdims=True), 0)
 
 
 def check_tx_pattern(tx_pattern: Any, tx_beams: int) -> FloatArray:

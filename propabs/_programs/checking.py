@@ -9,7 +9,8 @@ from propabs._errors import PropabsError
 from propabs._programs.predicting import fitted_of
 from propabs._progress import progress, say
 from propabs._records import Users
-from propabs.datasets import TableOptions, read_readings
+from propabs.datasets import BeamDataset, TableOptions, read_readings
+from propabs.evaluation import Protocol
 from propabs.models import OnlineSelector, SmoothProPABS, adapt, first_alarm, load_model
 
 STALE = 3  # the exit status; 1 and 2 mean bad input
@@ -61,18 +62,16 @@ def check_file(model_path: Path, table: Path, options: TableOptions, output: Pat
 
 def _teach(online: OnlineSelector, users: Users) -> None:
     observer = adapt(online, online.model_.beams_)
-    assert users.measured is not None
     with progress("Correcting", len(users)) as show:
-        for row, power in enumerate(users.measured):
-            pairs = np.flatnonzero(power >= 0)
-            observer.observe(replace(users[row], measured=None), pairs, power[pairs])
+        for row in range(len(users)):
+            observer.observe_readings(users[row])
             show(row + 1)
 
 
 def _found(model: SmoothProPABS, users: Users) -> float:
-    assert users.measured is not None
-    measured, each = np.full(users.measured.shape, np.nan), np.arange(len(users))
-    for _ in range(min(_PROBES, model.beams_.pairs)):
-        pair = replace(users, measured=measured).hand_to(model.next_beams, 1)[:, 0]
-        measured[each, pair] = users.measured[each, pair]
-    return float(np.mean(np.nanmax(measured, axis=1) == users.measured.max(axis=1)))
+    power = users.measured
+    assert power is not None
+    data = BeamDataset("log", "", model.beams_.shape, users.positions, power.argmax(axis=1))
+    search = Protocol("search", _PROBES)
+    probes = search.procedure(search, data, _PROBES).play(adapt(model), replace(users, measured=None), power)
+    return float(np.mean(np.take_along_axis(power, probes.pairs, axis=1).max(axis=1) == power.max(axis=1)))

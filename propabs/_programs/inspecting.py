@@ -17,7 +17,7 @@ from propabs.datasets import BeamDataset, Column, TableOptions, inspect_table, s
 
 _SHORTEST_RUN = 4  # of neighbouring columns with one role that share a line
 _WIDEST = 14  # characters of a value, so that a line fits a terminal
-_OF_DATA = ("data", "scene", "routes", "arrays", "codebook", "pose", "blockage", "experiment")
+_OF_DATA = ("data", "scene", "routes", "arrays", "codebook", "pose", "blockage", "blockers", "experiment")
 _DECIBELS = {"dbm": "dBm", "mw": "dBm", "dbw": "dBW", "w": "dBW"}
 
 

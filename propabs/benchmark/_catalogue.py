@@ -21,6 +21,7 @@ OURS = "propabs_smooth"
 _OURS = Entrant(OURS, OURS)
 _OUR_LIST = Entrant(f"{OURS}, one list", OURS, reads=False)
 _OUR_LABELS = Entrant(f"{OURS}, labels only", OURS, sees=labels_only)
+_OUR_EXPORT = Entrant(f"{OURS}, in C", "propabs_c")
 _TRIALS = 16
 _SLOW_TRIALS, _UNKNOWN_POSE_TRIALS, _NETWORK_TRIALS = 6, 8, 4  # fewer where a trial takes tens of seconds
 _STRONG = ("knn_matched", "gaussian")
@@ -277,9 +278,62 @@ def _measured_twins() -> Iterator[Task]:
         yield replace(task, published={"Jiang and Alkhateeb": (theirs,)})
 
 
+def _in_the_way() -> Iterator[Task]:
+    """Florence is the check: no choice of the selector's design was made on it."""
+    scores, search = _scores((4,), "rate_normalized", "power_loss_3db", "gap_db"), Protocol("search", 4)
+    rivals = _tuned(_UNKNOWN_POSE_TRIALS, *_STRONG, "hill_climb", "strongest")
+    entrants = (_OURS, _OUR_LIST, *rivals, *(Entrant(f"{model}, untuned", model) for model in _STRONG))
+    cut = "each strongest path 20 dB down"
+    for (city,), name in ((_MUNICH, "munich"), (_FLORENCE, "florence")):
+        for kind, about, *blockers in (
+            ("blocked", f"{cut}, after a clear fit", "blockers=strongest", "blockers.in_training=0"),
+            ("blocked-seen", f"{cut}, as for 30% of the fit", "blockers=strongest", "blockers.in_training=0.3"),
+            ("street", "fitted and tested among people and vehicles", "blockers=street"),
+        ):
+            about, data = f"{city.label}: {about}", (replace(city, overrides=(*city.overrides, *blockers)),)
+            yield Task(f"{name}-{kind}", about, data, scores, entrants, scores[:2], Folds(1), search)
+
+    scores = (Score("outage"), *_scores((4,), "rate_normalized"), Score("beam_switches"), Score("cell_switches"))
+    entrants = (_OURS, _OUR_LIST, *_tuned(_SLOW_TRIALS, *_STRONG, "last_beam"), Entrant("kalman", "kalman"))
+    street = ("routes=walk", "blockers=street", "blockers.step=0.25")
+    for name, city, *site in (
+        ("walks-street", "Munich", "scene.other_masts=[[112,168,26],[16,152,26]]"),
+        (
+            "florence-walks-street",
+            "Florence",
+            "scene=florence",
+            "scene.other_masts=[[-150,-100,45],[150,-120,45]]",
+            "routes.count=20",
+        ),
+    ):
+        about, data = f"{city}: walks among people and vehicles, three masts, 4 probes a step", (*site, *street)
+        yield Task(
+            name, about, (Data(city, data),), scores, entrants, scores[:1], Folds(1), Protocol("track", 4), _BY_DRIVE
+        )
+
+
+def _reports() -> Iterator[Task]:
+    """The training sweeps come in steps of 1 dB."""
+    entrants = (_OURS, *_tuned(_TRIALS, *_STRONG), *_tuned(_NETWORK_TRIALS, "strongest"))
+    about = "Munich: two rounds of 3 probes, of which a phone reports 2 in 5G's steps"
+    scores = _scores((6,), "rate_normalized", "power_loss_3db", "gap_db")
+    rounds = Protocol("search", 6, 3, step_db=1.0, report=2)
+    yield Task("munich-report", about, _MUNICH, scores, (*entrants, _OUR_LIST), scores[:2], Folds(1), rounds)
+    about = "The five roads: one choice from every eighth beam, of which a phone reports 4 in 5G's steps"
+    scores = _scores((8,), "gap_db", "top_k_accuracy")
+    one_set = Protocol("set_b", beams=tuple(range(0, 64, 8)), top_k=0, step_db=1.0, report=4)
+    yield Task("deepsense-report", about, _DEEPSENSE, scores, entrants, scores[:1], Folds(1), one_set, _BY_DRIVE)
+
+
+def _with_export(task: Task) -> Task:
+    """The C library neither learns from users nor weighs a twin's samples."""
+    learns = task.twin or task.split.adapt_users or task.calibration.sweep_every
+    return task if learns else replace(task, entrants=(*task.entrants, _OUR_EXPORT))
+
+
 _CLOSED_LOOP = [each for task in (*_with_readings(), *_another_day()) for each in (task, _noisy(task))]
 TASKS = {
-    task.name: task
+    task.name: _with_export(task)
     for task in (
         *_lists(),
         _morais(),
@@ -290,5 +344,7 @@ TASKS = {
         *_CLOSED_LOOP,
         *_guarantees(),
         *_powers(),
+        *_in_the_way(),
+        *_reports(),
     )
 }

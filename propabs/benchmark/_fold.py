@@ -60,9 +60,8 @@ def play_fold(task: Task, entrant: Entrant, model: ModelSpec, loaded: Loaded, fo
         if timed:
             scalars |= {"latency_seconds": _latency(trained, part)} | _size(estimator)
     doubts = [note for note in trained.notes if note.startswith("warning")]
-    inputs = experiment.inputs(trained.selector, trained.seen, trained.procedure)
-    inputs += ("transmit pattern",) * entrant.renders + ("today's sweeps",) * entrant.is_fresh
-    inputs += ("earlier users' probes",) * bool(experiment.split.adapt_users or experiment.calibration.sweep_every)
+    extras = {"transmit pattern": entrant.renders, "today's sweeps": entrant.is_fresh}
+    inputs = (*experiment.inputs(trained.selector, trained.seen, trained.procedure), *filter(extras.get, extras))
     return replace(result, scalars=scalars, inputs=inputs, notes=(*trained.selector.unused_parts(), *doubts))
 
 
@@ -95,12 +94,14 @@ def _scored(task: Task, experiment: Experiment, trained: Trained, part: TestPart
             if not selector.predicts_power:
                 raise CannotError(f"{selector.name} has no method predict_power with an argument quantile.")
             scores |= {name: x[:, None] for name, x in part.power_scores(selector, probes.pairs[:, 0])[0].items()}
+        if procedure.follows_routes:
+            scores |= {name: x[:, None] for name, x in part.route_scores(probes)[0].items()}
         curves = {name: curve for name, curve in mean_curves(scores, truth.scored).items() if name in CURVES}
         scalars = curve_scalars(curves, tuple(each.probes for each in task.scores if each.probes))
         single = _at_their_probes(task, scores)
-        if (
-            task.protocol.kind not in ("list", "search") or "power_error_db" in scores
-        ):  # fewer probes would be another play, not this one's start
+        # A curve is that of a list or a search: elsewhere, fewer probes would be another play, not this one's start.
+        # A task of predicted power is about the first pair alone.
+        if task.protocol.kind not in ("list", "search") or "power_error_db" in scores:
             curves = {}
     single |= {"best_rate": scores["best_rate"]} if "best_rate" in scores else {}
     found = scores["top_k_accuracy"].reshape(len(truth), -1)[:, -1:]

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from propabs._archive import content_hash
+from propabs._pose import above_floor
 from propabs._types import IntArray
 from propabs.datasets import BeamDataset, joined, read_deepsense, read_tx_pattern
 from propabs.models import SmoothProPABS
@@ -39,7 +40,7 @@ def with_rendered(dataset: BeamDataset, train: IntArray, seed: int) -> tuple[Bea
     """
     assert dataset.power is not None and dataset.tx_pattern is not None and dataset.bs_position is not None
     rng, real, beams = np.random.default_rng([seed, 9]), dataset.power[train], np.arange(dataset.num_pairs)
-    gains = np.maximum(dataset.tx_pattern.T - np.quantile(dataset.tx_pattern, 0.03, axis=1), 0)
+    gains = above_floor(dataset.tx_pattern).T
     gains = gains[gains.max(axis=1) > 0.25 * gains.max()]  # beyond the fan a chamber reads noise
     floor, places = real.min(axis=0), dataset.positions[train] @ [1, 1j] - complex(*dataset.bs_position[:2])
     ends = rng.choice(places, (2, _RENDERED))

@@ -110,7 +110,7 @@ def needs(task: Task) -> str:
     data = task.data[0]
     if outside := _outside_of(task):
         return ", ".join(_OUTSIDE[name][0] for name in outside)
-    return "a trace" if task.twin or any(each.startswith("scene") for each in data.overrides) else "nothing"
+    return "a trace" if task.twin or any(each.startswith("scene=") for each in data.overrides) else "nothing"
 
 
 def where_to_get() -> list[str]:

@@ -20,6 +20,9 @@ _METRICS = {
     "gap_db": ("Gap [dB]", -1),
     "power_error_db": ("Power error [dB]", -1),
     "power_coverage": ("In the 80% interval", 0),
+    "outage": ("Outage", -1),
+    "beam_switches": ("Beam switches", 0),
+    "cell_switches": ("Cell switches", 0),
     "mean_probes": ("Probes", -1),
     "achieved_risk": ("Risk", 0),
 }
@@ -27,7 +30,7 @@ _METRICS = {
 
 @dataclass(frozen=True)
 class Score:
-    """A metric of docs/metrics.md after so many probes. None: where its guarantee stops it, or of the first pair."""
+    """A metric of docs/metrics.md after so many probes. None: at the end of its play, or of the first pair."""
 
     metric: str
     probes: int | None = None

@@ -7,7 +7,7 @@ from propabs._front_door import front_door
 if TYPE_CHECKING:
     from propabs.datasets._changes import blocked, turned
     from propabs.datasets._dataset import BeamDataset
-    from propabs.datasets._joining import joined, rows_of, with_second, with_users
+    from propabs.datasets._joining import as_trained, joined, rows_of, with_second, with_users
     from propabs.datasets._readers.deepmimo import read_deepmimo
     from propabs.datasets._readers.deepsense import read_deepsense
     from propabs.datasets._readers.inspection import Column, inspect_table

@@ -46,6 +46,8 @@ class BeamDataset:
         context_columns: What its columns are. One of words takes a column of 0 and 1 for each word.
         second: Another dataset, in this one's frame and unit, on which experiments test what they fit on this one.
         tx_pattern: The transmit beams' linear gains as known from elsewhere, shape (beams, directions).
+        training_power: What experiments fit on in place of `power`, where training meets fewer blockers than the test.
+        blocked_db: What people, vehicles and a set loss take from each user's strongest path, shape (n, 3).
     """
 
     name: str
@@ -71,6 +73,8 @@ class BeamDataset:
     context_columns: Context = ()
     second: "BeamDataset | None" = None
     tx_pattern: FloatArray | None = None
+    training_power: FloatArray | None = None
+    blocked_db: FloatArray | None = None
 
     def __post_init__(self) -> None:
         width = 0 if self.context is None else np.shape(self.context)[-1]

@@ -16,6 +16,7 @@ from propabs.datasets._dataset import BeamDataset
 from propabs.datasets._readers.tables.units import to_fitted_unit
 from propabs.datasets._warnings import warn
 
+_OF_SIMULATION = ("snr", "times", "training_power", "blocked_db")  # with a row for each user
 _SAME_MAST_M = 10.0  # two GPS fixes of one mast lie closer than this
 _SAME_PLACE_M = 0.001
 _SHARED_BY_CHANCE = 0.02  # of the users; a GPS rounds its fixes, so a few recur on another day
@@ -28,7 +29,7 @@ def with_users(dataset: BeamDataset, users: Users) -> BeamDataset:
 
 def rows_of(dataset: BeamDataset, rows: IntArray) -> BeamDataset:
     """These rows, without their paths. The name and the hash stay those of the whole."""
-    tables = {name: getattr(dataset, name) for name in ("beams", "power", "snr", "times")} | dataset.users.arrays()
+    tables = {name: getattr(dataset, name) for name in ("beams", "power", *_OF_SIMULATION)} | dataset.users.arrays()
     taken: dict[str, Any] = {name: table[rows] for name, table in tables.items() if table is not None}
     return replace(dataset, **taken, _radio=None, second=None)
 
@@ -44,7 +45,18 @@ def joined(dataset: BeamDataset, added: BeamDataset, in_front: bool = False) -> 
         own["power"], theirs["power"] = dataset.power, added.power
     first, last = (theirs, own) if in_front else (own, theirs)
     tables: dict[str, Any] = {"power": None} | {name: np.concatenate([first[name], last[name]]) for name in own}
-    return replace(dataset, **tables, snr=None, times=None, _radio=None, second=None)
+    return replace(dataset, **tables | dict.fromkeys(_OF_SIMULATION), _radio=None, second=None)
+
+
+def as_trained(dataset: BeamDataset, rows: slice = slice(None)) -> BeamDataset:
+    """With these rows as training meets them. Only a simulation with blockers can tell the two apart."""
+    if dataset.training_power is None:
+        return dataset
+    beams, power = dataset.beams.copy(), None if dataset.power is None else dataset.power.copy()
+    beams[rows] = dataset.training_power[rows].argmax(axis=1)
+    if power is not None:
+        power[rows] = dataset.training_power[rows]
+    return replace(dataset, beams=beams, power=power, training_power=None)
 
 
 def with_second(dataset: BeamDataset, second: BeamDataset) -> BeamDataset:

@@ -13,6 +13,7 @@ from propabs._checks import check_num_beams
 from propabs._errors import PropabsError
 from propabs._records import Notation, as_stations
 from propabs.datasets._dataset import MAX_POWER_VALUES, BeamDataset
+from propabs.datasets._street import Steps
 from propabs.datasets._warnings import warn
 from propabs.radio import Link, PlanarArray
 from propabs.raytracing import Coverage, Trace, get_trace
@@ -28,7 +29,7 @@ def simulate(
     Args:
         trace: The users and their paths, or a trace of the same users for each mast. By default, the Munich trace in
             the package. Each sector of each mast becomes a station.
-        link: The arrays, codebooks, poses, transmit power and noise. By default, the paper's.
+        link: The arrays, codebooks, poses, blockers, transmit power and noise. By default, the paper's.
         name: What tables and figures call the dataset. By default, the scene's name.
     """
     traces, link = _per_mast(get_trace() if trace is None else trace), link or Link()
@@ -36,34 +37,44 @@ def simulate(
     reached = np.any([each.paths.path_gain() > 0 for each in traces], axis=0)
     if not reached.any():
         raise PropabsError("No user has a path. Move the base station or the users, or trace with more depth.")
-    if int(reached.sum()) * num_beams[0] * num_beams[1] > MAX_POWER_VALUES:
-        raise PropabsError(f"Users x beam pairs pass the limit of {MAX_POWER_VALUES:,}. Use fewer users or beams.")
-    paths, positions = tuple(each.paths[reached] for each in traces), first.positions[reached]
-    motion = first.motion
+    blockers, motion = link.blockers, first.motion
+    steps = Steps.of(first, reached, blockers and blockers.step)
+    if len(steps.traced) * num_beams[0] * num_beams[1] > MAX_POWER_VALUES:
+        fewer = "Use fewer users or beams" + (", or a longer blockers.step" if blockers and blockers.step else "")
+        raise PropabsError(f"Users x beam pairs pass the limit of {MAX_POWER_VALUES:,}. {fewer}.")
     travel = () if motion is None else (motion.heading_deg, motion.route)
-    orientation_deg = link.pose.draw(len(reached), *travel)[reached] if link.pose else None
+    orientation_deg = link.pose.draw(len(reached), *travel)[steps.traced] if link.pose else None
+    paths = clear = tuple(steps.paths(each) for each in traces)
+    blocked_db = training_power = None
+    if blockers:
+        paths, blocked_db = steps.blocked(clear, blockers, first.frequency)
     power, snr = link.sweep(paths, orientation_deg)
+    if blockers and blockers.in_training < 1:
+        training_power, is_met = link.sweep(clear, orientation_deg)[0], blockers.met_in_training(steps.routes)
+        training_power[is_met] = power[is_met]
     dropped = {
         "no path": int((~reached).sum()) + first.info.get("dropped_no_path", 0),
         "paths below the coverage threshold": first.info.get("dropped_too_weak", 0),
     }
-    arrays = {"positions": positions} | ({} if motion is None else motion[reached].arrays())
-    for mast, (each, own) in enumerate(zip(traces, paths, strict=True)):
-        for key, array in {"bs_position": each.bs_position, **own.to_arrays()}.items():
+    arrays = {"positions": first.positions[reached]} | ({} if motion is None else motion[reached].arrays())
+    for mast, each in enumerate(traces):
+        for key, array in {"bs_position": each.bs_position, **each.paths[reached].to_arrays()}.items():
             arrays[f"{key}_{mast}" if mast else key] = array
+    settings = _link_settings(link, max(own.gain.shape[1] for own in paths))
+    settings |= {"blockers": asdict(blockers), "frequency": float(first.frequency)} if blockers else {}
     return BeamDataset(
         name=name or Path(first.info.get("settings", {}).get("source", "trace")).stem,
-        hash=content_hash(_link_settings(link, max(own.gain.shape[1] for own in paths)), arrays),
+        hash=content_hash(settings, arrays),
         num_beams=num_beams,
-        positions=positions,
+        positions=steps.positions,
         beams=power.argmax(axis=1),
         power=power,
         snr=snr,
         bs_position=as_stations(np.repeat([each.bs_position for each in traces], link.tx_array.num_panels, axis=0)),
         notes=tuple(f"dropped {count:,} positions: {reason}" for reason, count in dropped.items() if count)
         + _doubts(link),
-        groups=None if motion is None else np.unique(motion.route[reached], return_inverse=True)[1],
-        times=None if motion is None else motion.time[reached],
+        groups=None if motion is None else steps.routes,
+        times=steps.motion and steps.motion.time,
         orientation_deg=orientation_deg,
         rx_pattern=link.rx_pattern() if link.pose else None,
         projection=first.projection,
@@ -71,6 +82,8 @@ def simulate(
         _coverage=_best_coverage(traces),
         _radio=(paths if len(paths) > 1 else paths[0], link),
         _buildings=first.buildings,
+        training_power=training_power,
+        blocked_db=blocked_db,
     )
 
 

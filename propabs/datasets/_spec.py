@@ -1,4 +1,4 @@
-"""A dataset in plain settings: the groups `scene`, `routes`, `arrays`, `codebook`, `pose`, `blockage` and `data`."""
+"""A dataset in plain settings: the group `data`, and those that describe a simulation."""
 
 import warnings
 from dataclasses import dataclass, fields, replace
@@ -29,6 +29,7 @@ from propabs.datasets._warnings import DataWarning
 from propabs.radio import (
     ELEMENTS,
     Blockage,
+    Blockers,
     Link,
     MeasuredBeams,
     PlanarArray,
@@ -219,11 +220,12 @@ class DataSpec(ConfigSection):
     data: SionnaData | DeepMimoData | DeepSenseData | RaymobtimeData | TableData = Field(discriminator="source")
     pose: Pose | None = None
     blockage: Blockage | None = None
+    blockers: Blockers | None = None
     routes: Routes | None = None
     test_on: dict[str, Any] | None = None
     tx_pattern: FilePath | None = None
 
-    _dump = _without_unset("pose", "blockage", "routes", "test_on", "tx_pattern")
+    _dump = _without_unset("pose", "blockage", "blockers", "routes", "test_on", "tx_pattern")
 
     @field_validator("test_on")
     @classmethod
@@ -268,7 +270,8 @@ class DataSpec(ConfigSection):
         own = self.codebook.tx
         measured = None if own.pattern is None else MeasuredBeams(read_tx_pattern(own.pattern), own.pattern_deg)
         beams = None if measured else own.build(tx), self.codebook.rx.build(rx)
-        return Link(tx, rx, *beams, **budget, pose=self.pose, blockage=self.blockage, tx_beams=measured)
+        parts = {"pose": self.pose, "blockage": self.blockage, "blockers": self.blockers, "tx_beams": measured}
+        return Link(tx, rx, *beams, **budget | parts)
 
     def load(self) -> BeamDataset:
         """Doubts about the data are left to its notes, which the programs print."""
@@ -304,5 +307,5 @@ class DataSpec(ConfigSection):
 def unused_groups(data: dict[str, Any]) -> tuple[str, ...]:
     """The groups that have no effect on this `data` section."""
     if data.get("source") not in ("sionna", "deepmimo"):
-        return ("scene", "routes", "arrays", "codebook", "pose", "blockage")
+        return ("scene", "routes", "arrays", "codebook", "pose", "blockage", "blockers")
     return ("scene", "routes") if data.get("path") else ()

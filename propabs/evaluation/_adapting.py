@@ -11,9 +11,8 @@ from propabs._records import Users
 from propabs._types import BoolArray, FloatArray, IntArray
 from propabs.datasets import BeamDataset, joined, rows_of, with_users
 from propabs.evaluation._protocols.procedure import NO_PROBE, Probes, Procedure
-from propabs.models import Adapted, OnlineSelector, SmoothProPABS, adapt, audit, carry_promises
+from propabs.models import CORRECTIONS, Adapted, OnlineSelector, SmoothProPABS, adapt, audit, carry_promises
 
-_REFITS = (10, 20, 40, 80, 160, 280, 560)  # users after which a rival is fitted again: as often as an OnlineSelector
 _CANDIDATES = 512  # the nearest old sweeps, among which a user's is sought: on a road, some 15 beams to either side
 _OLD_SHARE = 0.25  # old sweeps in a refit, for each new user
 
@@ -33,11 +32,18 @@ class Learner(Protocol):
     def observe(self, users: Users) -> None: ...
 
 
-def learner_of(selector: Adapted, data: BeamDataset, train: IntArray) -> Learner:
+def learner_of(selector: Adapted, data: BeamDataset, train: IntArray, has_promise: bool) -> Learner:
     """`selector` has been fitted on the rows `train`."""
     if isinstance(selector.estimator, SmoothProPABS):
         return _Observer(adapt(OnlineSelector(selector.estimator), data.beam_pairs), data)
-    return _Observer(selector, data) if selector.can.observe else _Refitted(selector, rows_of(data, np.sort(train)))
+    if selector.can.observe:
+        return _Observer(selector, data)
+    return _Refitted(selector, rows_of(data, np.sort(train)), not (has_promise and stays_frozen(selector)))
+
+
+def stays_frozen(selector: Adapted) -> bool:
+    """Whether it cannot learn while it keeps a promise: a refit would end one that cannot be carried over."""
+    return not (selector.can.save or selector.can.observe)
 
 
 def serve(learner: Learner, procedure: Procedure, users: Users, readings: FloatArray, sweep_every: int = 0) -> Probes:
@@ -75,35 +81,33 @@ class _Observer:
         return 1
 
     def observe(self, users: Users) -> None:
-        assert users.measured is not None
-        pairs = np.flatnonzero(users.measured[0] >= 0)
-        self.prober.observe(replace(users, measured=None), pairs, users.measured[0, pairs])
+        self.prober.observe_readings(users)
 
 
 class _Refitted:
     """The simplest way to adapt any selector. Each user stands in for the old sweep nearby that best matches its
-    readings, apart from a level. The selector is fitted again on those, and on some old sweeps at today's level.
+    readings, apart from a level. The selector is fitted again on those, and on some old sweeps at today's level, as
+    often as an `OnlineSelector` corrects its model.
     """
 
-    def __init__(self, selector: Adapted, old: BeamDataset) -> None:
+    def __init__(self, selector: Adapted, old: BeamDataset, may_refit: bool) -> None:
         assert old.power is not None
         self.prober = self.selector = selector
+        self._may_refit = may_refit
         self._old, self._tree, self._served = old, KDTree(old.positions), list[Users]()
         self._levels = 10 * np.log10(np.fmax(old.power, np.nanmin(old.power[old.power > 0])))
 
     def batch(self) -> int:
         count = sum(map(len, self._served))
-        return next((refit - count for refit in _REFITS if refit > count), _REFITS[-1])
+        return next((refit - count for refit in CORRECTIONS if refit > count), CORRECTIONS[-1])
 
     def observe(self, users: Users) -> None:
         assert users.measured is not None
         if self.selector.can.save and (users.measured[-1] >= 0).all():
             audit(self.selector.estimator, replace(users[-1:], measured=None), users.measured[-1:])
         self._served.append(users)
-        if sum(map(len, self._served)) in _REFITS:
+        if self._may_refit and sum(map(len, self._served)) in CORRECTIONS:
             data, fresh = self._today(Users.join(self._served)), self.selector.fresh()
-            if fresh.can.guarantee and not fresh.can.save:  # a refit would end a promise that cannot be carried over
-                return
             fresh.fit(data, np.arange(len(data)))
             if fresh.can.save:
                 carry_promises(self.selector.estimator, fresh.estimator)
@@ -122,7 +126,7 @@ class _Refitted:
             rows, offsets = [*rows, candidates[best]], [*offsets, level + offset[best]]
         power = np.where(users.measured >= 0, users.measured, self._old.power[rows] * 10 ** (np.c_[offsets] / 10))
         new = replace(rows_of(self._old, np.array(rows)), power=power, beams=np.nanargmax(power, axis=1))
-        old = rows_of(self._old, np.linspace(0, len(self._old) - 1, int(_OLD_SHARE * _REFITS[-2])).astype(int))
+        old = rows_of(self._old, np.linspace(0, len(self._old) - 1, int(_OLD_SHARE * CORRECTIONS[-2])).astype(int))
         assert old.power is not None
         new = with_users(new, replace(users, measured=None, groups=None))
         return joined(replace(old, power=old.power * 10 ** (level / 10)), replace(new, groups=None))

@@ -13,6 +13,7 @@ TWIN, ADAPTING, NO_SECOND = "a twin", "`split.adapt_sweeps`", "no `test_on`"
 SERVING, AUDITS = "`split.adapt_users`", "`calibration.sweep_every`"
 UNLIKE = "two datasets of which only one has powers"
 ROWS_SPLIT, OWN_SPLIT = "a split that is not by group", "a split's other settings"
+REPORT = "`protocol.report`"
 STUDY, LOG_MODEL, ORACLE = "a study", "`tracking.log_model`", "the oracle"
 NO_LEARNING, NO_LISTS = "a selector without `partial_fit`", "a selector without `calibrate`"
 NO_SEARCH, MEASURED = "a selector without `search_done`", "measured data"
@@ -24,6 +25,7 @@ _NO_READINGS = {
     GAPS: f"Each probe needs a reading, and {{data}} has gaps in over {MOST_LEFT_OUT:.0%} of its rows. {_FULL}",
 }
 _ONE_LACKS_POWERS = "A selector would learn from both datasets, and only one has powers. Give both alike."
+_LEARNS_FROM_ALL = "Learning from probes needs each one's reading. Leave out protocol.report."
 _NO_LEARNING_FROM_PROBES = _NO_READINGS | {
     WIDE: "Wide beams alone teach nothing about narrow ones. Choose other protocol.beams.",
     TWIN: "A twin joins one batch fit. Leave out twin=, or the learning from probes.",
@@ -56,6 +58,11 @@ REFUSALS = {
     },
     CLOSED_LOOP: _NO_READINGS,
     ERRORS: _NO_READINGS,
+    REPORT: {
+        GUARANTEE: "A search with a guarantee has one probe in each round. Use protocol.step_db=1 for protocol.report.",
+        FROM_PROBES: _LEARNS_FROM_ALL,
+        SERVING: _LEARNS_FROM_ALL,
+    },
     WIDE: {
         TWIN: "A twin has no sweeps of wide beams. Leave out the twin, or choose other protocol.beams.",
         LOG_MODEL: "A model of wide beams numbers its pairs in its own way. Leave out tracking.log_model.",

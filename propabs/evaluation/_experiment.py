@@ -11,9 +11,9 @@ import numpy as np
 from propabs._checks import check_integer
 from propabs._errors import PropabsError
 from propabs._types import FloatArray, IntArray
-from propabs.datasets import BeamDataset, joined, rows_of, with_second, with_users
+from propabs.datasets import BeamDataset, as_trained, joined, rows_of, with_second, with_users
 from propabs.evaluation import _combinations as feature
-from propabs.evaluation._adapting import learner_of, serve
+from propabs.evaluation._adapting import learner_of, serve, stays_frozen
 from propabs.evaluation._calibration import Calibration
 from propabs.evaluation._maps import map_data
 from propabs.evaluation._metrics import EPOCH_CURVES
@@ -61,12 +61,9 @@ class Experiment:
     def check(self, estimator: Any, dataset: BeamDataset | None = None, further: Collection[str] = ()) -> None:
         """Refuse what cannot combine, as far as that can be told. `further` are features that only the caller knows."""
         check_integer("max_beams", self.max_beams)
-        for name, value in vars(self).items():
-            if (
-                name not in ("max_beams", "scores_power")
-                and value is not None
-                and name.title() not in (k.__name__ for k in type(value).__mro__)
-            ):
+        for name in ("split", "protocol", "calibration", "twin", "stream"):
+            value = getattr(self, name)
+            if value is not None and name.title() not in (kind.__name__ for kind in type(value).__mro__):
                 raise PropabsError(f"{name} must be a {name.title()}, not {value!r:.60}.")
         selector = adapt(estimator, dataset.beam_pairs if dataset else None)
         selector.can.require_lists(selector.name)
@@ -93,6 +90,7 @@ class Experiment:
             feature.CLOSED_LOOP: kind.reads,
             feature.TRACKING: kind.follows_routes,
             feature.ERRORS: protocol.distorts,
+            feature.REPORT: protocol.report,
             feature.WIDE: protocol.is_wide,
             feature.LEARNED_SET: protocol.beams == "learned",
             feature.NO_STOP: kind.play_to_promise is Procedure.play_to_promise or protocol.per_round > 1,
@@ -133,7 +131,7 @@ class Experiment:
         """
         selector, procedure = adapt(estimator, dataset.beam_pairs), self.procedure(dataset)
         train, held_out = self.calibration.divide(dataset, self.split, train, seed)
-        seen = data = self._seen(procedure, dataset, seed)
+        seen = data = self._seen(procedure, as_trained(dataset), seed)
         procedure.prepare(selector, seen, train)
         scalars, notes, later = {"num_train": float(len(train))}, list[str](), None
         if dataset.second and self.split.adapt_sweeps:
@@ -161,20 +159,23 @@ class Experiment:
             notes += self.calibration.apply(selector, users, seen.power[held_out], procedure.reads)
         if dataset.second and self.split.adapt_users:
             rows = self.split.adapting_rows(dataset.second, seed, False) if served is None else served
-            today, learner = self._seen(procedure, dataset.second, seed), learner_of(selector, seen, train)
+            today, learner = self._seen(procedure, dataset.second, seed), learner_of(selector, seen, train, False)
             serve(learner, procedure, today.users[rows], weakest_in_gaps(today.power[rows]))  # type: ignore[index]
-            selector = learner.selector
+            selector.become(learner.selector)
+        if self.calibration.sweep_every and stays_frozen(selector):
+            notes.append(f"warning: {selector.name} keeps its promise as it was fitted. To adapt, it needs observe.")
         return Trained(selector, procedure, seen, held_out, scalars, notes, train)
 
     def test_part(self, trained: Trained, dataset: BeamDataset, seed: int, test: IntArray) -> TestPart:
         """The rows `test`, as devices report them and as they truly are."""
         is_in_order = trained.procedure.follows_routes or self.calibration.sweep_every
         tested, test = dataset.second or dataset, np.sort(test) if is_in_order else test
-        reported = self._seen(trained.procedure, tested, seed) if dataset.second else trained.seen
+        is_as_seen = tested is dataset and dataset.training_power is None
+        reported = trained.seen if is_as_seen else self._seen(trained.procedure, tested, seed)
         part = TestPart.of(tested, test, self.split, reported.users[test], self._readings(reported, test))
         if not self.calibration.sweep_every or reported.power is None:
             return part
-        learner = partial(learner_of, trained.selector.copy(), trained.seen, trained.train)
+        learner = partial(learner_of, trained.selector.copy(), trained.seen, trained.train, True)
         return replace(part, online=(learner, weakest_in_gaps(reported.power[test])))
 
     def run(
@@ -195,12 +196,13 @@ class Experiment:
         facts = {key: np.asarray(selector.fact(attribute, ()), float) for key, attribute in EPOCH_CURVES.items()}
         if (rank := selector.fact("rank_")) is not None:
             result.scalars["rank"] = float(rank)
+        maps = procedure.maps | result.maps
         drawn = None if self.protocol.is_wide else selector.estimator  # its regions would name the wrong pairs
         return replace(
             result,
             curves=result.curves | {key: curve for key, curve in facts.items() if len(curve)},
             scalars=scalars | result.scalars,
-            _maps=map_data(drawn, tested, part.who[0], first_choice, part.truth.scored, predicted) | procedure.maps,
+            _maps=map_data(drawn, tested, part.who[0], first_choice, part.truth.scored, predicted) | maps,
             notes=(*self._notes(selector, dataset), *self.split.notes(dataset), *notes, *result.notes),
             inputs=self.inputs(selector, seen, procedure),
             limit=limit,
@@ -214,8 +216,8 @@ class Experiment:
         arrivals, procedure = stream.arrivals(tested, seed), self.procedure(dataset)
 
         def schedule(played: Procedure) -> Schedule:
-            data = self._seen(played, arrivals, seed)
-            data = joined(self._seen(played, dataset, seed), data) if dataset.second else data
+            data = self._seen(played, as_trained(arrivals, slice(stream.warm_start)), seed)
+            data = joined(self._seen(played, as_trained(dataset), seed), data) if dataset.second else data
             warm = len(data) - len(arrivals) + stream.warm_start
             return Schedule(stream, played, data, self._readings(data, slice(None)), warm)
 
@@ -266,6 +268,7 @@ class Experiment:
     def inputs(self, selector: Adapted, seen: BeamDataset, procedure: Procedure) -> tuple[str, ...]:
         """What the fitted selector was given and can use."""
         given = {"readings": procedure.reads and selector.uses_readings(procedure.follows_routes), "twin": self.twin}
+        given["earlier users' probes"] = self._serves
         return (*selector.inputs(seen), *filter(given.get, given))
 
 

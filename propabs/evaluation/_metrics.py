@@ -40,6 +40,9 @@ SHARES = (
     "achieved_risk",
     "achieved_risk_bound",
     "power_coverage",
+    "outage",
+    "beam_switches",
+    "cell_switches",
     *NOISE_FREE_LOSSES,
 )
 
@@ -57,7 +60,7 @@ def limits_of(key: str) -> Limits:
     for words, limits in (
         ((*SHARES, "accuracy", "rate_normalized"), (0, 1)),
         (("gap_db", "power_error_db"), (0, LARGEST_GAP_DB)),
-        (("list_length", "beams_for", "rank", "rounds", "mean_probes", "probes_for"), (1, np.inf)),
+        (("list_length", "beams_for", "rank", "rounds", "mean_probes", "probes_for", "recovery"), (1, np.inf)),
         (("rate", "regret", "probes", "seconds", "num_train", "bin_size"), (0, np.inf)),
     ):
         if any(word in key for word in words):

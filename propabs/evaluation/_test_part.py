@@ -12,6 +12,7 @@ from propabs.datasets import BeamDataset
 from propabs.evaluation._adapting import Learner, serve
 from propabs.evaluation._calibration import Calibration, fixed_lengths
 from propabs.evaluation._metrics import NET_RATES, beams_for_rate, curve_scalars, gap_db
+from propabs.evaluation._on_routes import one_route, route_scores
 from propabs.evaluation._protocols.procedure import Probes, Procedure
 from propabs.evaluation._result import Result
 from propabs.evaluation._scores import Truth, final_scores, mean_curves, score
@@ -34,6 +35,7 @@ _REPORTED_RISK_NOTE = (
 class TestPart:
     """`users` and `readings` are what devices report. `who` are the first arguments of `UserScores.of`.
 
+    They start with the users' rows in `data`.
     With `online`, a guarantee is played by a learner that this makes, on these readings.
     """
 
@@ -41,6 +43,7 @@ class TestPart:
     readings: FloatArray | None
     truth: Truth
     who: tuple[IntArray, IntArray, str, np.ndarray, np.ndarray]
+    data: BeamDataset
     online: tuple[Callable[[], Learner], FloatArray] | None = None
 
     @classmethod
@@ -49,7 +52,7 @@ class TestPart:
     ) -> "TestPart":
         truth = Truth.of(data.beams, data.power, data.snr)[rows]
         sums = checksums(data.positions[rows], truth.beams, truth.power, truth.snr)
-        return cls(users, readings, truth, (rows, *split.resampled_units(data, rows), truth.scored, sums))
+        return cls(users, readings, truth, (rows, *split.resampled_units(data, rows), truth.scored, sums), data)
 
     def result(
         self, procedure: Procedure, selector: Adapted, promise: Calibration | None = None, scores_power: bool = False
@@ -69,6 +72,10 @@ class TestPart:
             scalars |= {"set_probes": procedure.fixed} if procedure.fixed else {}
             single = {"mean_probes": count[:, -1], "mean_rounds": rounds[:, -1]}
             curves["rounds"] = rounds.mean(axis=0)
+        maps: Arrays = {}
+        if procedure.follows_routes and self.truth.scored.any():
+            on_routes, lengths = self.route_scores(passes[-1])
+            single, scalars, maps = single | on_routes, scalars | lengths, one_route(passes[-1], self.data, self.who[0])
         if promise and promise.risk:
             single |= self._to_promise(procedure, selector, promise, scalars, notes)
         first = (passes[0].pairs if passes[0].chosen is None else passes[0].chosen)[:, max(procedure.fixed - 1, 0)]
@@ -77,7 +84,11 @@ class TestPart:
         counted = self.truth.scored if self.truth.scored.any() else slice(None)
         scalars |= {name: float(values[counted].mean()) for name, values in single.items()}
         users = UserScores.of(*self.who, scores | single)
-        return Result(curves, scalars, notes=tuple(notes), users=users), first, predicted
+        return Result(curves, scalars, maps, tuple(notes), users=users), first, predicted
+
+    def route_scores(self, probes: Probes) -> tuple[Arrays, dict[str, float]]:
+        assert self.users.groups is not None
+        return route_scores(probes, self.truth, self.users.groups, self.data.beam_pairs)
 
     def power_scores(self, selector: Adapted, first: IntArray) -> tuple[Arrays, Arrays]:
         """How well it predicts the power of each user's `first` pair, if it does; and that power, as maps show it."""

@@ -6,9 +6,22 @@ from typing import Any
 _Settings = Mapping[str, Any]
 _Rules = Iterator[tuple[tuple[str, ...], str]]  # keys or whole groups, and why they are ignored
 
-_DATA_GROUPS = ("scene", "routes", "arrays", "codebook", "pose", "blockage")
+_DATA_GROUPS = ("scene", "routes", "arrays", "codebook", "pose", "blockage", "blockers")
 _RADIO_AND_RUN = (
-    *("arrays", "codebook", "pose", "blockage", "data", "model", "protocol", "stream", "twin", "split", "calibration"),
+    *(
+        "arrays",
+        "codebook",
+        "pose",
+        "blockage",
+        "blockers",
+        "data",
+        "model",
+        "protocol",
+        "stream",
+        "twin",
+        "split",
+        "calibration",
+    ),
     *("test_on", "seed", "max_beams", "tracking"),
 )
 _CLIMB = ("model.guide_weight", "model.tx_floor", "model.rx_floor")
@@ -69,6 +82,13 @@ def _of_data(settings: _Settings) -> _Rules:
             yield unused, f"data={source} reads measured beams, and simulates nothing"
     if settings.get("routes"):
         yield ("scene.num_users",), "on routes there are routes.count x routes.steps users"
+    if settings.get("blockers"):
+        if not settings.get("blockers.strongest_db"):
+            yield ("blockers.strongest_deg",), "it needs blockers.strongest_db above 0"
+        if not (settings.get("blockers.people.density") or settings.get("blockers.vehicles.density")):
+            yield ("blockers.handset_height",), "it needs people or vehicles"
+        if not (settings.get("routes") or settings.get("data.path")):
+            yield ("blockers.people.speed", "blockers.vehicles.speed"), "users who stand are seen once. Add routes=walk"
     if settings.get("data.noisy") is False:
         yield ("data.noise_seed",), "with data.noisy=false no noise is drawn"
     if not settings.get("calibration.risk"):

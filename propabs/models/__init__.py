@@ -22,15 +22,20 @@ if TYPE_CHECKING:
     from propabs.models._baselines.wide_network import WideNet
     from propabs.models._batches import follow_routes, next_where_left
     from propabs.models._conformal import FewDrivesWarning, allowed_misses, check_promise, first_good_place, good_enough
+    from propabs.models._exports.c.folder import export_c
+    from propabs.models._exports.c.selector import CExport
     from propabs.models._exports.lookup import export_lookup
     from propabs.models._exports.savedmodel import export_savedmodel
     from propabs.models._frames import pose_in, readings_in, routes_in
-    from propabs.models._guarantees import audit, carry_promises
+    from propabs.models._guarantees import audit, carry_promises, has_promise_on_readings
     from propabs.models._inputs import check_lists, check_pairs, check_positions, check_power
     from propabs.models._loading import load_model
     from propabs.models._online.selector import OnlineSelector
+    from propabs.models._paper.distilled import distilled_paper
     from propabs.models._paper.estimator import ProPABS
     from propabs.models._ranking import chunks, even_set, top_k
+    from propabs.models._smooth.constants import CORRECTIONS
+    from propabs.models._smooth.distilled import distilled_smooth, held_out_of, sweeps_of
     from propabs.models._smooth.estimator import SmoothProPABS
     from propabs.models._smooth.today.change import Change
     from propabs.models._smooth.today.watch import Watch, first_alarm
@@ -43,6 +48,7 @@ __all__ = [
     "BeamSearch",
     "BeamTracker",
     "BoostedTrees",
+    "CExport",
     "Change",
     "ExtraTrees",
     "Fingerprint",

@@ -135,6 +135,20 @@ class Adapted:
         """If it `can.observe`: tell it what one user's probes of `pairs` have read."""
         user.hand_to(self.estimator.observe, pairs, readings)
 
+    def observe_readings(self, user: Users) -> None:
+        """The same, for the pairs that `user.measured` holds."""
+        assert user.measured is not None
+        pairs = np.flatnonzero(user.measured[0] >= 0)
+        self.observe(replace(user, measured=None), pairs, user.measured[0, pairs])
+
+    def become(self, other: "Adapted") -> None:
+        """Take over what another estimator of its class has learned, so that whoever holds this one has that too."""
+        if not hasattr(self.estimator, "__dict__"):
+            self.estimator = other.estimator
+        elif other.estimator is not self.estimator:
+            vars(self.estimator).clear()
+            vars(self.estimator).update(vars(other.estimator))
+
     def rank_beams(self, users: Users, k: int) -> IntArray:
         """Each user's `k` best pairs, from the first that it has of `rank_beams`, `predict_proba` and `suggest`."""
         self._check_placed(users)

@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from propabs.models._adapter import Adapted, adapt
 from propabs.models._area import Area, already_checked
 from propabs.models._inputs import check_context, check_pairs, check_positions, check_power
 
+T = TypeVar("T")
 _REMEMBERED = 16  # steps; no selector looks further back
 
 
@@ -38,6 +40,16 @@ class Steps(tuple[Step, ...]):
 
     count_all: int
     notes: dict[str, Any]
+
+
+def folded(steps: tuple[Step, ...], name: object, start: T, after: Callable[[T, Step], T]) -> T:
+    """`start`, `after` each step in turn. `Steps` keep that for the model of this `name`, so each step is taken once."""
+    count, notes = (steps.count_all, steps.notes) if isinstance(steps, Steps) else (len(steps), {})
+    done, state = notes["trail"][1:] if notes.get("trail", [None])[0] == name else (0, start)
+    for step in steps[max(0, len(steps) - count + done) :]:
+        state = after(state, step)
+    notes["trail"] = name, count, state
+    return state
 
 
 class BeamTracker:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from propabs.plots._probes import mean_curves_figure, probes_figure
     from propabs.plots._regions import components_figure, regions
     from propabs.plots._results import against, curves, figure, ranks
+    from propabs.plots._route import route_figure
     from propabs.plots._rows import Drawn, Rows, estimate_cells, estimate_rows, named
     from propabs.plots._saving import columns_of, save, save_all, save_picture
     from propabs.plots._studies import save_study_figures, study

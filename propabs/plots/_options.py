@@ -53,6 +53,7 @@ TITLES = {
     "scene.bs_position": "Mast position [m]",
     "error_db": "Error of a reading [dB]",
     "step_db": "Step of a reading [dB]",
+    "report": "Reported beams of a round",
     "per_round": "Probes per round",
     "ahead": "Steps ahead",
     "frame_ms": "Frame [ms]",

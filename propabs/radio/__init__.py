@@ -7,6 +7,7 @@ from propabs._front_door import front_door
 if TYPE_CHECKING:
     from propabs.radio._antenna_files import SUFFIXES, Reading, read_numbers, read_table_of
     from propabs.radio._arrays import PlanarArray, unit_vectors
+    from propabs.radio._blockers import Blockers, Crowd, moved_by
     from propabs.radio._channel import beam_responses, channel_matrix
     from propabs.radio._codebook_files import examine_codebook, holds_beams, read_codebook
     from propabs.radio._codebooks import (
@@ -29,6 +30,8 @@ else:
 
 __all__ = [
     "Blockage",
+    "Blockers",
+    "Crowd",
     "Link",
     "MeasuredBeams",
     "Paths",

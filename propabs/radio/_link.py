@@ -10,6 +10,7 @@ from propabs._errors import PropabsError
 from propabs._pose import check_orientation, pattern_directions, rotations
 from propabs._types import ComplexArray, FloatArray, as_numpy
 from propabs.radio._arrays import PlanarArray, unit_vectors
+from propabs.radio._blockers import Blockers
 from propabs.radio._channel import beam_responses, pair_gains, subcarrier_offsets
 from propabs.radio._codebooks import dft_codebook
 from propabs.radio._handset import Blockage, Pose
@@ -41,6 +42,7 @@ class Link:
         pose: How `simulate` draws each user's pose. `rx_array` then stands in the handset's frame.
         blockage: The directions that a hand or body hides from the handset.
         tx_beams: Measured beams, in place of `tx_codebook`. The array then gives only their heading and peak gain.
+        blockers: What passes between the users and the masts. `simulate` applies it, as it knows where the users are.
     """
 
     tx_array: PlanarArray = field(default_factory=PlanarArray)
@@ -58,6 +60,7 @@ class Link:
     pose: Pose | None = None
     blockage: Blockage | None = None
     tx_beams: MeasuredBeams | None = None
+    blockers: Blockers | None = None
 
     def __post_init__(self) -> None:
         check_number("tx_power_dbm", self.tx_power_dbm, above=-200, below=200)
@@ -66,7 +69,8 @@ class Link:
         check_integer("noise_seed", self.noise_seed, 0)
         check_integer("num_paths", self.num_paths, at_most=10_000)
         check_integer("subcarriers", self.subcarriers, at_most=4096)
-        for name, kind in (("pose", Pose), ("blockage", Blockage), ("tx_beams", MeasuredBeams)):
+        parts = {"pose": Pose, "blockage": Blockage, "tx_beams": MeasuredBeams, "blockers": Blockers}
+        for name, kind in parts.items():
             if not isinstance(getattr(self, name), kind | None):
                 raise PropabsError(f"{name} must be a propabs.radio.{kind.__name__}, or None.")
         if self.tx_beams and (self.tx_codebook is not None or self.channel == "paper"):

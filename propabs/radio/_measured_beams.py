@@ -6,11 +6,9 @@ import numpy as np
 
 from propabs._checks import check_number
 from propabs._errors import PropabsError
-from propabs._pose import check_tx_pattern
+from propabs._pose import above_floor, check_tx_pattern
 from propabs._types import ComplexArray, FloatArray, as_real
 from propabs.radio._arrays import PlanarArray
-
-_FLOOR_QUANTILE = 0.03  # of a beam's values, which is taken for the chamber's noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +34,7 @@ class MeasuredBeams:
 
     def responses(self, array: PlanarArray, directions: FloatArray) -> ComplexArray:
         """As `beam_responses`. The strongest beam has the gain of the array's number of elements."""
-        power = np.maximum(self.gains - np.quantile(self.gains, _FLOOR_QUANTILE, axis=1, keepdims=True), 0).T
+        power = above_floor(self.gains).T
         power, (first, last), panels = power * array.size / power.max(), self.angles_deg, []
         for panel in array.panels():
             front = panel.front()

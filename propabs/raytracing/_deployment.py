@@ -34,6 +34,7 @@ from propabs.scenes import MapStreets
 _ROUTES_VERSION = 1  # raise it with any change to the routes that given settings yield
 _SHIPPED_ROUTES = "munich-walk.npz"
 _SHIPPED_MASTS = {(112.0, 168.0, 26.0): "munich-mast-2.npz", (16.0, 152.0, 26.0): "munich-mast-3.npz"}
+_SHIPPED_WALK_MASTS = dict(zip(_SHIPPED_MASTS, ("munich-walk-2.npz", "munich-walk-3.npz"), strict=True))
 _SHIPPED_ANY_MAST = "munich-urban.npz"  # of the same three masts
 
 
@@ -56,13 +57,13 @@ def find_traces(
         if may_be_shipped and scene.other_masts == tuple(_SHIPPED_MASTS):
             return load_traces(Path(__file__).with_name(_SHIPPED_ANY_MAST))
         return _cached_any_mast(scene, force, batch_map)
+    shipped = _SHIPPED_MASTS if may_be_shipped and routes is None else {}
     if routes is None:
         first = get_trace() if may_be_shipped else cached_trace(alone, force=force, batch_map=batch_map)
     elif may_be_shipped and routes == Routes() and not scene.draws_from_all_masts:
-        first = load_trace(Path(__file__).with_name(_SHIPPED_ROUTES))
+        first, shipped = load_trace(Path(__file__).with_name(_SHIPPED_ROUTES)), _SHIPPED_WALK_MASTS
     else:
         first = _cached_routes(scene if scene.draws_from_all_masts else alone, routes, force, batch_map)
-    shipped = _SHIPPED_MASTS if may_be_shipped and routes is None else {}
     others = [
         load_trace(Path(__file__).with_name(shipped[mast.bs_position]))
         if mast.bs_position in shipped

@@ -35,6 +35,7 @@ from propabs.plots import (
     power_figure,
     probes_figure,
     rank_figure,
+    route_figure,
     stream_figure,
 )
 from propabs.report import _tables
@@ -307,3 +308,8 @@ def _maps(mapped: Sequence[tuple[Look, list[Arrays]]], columns: int) -> Iterator
     yield Section("failures", "Where it fails", caption, failure_figure(mapped, columns))
     caption = "The median power that each selector predicts for its first pair, at the same test users."
     yield Section("predicted_power", "Predicted power", caption, power_figure(mapped, columns))
+    caption = (
+        "A test route of the first seed: the one that meets most blockers, where its power changes most. The served "
+        "pair is the strongest of each step's probes."
+    )
+    yield Section("route", "One user through time", caption, route_figure(mapped))

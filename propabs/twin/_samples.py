@@ -61,7 +61,7 @@ class Twin:
         power = _labels_as_power(real, rows) if real.power is None else real.power[rows]
         found = find_alignment(self.trace, self.link, self._to_scene(real, positions), power)
         # The level holds the log's unit, so it scales the noise with the signal: the twin keeps its planned SNR.
-        link = replace(self.link, tx_array=found.link.tx_array)
+        link = replace(self.link, tx_array=found.link.tx_array, blockers=None)  # a plan has empty streets
         swept = simulate(self.trace, facing_any_way(link) if self.trace.motion is None else link)
         if real.power is not None and swept.power is not None:
             swept = replace(swept, power=swept.power * 10 ** (found.level_db / 10))

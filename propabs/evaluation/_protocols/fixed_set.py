@@ -58,7 +58,7 @@ class FixedSetFirst(Procedure):
 
     def _play(self, selector: Adapted, users: Users, readings: FloatArray) -> Probes:
         measured, pairs = np.full(readings.shape, np.nan), np.tile(self._set, (len(users), 1))
-        measured[:, self._set] = readings[:, self._set]
+        measured[:, self._set] = self.settings.told(readings[:, self._set])
         known = replace(users, measured=measured)
         if self.settings.top_k:
             pairs = np.hstack([pairs, selector.next_beams(known, self.settings.top_k)])

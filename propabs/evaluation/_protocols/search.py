@@ -32,6 +32,7 @@ class Search(Procedure):
     def _search(self, selector: Adapted, users: Users, readings: FloatArray, pairs: IntArray, may_stop: bool) -> None:
         """Fills in `pairs`."""
         measured, going, step = np.full(readings.shape, np.nan), np.arange(len(users)), self.settings.per_round
+        bound = np.zeros(len(users))
         for start in range(0, pairs.shape[1], step):
             known = replace(users[going], measured=measured[going])
             if may_stop and start:
@@ -40,4 +41,8 @@ class Search(Procedure):
             if not len(going):
                 break
             new = pairs[going, start : start + step] = selector.next_beams(known, min(step, pairs.shape[1] - start))
-            measured[going[:, None], new] = readings[going[:, None], new]
+            measured[going[:, None], new] = told = self.settings.told(readings[going[:, None], new])
+            if self.settings.report:  # a 0 must lie below all other readings, also those of other rounds
+                weakest = np.fmin.reduce(np.where(told > 0, told, np.nan), axis=1)
+                bound[going] = np.fmax(bound[going], weakest * (told == 0).any(axis=1))
+                measured[measured < bound[:, None]] = 0

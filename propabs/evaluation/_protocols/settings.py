@@ -20,7 +20,8 @@ _KINDS = {
     "set_b": "fixed_set:FixedSetFirst",
     "track": "tracking:Tracking",
 }
-_SHARED_KEYS = ("error_db", "step_db", "frame_ms", "probe_ms", "round_ms")
+_SHARED_KEYS = ("error_db", "step_db", "report", "frame_ms", "probe_ms", "round_ms")
+_FIRST_STEP_DB, _OTHERS_STEP_DB, _OTHERS_STEPS = 1, 2, 15  # in the manner of TS 38.214's L1-RSRP, with its 4 bits
 _MOST_DB = 30  # an error or a step this large leaves nothing of a beam's shape
 
 
@@ -40,6 +41,7 @@ class Protocol:
         error_db: Standard deviation of the Gaussian error in every reading, in training and test.
         step_db: Readings are rounded to multiples of this. At 0 they are not.
         frame_ms, probe_ms, round_ms: The net rate loses the time of each probe and each round out of a frame.
+        report: A phone reports only so many of a round's probes, the strongest, and in 5G's steps. At 0, all as read.
     """
 
     kind: str = "list"
@@ -54,6 +56,7 @@ class Protocol:
     frame_ms: float = 20.0
     probe_ms: float = 0.036
     round_ms: float = 0.5
+    report: int = 0
 
     def __post_init__(self) -> None:
         procedure = self.procedure
@@ -68,8 +71,10 @@ class Protocol:
         if "probes" in procedure.keys:
             object.__setattr__(self, "probes", procedure.default_probes if self.probes is None else self.probes)
             check_integer("probes", self.probes)
-        for name, least in (("per_round", 1), ("set_size", 1), ("top_k", 0)):
+        for name, least in (("per_round", 1), ("set_size", 1), ("top_k", 0), ("report", 0)):
             check_integer(name, getattr(self, name), least)
+        if self.report and not procedure.reads:
+            raise PropabsError("A list reads nothing, so report has no effect. Choose protocol=search, set_b or track.")
         check_integer("ahead", self.ahead, 0, 1000)
         for name in ("error_db", "step_db"):
             check_number(name, getattr(self, name), at_least=0, below=_MOST_DB)
@@ -150,6 +155,18 @@ class Protocol:
             with np.errstate(divide="ignore"):  # no power stays none
                 power = 10 ** (np.rint(10 * np.log10(power, dtype=float) / self.step_db) * self.step_db / 10)
         return replace(dataset, power=power, beams=beams)
+
+    def told(self, read: FloatArray) -> FloatArray:
+        """What a selector is told of one round's linear readings, shape (users, probes). An unreported one is 0."""
+        if not self.report:
+            return read
+        level = 10 * np.log10(np.maximum(read, 1e-300, dtype=float))
+        place = np.argsort(np.argsort(-level, axis=1, kind="stable"), axis=1)
+        strongest = level.max(axis=1, keepdims=True)
+        steps = np.rint((strongest - level) / _OTHERS_STEP_DB)
+        # A report is in order of strength, which a thousandth of a dB keeps.
+        level = np.rint(strongest / _FIRST_STEP_DB) * _FIRST_STEP_DB - steps * _OTHERS_STEP_DB - 1e-3 * place
+        return np.where((place < self.report) & (steps <= _OTHERS_STEPS) & (read > 0), 10 ** (level / 10), 0)
 
 
 def _pair_indices(given: Any) -> tuple[int, ...]:

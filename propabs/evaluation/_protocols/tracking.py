@@ -41,5 +41,5 @@ class Tracking(Procedure):
             # The first step also plans for those that no earlier step could.
             for lead in range(ahead if step else 0, min(ahead + 1, len(route) - step)):
                 pairs[step + lead] = user.hand_to(tracker.suggest, probes, ahead=lead)
-            user.hand_to(tracker.observe, pairs[step], readings[step, pairs[step]])
+            user.hand_to(tracker.observe, pairs[step], self.settings.told(readings[None, step, pairs[step]])[0])
         return pairs

@@ -8,7 +8,7 @@ from propabs.evaluation._summaries.labels import is_data_key, short_key
 from propabs.evaluation._summaries.series import Series
 
 # One choice of such a config group, as in scene=etoile, changes several of its keys at once.
-_PRESET_GROUPS = ("scene", "routes", "arrays", "codebook", "pose", "blockage", "stream")
+_PRESET_GROUPS = ("scene", "routes", "arrays", "codebook", "pose", "blockage", "blockers", "stream")
 # These differ in what the curves against probes show already.
 _ON_CURVES = ("max_beams", "protocol.kind", "protocol.probes", "protocol.top_k")
 

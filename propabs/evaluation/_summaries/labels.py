@@ -15,9 +15,15 @@ _UNSET = {"data.subcarriers": "1", "pose.yaw_deg": "None", "blockage.phi_deg": "
     )
     for key, value in defaults.items()
 }
+_UNSET |= {"blockers.people.density": "0.0", "blockers.vehicles.density": "0.0", "blockers.strongest_db": "0.0"}
 _UNSET_IN_SPLIT = {"split.position_error_time": "0.0", "split.orientation_error_deg": "0.0", "split.adapt_sweeps": "0"}
 _UNSET_IN_SPLIT |= {"test_on.path": "None", "test_on.scenario": "None"}
-_UNSET_IN_PROTOCOL = {"protocol.kind": "list", "protocol.error_db": "0.0", "protocol.step_db": "0.0"}
+_UNSET_IN_PROTOCOL = {
+    "protocol.kind": "list",
+    "protocol.error_db": "0.0",
+    "protocol.step_db": "0.0",
+    "protocol.report": "0",
+}
 _UNSET_IN_PROTOCOL |= {"protocol.frame_ms": "20.0", "protocol.probe_ms": "0.036", "protocol.round_ms": "0.5"}
 
 
@@ -62,7 +68,7 @@ def distinguishing_labels(configurations: Sequence[Mapping[str, str]]) -> list[s
 
 def is_data_key(key: str) -> bool:
     """Whether a setting shapes the dataset, and so explains another hash."""
-    return key.partition(".")[0] in ("data", "scene", "arrays", "codebook", "pose", "blockage", "test_on")
+    return key.partition(".")[0] in ("data", "scene", "arrays", "codebook", "pose", "blockage", "blockers", "test_on")
 
 
 def short_key(key: str) -> str:

@@ -12,7 +12,7 @@ from propabs.evaluation._summaries.summary import Summary
 TRAIN_SIZE, POSITION_ERROR = "split.train_size", "split.position_error"
 _TEST_KEYS = ("dataset_hash", "split.kind", "split.test_fraction", "split.block_size")
 _FRAME_KEYS = ("protocol.frame_ms", "protocol.probe_ms", "protocol.round_ms")
-_READING_KEYS = ("protocol.error_db", "protocol.step_db")
+_READING_KEYS = ("protocol.error_db", "protocol.step_db", "protocol.report")
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ _FURTHER = (
     ("achieved_risk", "risk", 3),
     ("achieved_risk_bound", "risk at most", 3),
     ("mean_list_length", "mean length", 1),
+    ("outage", "outage", 3),
     ("mean_probes", "probes", 1),
     ("mean_rounds", "rounds", 1),
     ("final_regret", "regret", 0),

@@ -5,7 +5,6 @@ MEMORY = 2000  # users whose probes are kept; bounds the search for neighbours
 MOST_PROBES = 32  # of one user, the strongest; so that long lists leave room for several neighbours
 LOCAL_PROBES = 160  # in one posterior, whose cost grows as their cube
 RANGE = 1e4  # a probe further below its user's best counts as this far, since an unread one has no value in dB
-FLOOR = 0.2  # this quantile of the nearby probes is added to each, so that fades and noise say little
 NEAR_FIELD_M = 5.0  # keeps the coordinates smooth under the mast
 RANGE_SHRINK = 0.6  # 0 would leave metres, and 1 the direction alone; beams change faster across than along them
 LENGTH = 1.5  # the correlation length, in median distances to the neighbours: it shrinks as users accumulate

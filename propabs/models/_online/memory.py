@@ -76,7 +76,7 @@ class Memory:
             np.column_stack([offsets[users] / length, age[users]]),
             np.repeat(np.arange(len(users)), counts),
             pairs,
-            10 * np.log10(power + noise_floor(power)),
+            10 * np.log10(power),
         )
 
 
@@ -96,7 +96,3 @@ def coordinates(position: FloatArray, mast: FloatArray | None) -> FloatArray:
 def ages(count: int, half_life: float | None) -> FloatArray:
     """Of the latest `count` users, oldest first, in e-folds of their weight."""
     return np.arange(count)[::-1] * np.log(2) / (half_life or np.inf)
-
-
-def noise_floor(power: FloatArray) -> float:
-    return float(np.quantile(power, constants.FLOOR))

@@ -19,7 +19,7 @@ from propabs.models._smooth.probes.memory import Remembered
 from propabs.models._smooth.probes.pattern import Pattern, floor_of
 from propabs.models._smooth.training import Fit, Settings
 from propabs.models._smooth.trend import fit_fan
-from propabs.models._tracker import Step, Steps
+from propabs.models._tracker import Step, folded
 
 if TYPE_CHECKING:
     from propabs.models._released import ReleasedSmooth
@@ -80,7 +80,9 @@ class Belief:
         if settings.beams.rx == 1 and is_one_station and len(sweeps) >= constants.FEWEST_FOR_FAN:
             fan = design.trend if design.trend.reach else None
             fan = fan or fit_fan(recent, design.labelling, settings.mast, settings.beams, is_sure=given is not None)
-        return SweepIndex(sweeps, fan, given, design.frame)
+        # One wave's powers are a product over the two ends or, with one receive beam, over the axes of a grid.
+        columns = settings.beams.rx if settings.beams.rx > 1 or design.trend.reach else int(design.trend.sizes[1])
+        return SweepIndex(sweeps, fan, given, design.frame, columns)
 
     def index_on_road(self) -> bool:
         return bool(self._memory.remembered and self._index.road)
@@ -89,7 +91,7 @@ class Belief:
     def power(self) -> "PowerPredictor":
         from propabs.models._smooth.probes.power import PowerPredictor
 
-        return PowerPredictor(self.prober)
+        return PowerPredictor(self.prober, self._fit.design.trend)
 
     def tx_pattern(self, beams: Beams) -> FloatArray | None:
         if not (sweeps := self._memory.remembered):
@@ -101,15 +103,9 @@ class Belief:
         return Pattern.learned(signal, None).gains.T if (signal > 0).any() else None
 
     def trail(self, steps: tuple[Step, ...], placed: Callable[[Step], Users]) -> "Trail":
-        """A `BeamTracker`'s steps carry the trail so far, which then need not be followed from the start."""
         from propabs.models._smooth.probes.tracking import Trail, followed
 
-        count, notes = (steps.count_all, steps.notes) if isinstance(steps, Steps) else (len(steps), {})
-        done, trail = notes["trail"][1:] if notes.get("trail", [None])[0] == self._name else (0, Trail())
-        for step in steps[max(0, len(steps) - count + done) :]:
-            trail = followed(self.prober, trail, placed(step))
-        notes["trail"] = self._name, count, trail
-        return trail
+        return folded(steps, self._name, Trail(), lambda trail, step: followed(self.prober, trail, placed(step)))
 
     def probabilities(self, users: Users) -> FloatArray:
         if (probed := self._probed(users)) is None:
@@ -138,9 +134,16 @@ class Belief:
         assert users.measured is not None
         is_probed = users.measured >= 0
         if len(users) == 1 and most_probed and self.can_read:  # the same in half the time, for a live search
-            return top_k(np.where(is_probed, -1, self.prober.probabilities(users)), k)
-        lists = self.lists(users, min(k + most_probed, self._num_pairs), with_worth=False)[0]
-        return np.take_along_axis(lists, unprobed_places(lists, is_probed)[:, :k], axis=1)
+            return top_k(np.where(is_probed, -1, self.prober.probabilities(users, self.prober.margin_db)), k)
+        lists, is_read = np.empty((len(users), k), np.int64), is_probed.any(axis=1) & self.can_read
+        for part in chunks(len(users), self._num_pairs):
+            if len(rows := part.start + np.flatnonzero(is_read[part])):
+                worth = self.prober.probabilities(users[rows], self.prober.margin_db)
+                lists[rows] = top_k(np.where(is_probed[rows], -1, worth), k)
+        if not is_read.all():
+            rest = self.lists(users[~is_read], min(k + most_probed, self._num_pairs), with_worth=False)[0]
+            lists[~is_read] = np.take_along_axis(rest, unprobed_places(rest, is_probed[~is_read])[:, :k], axis=1)
+        return lists
 
     def _prior(self, users: Users) -> FloatArray:
         if self._posed:

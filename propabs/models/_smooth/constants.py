@@ -109,8 +109,12 @@ LOST = 0.02  # their weight: how often a position may be that wrong
 ASTRAY = 0.2  # once the readings give them this much weight, the whole site is searched as well
 WITHOUT_POSITION = 1500  # sweeps from anywhere, for a position that is missing
 
+# Something in the way, off a road
+BLOCKED = 0.1  # the chance that a user's strongest wave is blocked: half a busy street's
+BLOCKED_DB = 15.0  # what it then loses: a person takes about 10, and a bus 30
+BLOCKED_SWEEPS = 32  # the nearest, that are also tried as blocked; the others weigh little
+
 # The pattern, on a road
-FLOOR_QUANTILE = 0.03  # of a pair's powers; its very least is an accident of the noise
 DIRECTIONS_PER_BEAM = 3  # which of two overlapping beams wins changes within half a beam
 GIVEN_SWEEPS = 2.0  # what a given pattern counts for in each direction, so that a site's own many sweeps replace it
 LEAST_LIKENESS = 0.85  # the cosine at which sweeps count as lone waves through the pattern; roads reach 0.95
@@ -125,28 +129,29 @@ VOTE_SOFTNESS = 0.45  # in scatters: a pair this much weaker than another gets 1
 VOTE_SLACK = 0.003  # about one sweep's vote; below it, votes say little of a pair
 PRIOR_PULL = 0.7  # the exponent of the regions' say: they know the position's part better than the nearest sweeps
 UNSEEN = 0.2  # the share of its prior that a pair keeps if no sweep votes for it, as a line of sight may be new
+FULL_GAIN_DB = 25.0  # off a road a probe is worth the dB that it may gain, up to these
+MARGIN_DB = 3.0  # it gains from this far below the best reading on, since it may read more than its lookalikes did
+LEVEL_SCATTERS = 2.5  # off a road, a user's level scatters so many times as much as one reading
 INDEPENDENT_READINGS = 4  # more than these count as this many
 SCATTERS_DB = (0.1, 0.18, 0.3, 0.5, 0.9, 1.5, 2.5, 4.0, 7.0)  # tried: from a test bed's sweeps to a city's fading
 REHEARSALS = 250  # remembered sweeps that are probed in turn, to choose among those
 UNEXPLAINED = 0.01  # the share of them whose first reading counts as unexplained
 
 # Tracking
-STEP_TRUST = 0.25  # what a reading of the last step counts for: the user has moved, and may have turned
-STAYS = 0.5  # the last best pair's extra chance, for a user whose best pair always stays: no sweep knows its street
+STEP_TRUST = 0.35  # what a reading of the last step counts for: the user has moved, and may have turned
+SPARE_DB = 6.0  # the serving pair may fall so far by the next step, so a spare one within that is worth a probe
+STAYS = 0.2  # the serving pair's extra chance: no sweep knows this user's own street
+RETURN = 0.2  # the chance that a pair is back at the level that it had, as when a blocker has passed
+FORGETTING_DB = 1.0  # by which that level is lowered in each step
 SHIFT_RATE = 0.1  # the share of each step's hint at the position's error that is taken over
 BREAK_DB = (5.0, 10.0)  # a fall of twelve scatters, kept within these, means that the link has broken
 BROKEN_STEPS = 4  # after these, the weaker level is taken as the new normal
 
 # Another day
 FALSE_ALARMS = 1e-3  # for each user: the most that the alarm is set for
-CORRECTIONS = (
-    10,
-    20,
-    40,
-    80,
-    160,
-    280,
-    560,
-)  # users since a change at which the model is made anew, each at a fit's cost
+WITNESSES = 6  # weak users that tell a change from passing blockers; on a busy street 1 user in 500 has them by chance
+WITNESSES_AMONG = 100  # the latest users
+ONE_SHADOW_M = 2.0  # users as near as this may stand behind one blocker, and are no witnesses for each other
+CORRECTIONS = (10, 20, 40, 80, 160, 280, 560)  # users since a change at which the model is made anew: each costs a fit
 OUTDATED = 0.02  # the weight of a sweep whose place has changed: it still serves where no new user has been
 EVIDENCE = 8.0  # by which a change must raise the readings' log-likelihood; chance gives 1 to 3

@@ -115,7 +115,7 @@ class SmoothProPABS(StreamingSelector, PredictsPower):
 
     def beams_after(self, steps: tuple[Step, ...], user: Users, k: int, ahead: int) -> IntArray:
         """What `BeamTracker` suggests."""
-        from propabs.models._smooth.probes.tracking import chances_after
+        from propabs.models._smooth.probes.tracking import worth_after
 
         later = extrapolated(steps, user, ahead)
         users = self._users(later.positions, later.orientation_deg, np.full((1, self.beams_.pairs), np.nan))
@@ -123,7 +123,7 @@ class SmoothProPABS(StreamingSelector, PredictsPower):
         if not (self._belief.can_read and any(len(step.pairs) for step in steps)):
             return self._all_lists(users, k)[0]
         trail = self._belief.trail(steps, self._placed_step)
-        return top_k(chances_after(self._belief.prober, trail, self._placed(users), ahead), k)[0]
+        return top_k(worth_after(self._belief.prober, trail, self._placed(users), ahead), k)[0]
 
     def _placed_step(self, step: Step) -> Users:
         measured = np.full((1, self.beams_.pairs), np.nan)

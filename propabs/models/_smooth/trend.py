@@ -50,6 +50,10 @@ class Trend(NamedTuple):
         return len(self.mast) // 3
 
     @property
+    def is_one_grid(self) -> bool:
+        return bool(self.width and not self.reach and self.stations == 1)
+
+    @property
     def pairs(self) -> int:
         return int(self.sizes.reshape(self.stations, -1).prod(axis=1).sum())
 

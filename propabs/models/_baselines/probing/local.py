@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from propabs._checks import check_integer, check_number
 from propabs._records import Users
-from propabs._types import Arrays, FloatArray, IntArray
+from propabs._types import Arrays, BoolArray, FloatArray, IntArray
 from propabs.models._baselines.features import Features, as_table
 from propabs.models._baselines.probing.guided import Guided, shares
 from propabs.models._baselines.rival import relative_power
@@ -32,12 +32,14 @@ class _Readings(NamedTuple):
         levels: What they read, as `_levels` gives it.
         ages: How many steps ago.
         precision: One over the variance of a reading about a like sweep's level; 0 for the padding.
+        is_bound: It was not reported, and lies below its level, which is that of its step's weakest reading.
     """
 
     pairs: IntArray
     levels: FloatArray
     ages: IntArray
     precision: FloatArray
+    is_bound: BoolArray
 
 
 class _LocalSweeps(Guided):
@@ -157,13 +159,22 @@ class _LocalSweeps(Guided):
 
     def _readings(self, pairs: IntArray, power: FloatArray, ages: IntArray) -> _Readings:
         precision = (power >= 0) * self.step_weight ** np.maximum(ages - ages.min(), 0) / self.scatter**2
-        return _Readings(pairs, _levels(np.nan_to_num(power), self._arrays["level_scale"]), ages, precision)
+        is_bound = power == 0
+        if is_bound.any():
+            is_peer = (power > 0)[:, None] & (ages[:, None] == ages[..., None])
+            is_bound &= is_peer.any(axis=2)
+            power = np.where(is_bound, np.where(is_peer, power[:, None], np.inf).min(axis=2), power)
+        return _Readings(pairs, _levels(np.nan_to_num(power), self._arrays["level_scale"]), ages, precision, is_bound)
 
     def _scores(self, users: Users, guide: FloatArray, readings: _Readings) -> FloatArray:
         index, weight = self._nearest(users)
         # An earlier reading is held against the sweep of as many steps earlier in that drive.
         then = self._earlier[index[:, :, None], readings.ages[:, None].clip(max=2 * _STEPS)]
         residuals = readings.levels[:, None] - self._sweeps[then, readings.pairs[:, None]]
+        if readings.is_bound.any():  # a sweep that stays below the bound, at the user's level, matches
+            exact = (readings.precision * ~readings.is_bound)[:, None]
+            level = (residuals * exact).sum(axis=2, keepdims=True) / (exact.sum(axis=2, keepdims=True) + 1e-30)
+            residuals = np.where(readings.is_bound[:, None], np.minimum(residuals, level), residuals)
         votes = self._votes(index, weight, residuals, readings.precision)
         return shares((votes + _GUIDE_SHARE * guide) * guide**self.guide_weight)
 

@@ -7,6 +7,7 @@ import numpy as np
 from propabs._types import FloatArray, IntArray
 from propabs.models._ranking import top_k
 from propabs.models._smooth import constants
+from propabs.models._smooth.pose.kernels import sum_cases
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +27,7 @@ class Cases:
 
     def summed(self, labels: FloatArray) -> FloatArray:
         """The weighted sum over the neighbours, for an array like `labels`; shape (n, poses, tx, rx)."""
-        count, poses, _, _, rx = labels.shape
-        rows = np.arange(count * poses).reshape(count, poses, 1, 1) * self.tx_beams + self.tx[:, None]
-        sums = np.zeros(count * poses * self.tx_beams * rx, np.float32)
-        np.add.at(sums, (rows[..., None] * rx + np.arange(rx)).ravel(), (labels * self._weights).ravel())
-        return sums.reshape(count, poses, self.tx_beams, rx)
+        return sum_cases(labels, self.weight, self.tx, self.tx_beams)
 
     @property
     def _weights(self) -> FloatArray:

@@ -13,7 +13,8 @@ from propabs._types import FloatArray, IntArray
 from propabs.models._smooth import constants
 from propabs.models._smooth.frame import Frame
 from propabs.models._smooth.pose.cases import Cases
-from propabs.models._smooth.pose.waves import Heard, Waves, around, sphere, unit
+from propabs.models._smooth.pose.kernels import hear
+from propabs.models._smooth.pose.waves import Heard, Waves, around, sphere
 
 _TABLE = 46, 90  # 4 degrees apart, a fraction of a handset's beam
 
@@ -34,14 +35,7 @@ class Antenna(NamedTuple):
 
     @classmethod
     def of(cls, gains: FloatArray) -> "Antenna":
-        return cls(((gains / gains.max() + 1e-9) ** constants.SOFTNESS).astype(np.float32))
-
-    def response(self, directions: FloatArray) -> FloatArray:
-        """From unit vectors in the handset's frame, shape (..., 3), to shape (..., rx)."""
-        row = np.arccos(directions[..., 2].clip(-1, 1)) * ((_TABLE[0] - 1) / np.pi) + 0.5
-        column = (np.arctan2(directions[..., 1], directions[..., 0]) + np.pi) * (_TABLE[1] / 2 / np.pi) + 0.5
-        cell = row.astype(np.int32) * _TABLE[1] + column.astype(np.int32) % _TABLE[1]
-        return self.table.reshape(-1, self.table.shape[2]).take(cell, axis=0)
+        return cls(np.ascontiguousarray((gains / gains.max() + 1e-9) ** constants.SOFTNESS, np.float32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,19 +99,29 @@ class Handsets:
 
         They are relative to each sample's best pair, and of shape (n, poses, samples, waves, rx).
         """
-        poses = self.heard.orientation_deg[near[:, : constants.POSES]]
-        turns = rotations(poses if orientation_deg is None else orientation_deg[:, None]).astype(np.float32)
-        waves, tx = self.waves[near], self.heard.tx[near]
-
-        def heard_from(directions: FloatArray) -> FloatArray:
-            turned = directions.astype(np.float32).reshape(len(near), 1, -1, 3) @ turns
-            return antenna.response(turned.reshape(*turns.shape[:2], *directions.shape[1:]))
-
-        amplitudes = (waves.strength[:, None, ..., None, :] @ heard_from(waves.directions))[..., 0, :]
+        poses = (
+            self.heard.orientation_deg[near[:, : constants.POSES]]
+            if orientation_deg is None
+            else orientation_deg[:, None]
+        )
+        turns = np.ascontiguousarray(rotations(poses), np.float32)
+        directions, strength = (each[near] for each in self._draws)
         if self.masts is not None:
-            masts = self.masts[tx * len(self.masts) // self.beams.tx] if len(self.masts) > 1 else self.masts
-            amplitudes += waves.direct[:, None, ..., None] * heard_from(unit(masts - positions[:, :, None]))
-        return amplitudes
+            masts = (
+                self.masts[self.heard.tx[near] * len(self.masts) // self.beams.tx]
+                if len(self.masts) > 1
+                else self.masts
+            )
+            directions[..., -1, :] = masts - positions[:, :, None]
+        directions = np.ascontiguousarray(np.moveaxis(directions.reshape(len(near), -1, *directions.shape[3:]), 3, 1))
+        heard = hear(antenna.table, turns, directions, strength.reshape(len(near), -1, strength.shape[3]))
+        return heard.reshape(*turns.shape[:2], *strength.shape[1:3], -1)
+
+    @cached_property
+    def _draws(self) -> tuple[FloatArray, FloatArray]:
+        """Each wave's directions and strengths, with room for the direct one last."""
+        directions = np.pad(self.waves.directions, ((0, 0), (0, 0), (0, 1), (0, 0))).astype(np.float32)
+        return directions, np.concatenate([self.waves.strength, self.waves.direct[..., None]], 2, dtype=np.float32)
 
     def unturned(self, positions: FloatArray, left_out: IntArray) -> Cases:
         """The neighbours' sweeps as they were, as if the pose said nothing."""

@@ -6,12 +6,14 @@ import numpy as np
 
 from propabs._records import Users
 from propabs._types import FloatArray, IntArray
+from propabs.models._ranking import top_k
 from propabs.models._smooth import constants
 from propabs.models._smooth.frame import Frame
 from propabs.models._smooth.probes.kernel import Rules, Tables, gather, place
 from propabs.models._smooth.probes.memory import Remembered, from_anywhere, left_out_together
 from propabs.models._smooth.probes.pattern import Pattern, floor_of
 from propabs.models._smooth.probes.posterior import Lookalikes
+from propabs.models._smooth.probes.rendering_kernel import block
 from propabs.models._smooth.probes.road import Road
 from propabs.models._smooth.trend import Trend
 
@@ -19,15 +21,18 @@ from propabs.models._smooth.trend import Trend
 class SweepIndex:
     """With a `fan`, the site may be a road. `given` is a pattern from elsewhere, of shape (beams, directions).
 
-    Elsewhere, nearness is judged in the regions' `frame` if that is the mast's view, and else in metres.
+    Elsewhere, nearness is judged in the regions' `frame` if that is the mast's view, and else in metres. A sweep
+    is a table of so many `columns`, in which one wave is a row times a column. With one column, waves cannot be parted.
 
     Attributes:
         floor: Each pair's, linear.
         road: None for any other site.
     """
 
-    def __init__(self, sweeps: Remembered, fan: Trend | None, given: FloatArray | None, frame: Frame) -> None:
-        self.frame = frame
+    def __init__(
+        self, sweeps: Remembered, fan: Trend | None, given: FloatArray | None, frame: Frame, columns: int
+    ) -> None:
+        self.frame, self.columns = frame, columns
         self.sweeps, self.positions, self.weight = sweeps, sweeps.positions, sweeps.weight
         self.units, self.num_pairs, self.rules = (
             left_out_together(sweeps.groups),
@@ -40,18 +45,25 @@ class SweepIndex:
         if fan and self.floor.all() and (signal.max(axis=1) > 0).any():
             self.road = Road.of(Pattern.learned(signal, given), fan, sweeps.positions, signal, sweeps.weight)
         self.strangers = from_anywhere(len(sweeps), constants.STRANGERS)[: 0 if self.road else None]
-        self.tables = self._tables(signal.max(axis=1))
+        self.tables = self._tables(signal)
         if self.road:  # the regions have a say as far as the sweeps have
             say = 2 * (1 - self.tables.pattern_share)
             self.rules = self.rules._replace(prior_pull=say * self.rules.prior_pull, unseen=say * self.rules.unseen)
         self.lowest_db = float(np.median(self.tables.bound))
 
-    def _tables(self, peak: FloatArray) -> Tables:
+    def _tables(self, signal: FloatArray) -> Tables:
         sweeps, road, none = self.sweeps, self.road, np.empty(0)
         levels = sweeps.below.astype(np.float32) + sweeps.peak[:, None]
+        peak, bound = (
+            np.maximum(10 * np.log10(np.maximum(signal.max(axis=1), 1e-300)), sweeps.peak - 20.0),
+            np.fmin.reduce(levels, axis=1),
+        )
+        if not road and 1 < self.columns < self.num_pairs:
+            blocked = self._blocked(levels)
+            levels, peak = np.vstack([levels, blocked]), np.append(peak, np.fmax.reduce(blocked, axis=1))
         pattern = road.pattern if road else Pattern(none, np.empty((0, self.num_pairs)))
-        every = np.vstack([levels, 10 * np.log10(pattern.gains + 1e-8, dtype=np.float32)])
-        pairs = np.argsort(-every, axis=1, kind="stable")[:, : constants.VOTING_PAIRS]
+        every = np.nan_to_num(np.vstack([levels, 10 * np.log10(pattern.gains + 1e-8, dtype=np.float32)]), nan=-1e4)
+        pairs = top_k(every, min(constants.VOTING_PAIRS, self.num_pairs))
         mast: FloatArray = none
         stretch = np.pad(road.stretch, (0, 1)) if road else np.eye(4)
         if self.frame.polar and not road:
@@ -64,10 +76,10 @@ class SweepIndex:
             place(np.ascontiguousarray(sweeps.positions, float), mast, stretch, constants.NEAR_FIELD_M),
             levels,
             pairs.astype(np.int32),
-            np.nan_to_num(np.take_along_axis(every, pairs, axis=1), nan=-1e4),
-            np.fmin.reduce(levels, axis=1),
+            np.take_along_axis(every, pairs, axis=1),
+            bound,
             self.floor,
-            np.maximum(10 * np.log10(np.maximum(peak, 1e-300)), sweeps.peak - 20.0),
+            peak,
             sweeps.weight.astype(float),
             self.units,
             pattern.gains,
@@ -78,6 +90,15 @@ class SweepIndex:
             road.inlier if road else none,
         )
         return Tables._make(np.ascontiguousarray(each) if np.ndim(each) else each for each in tables)
+
+    def _blocked(self, levels: FloatArray) -> FloatArray:
+        """These sweeps [dB], had something stood in their strongest wave."""
+        peak = self.sweeps.peak[:, None]
+        relative = np.float32(10) ** ((levels - peak) / 10)
+        floor = np.minimum(relative, self.floor / 10 ** (peak.astype(float) / 10), dtype=np.float32)
+        signal = np.nan_to_num(relative - floor)
+        block(signal.reshape(len(signal), -1, self.columns), 10 ** (-constants.BLOCKED_DB / 10))
+        return np.asarray(10 * np.log10(signal + floor + np.float32(1e-12)) + peak)
 
     def __len__(self) -> int:
         return len(self.sweeps)

@@ -23,6 +23,9 @@ class Rules(NamedTuple):
     softening_neighbour: int
     lost: float
     astray: float
+    blocked: float
+    blocked_sweeps: int
+    full_gain_db: float
     reading_freedom: int
     offset_steps: int
     wild: float
@@ -42,7 +45,8 @@ class Tables(NamedTuple):
 
     Attributes:
         mast, stretch: They `place` a position. `coordinates` are the sweeps' places, shape (4, sweeps).
-        levels: [dB], shape (sweeps, pairs). `pairs` and `strongest` are each sweep's strongest, and then the pattern's.
+        levels: [dB], shape (sweeps, pairs); then, off a road, the same sweeps with their strongest wave blocked.
+        pairs, strongest: The strongest pairs of each of those, and then of the pattern's directions.
         floor: Linear, shape (pairs,).
         peak: Each sweep's strongest signal, without the floor [dB].
         units: What is left out together.
@@ -131,14 +135,15 @@ def gather(
     left_out: IntArray,
     aims: FloatArray,
 ) -> Lookalikes:
-    """The nearest sweeps, then the `strangers`, then the pattern's directions. Without positions, none is nearest.
+    """The nearest sweeps, the `strangers`, and then the pattern's directions or the very nearest sweeps as blocked.
 
-    `left_out` is each user's own sweep, or -1. `aims` holds each user's `_aim`; where it is NaN, it is filled in.
+    Without positions, none is nearest. `left_out` is each user's own sweep, or -1. `aims` holds each user's `_aim`;
+    where it is NaN, it is filled in.
     """
     users, kept, sweeps = len(positions), site.pairs.shape[1], len(site.bound)
     near = 0 if math.isnan(positions[0, 0]) else min(rules.lookalikes, sweeps)
-    real = near + len(strangers)
-    shape, f4 = (users, real + len(site.directions)), np.float32
+    real, blocked = near + len(strangers), min(rules.blocked_sweeps, near) if len(site.levels) > sweeps else 0
+    shape, f4 = (users, real + blocked + len(site.directions)), np.float32
     alike = Lookalikes(
         np.empty(shape, f4),
         np.empty(shape, np.int64),
@@ -152,7 +157,7 @@ def gather(
     places = place(positions, site.mast, site.stretch, rules.near_field_m)
     for user in range(users):
         weight, rows = weights[user], all_rows[user]
-        rows[near:real], rows[real:] = strangers, sweeps + np.arange(len(site.directions))
+        rows[near:real], rows[real + blocked :] = strangers, sweeps + np.arange(len(site.directions))
         weight[near:real] = lost / max(len(strangers), 1)
         if near:
             distance = _nearest(site, places[:, user], left_out[user], rows[:near])
@@ -160,9 +165,13 @@ def gather(
             for j in range(near):
                 weight[j] = site.weight[rows[j]] * f4(distance[j] / softening + 1) ** f4(-rules.likeness) + f4(1e-30)
             weight[:near] /= weight[:near].sum()
-        for j in range(real):
-            row = rows[j]
-            if left_out[user] >= 0 and site.units[row] == site.units[left_out[user]]:
+        if blocked:
+            rows[real:], weight[real:] = -1 - rows[:blocked], weight[:blocked] / weight[:blocked].sum() * rules.blocked
+            weight[:near] *= 1 - rules.blocked
+        for j in range(real + blocked):
+            origin = rows[j] if j < real else rows[j - real]
+            row = origin if j < real else origin + sweeps
+            if left_out[user] >= 0 and site.units[origin] == site.units[left_out[user]]:
                 weight[j] = f4(1e-30)  # less than the worst match keeps
             for i in range(kept):
                 pairs[user, j, i], levels[user, j, i] = site.pairs[row, i], site.strongest[row, i]
@@ -171,7 +180,7 @@ def gather(
                 share = 1 - site.floor[asked[user, i]] * math.exp(-level * _PER_DB)
                 signal[user, j, i] = share if share > 0 else 0
             signal[user, j, -1] = math.exp(min(site.peak[row] - site.strongest[row, 0], 0) * _PER_DB)
-            bound[user, j] = site.bound[row]
+            bound[user, j] = site.bound[origin]
         if len(site.directions):
             _add_pattern(site, positions[user], asked[user], lost, aims[user], alike, user, near, real)
         weight /= weight.sum()
@@ -231,14 +240,15 @@ def weigh(alike: Lookalikes, readings: Readings, scatter: Scatter, rules: Rules)
     gain, level, factor, cost = np.empty(sweeps, f4), np.empty(sweeps, f4), np.empty(sweeps, f4), np.empty(sweeps, f4)
     sums = np.empty((5, sweeps), f4)
     for user in range(users):
-        trust, count = readings.trust[user], readings.trust[user].sum() + f4(1e-9)
+        trust, is_bound = readings.trust[user], readings.is_bound[user]
+        count = (trust * ~is_bound).sum() + f4(1e-9)
         gain[:] = 0
         for i in range(probes):
             for j in range(sweeps):
                 is_logged = not math.isnan(expected[user, j, i])
                 start[i, j] = (readings.level[user, i] - (expected[user, j, i] if is_logged else bound[user, j])) / unit
                 share[i, j], known[i, j] = signal[user, j, i] if is_logged else 1, trust[i] * is_logged
-                gain[j] += known[i, j] * start[i, j] / count
+                gain[j] += known[i, j] * start[i, j] * (not is_bound[i]) / count
         level[:], miss[:], slope[:] = gain, start, share  # at first, either offset may be the mean miss
         for step in range(rules.offset_steps):
             for j in range(sweeps):
@@ -251,6 +261,7 @@ def weigh(alike: Lookalikes, readings: Readings, scatter: Scatter, rules: Rules)
             for i in range(probes):
                 for j in range(sweeps):
                     pull = known[i, j] * (nu + f4(1)) / (nu + miss[i, j] * miss[i, j]) if step else known[i, j]
+                    pull = f4(0) if is_bound[i] and (miss[i, j] > 0 or not step) else pull
                     sums[0, j] += pull
                     sums[1, j] += pull * slope[i, j]
                     sums[2, j] += pull * slope[i, j] * slope[i, j]
@@ -273,6 +284,8 @@ def weigh(alike: Lookalikes, readings: Readings, scatter: Scatter, rules: Rules)
             for i in range(probes):
                 # Anything below its bound suits a pair that was not logged, though less than a match.
                 off = miss[i, j] if known[i, j] else max(miss[i, j] + f4(1), f4(1))
+                if is_bound[i]:
+                    off = min(miss[i, j] - f4(1), f4(0)) if known[i, j] else f4(0)
                 cost[j] += (nu + f4(1)) / f4(2) * trust[i] * math.log(f4(1) + off * off / nu)
             floor_db[user, j], level_db[user, j] = gain[j] * unit, (gain[j] + level[j]) * unit
             top = signal[user, j, probes]
@@ -288,11 +301,19 @@ def weigh(alike: Lookalikes, readings: Readings, scatter: Scatter, rules: Rules)
 
 @jit
 def vote(
-    alike: Lookalikes, readings: Readings, found: Match, scatter: Scatter, rules: Rules, pairs: int, loss_db: float
+    alike: Lookalikes,
+    readings: Readings,
+    found: Match,
+    scatter: Scatter,
+    rules: Rules,
+    pairs: int,
+    loss_db: float,
+    margin_db: float,
 ) -> tuple[FloatArray, FloatArray]:
     """Equation 13. The votes, shape (n, pairs); and the chance that a pair beats the best reading by over `loss_db`.
 
-    The best current reading stands in for all pairs that are probed now.
+    The best current reading stands in for all pairs that are probed now. With a `margin_db`, a vote is worth what its
+    pair gains over a level that far below that reading: equation 17.
     """
     (users, sweeps, kept), softness = alike.pairs.shape, np.float32(rules.vote_softness * scatter.reading_db)
     votes, doubt, levels = np.zeros((users, pairs)), np.zeros(users), np.empty(kept + 1, np.float32)
@@ -318,24 +339,31 @@ def vote(
                 top = max(top, float(levels[i]))
             if loss_db >= 0:
                 doubt[user] += weight / (1 + math.exp((levels[kept] + loss_db - top) / softness))
-            top, total = max(top, float(levels[kept])), np.float32(0)
+            levels[kept] -= margin_db
+            top, total, serving = max(top, float(levels[kept])), np.float32(0), levels[kept]
             for i in range(kept + 1):
                 exponent = (levels[i] - top) / softness
                 levels[i] = math.exp(exponent) if exponent > -16 else 0
                 total += levels[i]
             for i in range(kept):
-                votes[user, own_pairs[user, j, i]] += weight * levels[i] / total
-            votes[user, best_pair] += weight * levels[kept] / total
+                gain = (
+                    min(max(own_levels[user, j, i] + offset - serving, 0) / rules.full_gain_db, 1) if margin_db else 1
+                )
+                votes[user, own_pairs[user, j, i]] += weight * gain * levels[i] / total
+            votes[user, best_pair] += 0 if margin_db else weight * levels[kept] / total
     return votes, doubt
 
 
 @jit
 def unread_votes(alike: Lookalikes, scatter: Scatter, rules: Rules, pairs: int) -> FloatArray:
-    """The votes before any reading."""
+    """The votes before any reading, of the sweeps as they were."""
     f4, none = np.float32, (len(alike.weight), 0)
-    readings = Readings(np.zeros(none, np.int64), np.zeros(none, f4), np.zeros(none, f4), np.zeros(none, np.bool_))
-    zero = np.zeros_like(alike.weight)
-    return vote(alike, readings, Match(alike.weight, zero, zero, zero, np.zeros(0)), scatter, rules, pairs, -1.0)[0]
+    no = np.zeros(none, np.bool_)
+    readings = Readings(np.zeros(none, np.int64), np.zeros(none, f4), np.zeros(none, f4), no, no)
+    zero, weight = np.zeros_like(alike.weight), alike.weight * (alike.rows >= 0)
+    for user in range(len(weight)):
+        weight[user] /= weight[user].sum()
+    return vote(alike, readings, Match(weight, zero, zero, zero, np.zeros(0)), scatter, rules, pairs, -1.0, 0.0)[0]
 
 
 @jit
@@ -372,26 +400,30 @@ def fill_chances(
     positions: FloatArray,
     scores: FloatArray,
     chances: FloatArray,
+    margin_db: float,
 ) -> int:
     """`Prober.chances` in one call, from the regions' `scores`. It returns the users that it had to leave at NaN.
 
-    `numbers` are what a reading of 0 stands for, and the temper and the spread of the regions and of the result.
+    `numbers` are the temper and the spread of the regions, and then of the result.
     """
     unusual, pairs = 0, measured.shape[1]
     for user in range(len(measured)):
         probed, one = np.flatnonzero(measured[user] >= 0).reshape(1, -1), slice(user, user + 1)
         power = measured[user][probed[0]].reshape(1, -1)
-        level = np.where(power > 0, 10 * np.log10(power + 1e-300), numbers[0]).astype(np.float32)
+        if not power.all():
+            chances[user], unusual = np.nan, unusual + 1
+            continue
+        level = (10 * np.log10(power)).astype(np.float32)
         trust = np.full(probed.shape, min(rules.independent_readings / max(probed.size, 1), 1.0), np.float32)
-        readings, aims = Readings(probed, level, trust, trust > 0), np.full((1, 2), np.nan)
+        readings, aims = Readings(probed, level, trust, trust > 0, trust < 0), np.full((1, 2), np.nan)
         alike = gather(site, rules, positions[one], probed, strangers, rules.lost, np.full(1, -1), aims)
         found, near = weigh(alike, readings, scatter, rules), min(rules.lookalikes, len(site.bound))
         if found.weight[0, near : near + len(strangers)].sum() > rules.astray:
             chances[user], unusual = np.nan, unusual + 1
             continue
-        after = vote(alike, readings, found, scatter, rules, pairs, -1.0)[0]
-        _to_probabilities(scores[user], numbers[1], numbers[2])
+        after = vote(alike, readings, found, scatter, rules, pairs, -1.0, margin_db)[0]
+        _to_probabilities(scores[user], numbers[0], numbers[1])
         combine(after, unread_votes(alike, scatter, rules, pairs), scores[one].astype(np.float64), rules)
-        _to_probabilities(after[0], numbers[3], numbers[4])
+        _to_probabilities(after[0], numbers[2], numbers[3])
         chances[user] = after[0]
     return unusual

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from propabs._pose import FLOOR_QUANTILE, above_floor
 from propabs._types import FloatArray
 from propabs.models._smooth import constants
 
@@ -24,7 +25,7 @@ class Pattern(NamedTuple):
         fine, beams = constants.DIRECTIONS_PER_BEAM, signal.shape[1]
         sums, counts = _binned(signal)
         if given is not None:
-            more, number = _binned(np.maximum(given.T - np.quantile(given, constants.FLOOR_QUANTILE, axis=1), 0))
+            more, number = _binned(above_floor(given).T)
             share = constants.GIVEN_SWEEPS / np.maximum(number, 1)
             sums, counts = sums + share[:, None] * more, counts + share * number
         # A direction without sweeps borrows those of the nearest beams, shifted along.
@@ -49,7 +50,7 @@ class Pattern(NamedTuple):
 def floor_of(power: FloatArray) -> FloatArray:
     """What each pair reads without a wave: nearly its least. A log that leaves weak pairs out shows none."""
     power = np.nan_to_num(power)
-    return np.minimum(np.quantile(power, constants.FLOOR_QUANTILE, axis=0), np.median(np.median(power, axis=1)))
+    return np.minimum(np.quantile(power, FLOOR_QUANTILE, axis=0), np.median(np.median(power, axis=1)))
 
 
 def centres(signal: FloatArray) -> FloatArray:

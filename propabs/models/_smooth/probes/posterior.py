@@ -7,6 +7,8 @@ import numpy as np
 from propabs._types import BoolArray, FloatArray, IntArray
 from propabs.models._smooth import constants
 
+JUST_BELOW = 0.999  # a bound must not tie with the reading that sets it
+
 
 class Readings(NamedTuple):
     """Each user's probes, shape (n, probes). A place that a user does not need has the `trust` 0.
@@ -15,25 +17,30 @@ class Readings(NamedTuple):
         level: [dB]
         trust: The exponent of its likelihood. Readings err together, so many do not count in full.
         is_current: False for a reading of an earlier step, which says where the user was, and cannot serve it now.
+        is_bound: The pair was not reported, so all that is known is that it lies below this level.
     """
 
     pairs: IntArray
     level: FloatArray
     trust: FloatArray
     is_current: BoolArray
+    is_bound: BoolArray
 
     @classmethod
     def of(cls, measured: FloatArray, lowest_db: float) -> "Readings":
-        """From linear powers with NaN for the rest. A reading of 0 stands for `lowest_db`."""
+        """From linear powers with NaN for the rest. A 0 lies below all other readings; alone, it is `lowest_db`."""
         user, pair = np.nonzero(measured >= 0)
         place = np.arange(len(user)) - np.searchsorted(user, user)
         shape = len(measured), place.max(initial=0) + 1
-        pairs, level, trust = np.zeros(shape, np.int64), np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-        power = measured[user, pair]
-        level[user, place] = np.where(power > 0, 10 * np.log10(power + np.finfo(power.dtype).tiny), lowest_db)
-        count = np.bincount(user, minlength=len(measured))[user]
-        pairs[user, place], trust[user, place] = pair, np.minimum(constants.INDEPENDENT_READINGS / count, 1)
-        return cls(pairs, level, trust, trust > 0)
+        pairs, power = np.zeros(shape, np.int64), np.full(shape, np.nan)
+        pairs[user, place], power[user, place] = pair, measured[user, pair]
+        weakest = np.where(power > 0, power, np.inf).min(axis=1, keepdims=True)
+        is_read, is_bound = power >= 0, (power == 0) & np.isfinite(weakest)
+        power = np.where(is_bound, JUST_BELOW * weakest, np.nan_to_num(power, nan=1))
+        level = np.where(power > 0, 10 * np.log10(power + 1e-300), lowest_db).astype(np.float32)
+        count = np.maximum((is_read & ~is_bound).sum(axis=1, keepdims=True), 1)
+        trust = is_read * np.minimum(constants.INDEPENDENT_READINGS / count, 1)
+        return cls(pairs, level, trust.astype(np.float32), is_read, is_bound)
 
     def of_users(self, rows: IntArray | slice) -> "Readings":
         return Readings._make(np.ascontiguousarray(each[rows]) for each in self)
@@ -44,7 +51,7 @@ class Lookalikes(NamedTuple):
 
     Attributes:
         weight: Before any reading; it sums to 1.
-        rows: Each one's number in its source.
+        rows: Each one's number in its source. For a sweep whose strongest wave is blocked, that is -1 - number.
         pairs, levels: A sweep's strongest pairs, and their power [dB]; shape (n, sweeps, kept).
         expected: What each asked pair reads there [dB], shape (n, sweeps, asked); NaN where it was not logged.
         signal: The share of that which is not the floor, and last that of the strongest; (n, sweeps, asked + 1).
@@ -58,6 +65,14 @@ class Lookalikes(NamedTuple):
     expected: FloatArray
     signal: FloatArray
     bound: FloatArray
+
+    def origins(self) -> IntArray:
+        """The numbers in the source, blocked or not."""
+        return np.where(self.rows < 0, -1 - self.rows, self.rows)
+
+    def expected_or_bound(self) -> FloatArray:
+        """A pair that a log left out counts as its sweep's weakest."""
+        return np.where(np.isnan(self.expected), self.bound[..., None], self.expected)
 
     def moved(self, floor_db: FloatArray | float, level_db: FloatArray | float) -> "Lookalikes":
         """With the floor and the signal each higher by so much: a number, or one for each user and sweep."""

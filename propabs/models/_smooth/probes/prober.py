@@ -30,20 +30,33 @@ class Prober:
     def match(self, alike: Lookalikes, readings: Readings) -> Match:
         return kernel.weigh(alike, readings, self.scatter, self._rules)
 
-    def votes(self, alike: Lookalikes, readings: Readings, found: Match) -> FloatArray:
-        return kernel.vote(alike, readings, found, self.scatter, self._rules, self.source.num_pairs, -1.0)[0]
+    def votes(self, alike: Lookalikes, readings: Readings, found: Match, margin_db: float = 0.0) -> FloatArray:
+        return kernel.vote(alike, readings, found, self.scatter, self._rules, self.source.num_pairs, -1.0, margin_db)[0]
+
+    def with_regions(self, votes: FloatArray, alike: Lookalikes, users: Users) -> FloatArray:
+        """Equation 14, in place. Without a position, the regions have no say."""
+        if np.isnan(users.positions).any():
+            return votes + 1e-6 * self.unread_votes(alike) + 1e-15
+        kernel.combine(votes, self.unread_votes(alike), np.ascontiguousarray(self.prior(users), float), self._rules)
+        return votes
 
     def unread_votes(self, alike: Lookalikes) -> FloatArray:
         return kernel.unread_votes(alike, self.scatter, self._rules, self.source.num_pairs)
 
-    def probabilities(self, users: Users) -> FloatArray:
-        return self.doubting_position(users, constants.LOST)
+    def probabilities(self, users: Users, margin_db: float = 0.0) -> FloatArray:
+        """With a margin, each pair's share of the gain that a probe may bring."""
+        return self.doubting_position(users, constants.LOST, margin_db)
 
-    def doubting_position(self, users: Users, lost: float) -> FloatArray:
-        """The probabilities, where a position is wrong with the chance `lost`."""
+    @property
+    def margin_db(self) -> float:
+        """For the next probe. On a road all that matters is which of a few like beams is the best."""
+        return 0.0 if self.source.road else constants.MARGIN_DB
+
+    def doubting_position(self, users: Users, lost: float, margin_db: float) -> FloatArray:
+        """The same, where a position is wrong with the chance `lost`."""
         chances = np.empty((len(users), self.source.num_pairs))
         for rows, readings in self.parts(users):
-            chances[rows] = self.chances(users[rows], readings, lost)
+            chances[rows] = self.chances(users[rows], readings, lost, margin_db)
         return chances
 
     def doubt(self, users: Users, loss_db: float) -> FloatArray:
@@ -55,39 +68,46 @@ class Prober:
         for rows, readings in self.parts(users):
             alike = self.source.lookalikes(users[rows], readings.pairs, constants.LOST)
             found = self.match(alike, readings)
-            chance = kernel.vote(alike, readings, found, self.scatter, self._rules, self.source.num_pairs, loss_db)[1]
+            chance = kernel.vote(
+                alike, readings, found, self.scatter, self._rules, self.source.num_pairs, loss_db, 0.0
+            )[1]
             doubt[rows] = np.where((chance > 0.5) | (found.surprise(readings) > self.unexplained), np.inf, chance)
         return doubt
 
-    def chances(self, users: Users, readings: Readings, lost: float) -> FloatArray:
+    def chances(self, users: Users, readings: Readings, lost: float, margin_db: float) -> FloatArray:
         """For users that lack the same inputs."""
         alike = self.source.lookalikes(users, readings.pairs, lost)
-        found, before = self.match(alike, readings), self.unread_votes(alike)
-        after = self.votes(alike, readings, found)
+        found = self.match(alike, readings)
+        votes = self.with_regions(self.votes(alike, readings, found, margin_db), alike, users)
+        chances = equations.probabilities(votes, self._temper, self._spread)
         if np.isnan(users.positions).any():
-            return equations.probabilities(after + 1e-6 * before + 1e-15, self._temper, self._spread)
-        kernel.combine(after, before, np.ascontiguousarray(self.prior(users), float), self._rules)
-        chances, astray = equations.probabilities(after, self._temper, self._spread), self.source.astray(found.weight)
+            return chances
+        astray = self.source.astray(found.weight)
         if len(rows := np.flatnonzero(astray > constants.ASTRAY)):
-            chances[rows] += astray[rows, None] * (self._anywhere(users[rows], readings, rows) - chances[rows])
+            anywhere = self._anywhere(users[rows], readings.of_users(rows), margin_db)
+            chances[rows] += astray[rows, None] * (anywhere - chances[rows])
         return chances
 
-    def _anywhere(self, users: Users, readings: Readings, rows: IntArray) -> FloatArray:
-        """The chances without a position, for the `rows` of `readings`."""
+    def _anywhere(self, users: Users, readings: Readings, margin_db: float) -> FloatArray:
+        """The chances without a position."""
         users = replace(users, positions=np.full(users.positions.shape, np.nan))
-        parts = chunks(len(rows), self.source.size(users) * (constants.VOTING_PAIRS + readings.pairs.shape[1]))
-        return np.vstack([self.chances(users[part], readings.of_users(rows[part]), 1.0) for part in parts])
+        parts = chunks(len(users), self.source.size(users) * (constants.VOTING_PAIRS + readings.pairs.shape[1]))
+        return np.vstack([self.chances(users[part], readings.of_users(part), 1.0, margin_db) for part in parts])
 
     def parts(self, users: Users, asked: int = 0) -> Iterator[tuple[IntArray, Readings]]:
-        """Users that lack the same inputs, a few megabytes' work at a time, also with so many more pairs `asked`."""
+        """`alike_users` with their readings, where so many more pairs are `asked`."""
         assert users.measured is not None
+        for rows in self.alike_users(users, asked + int((users.measured >= 0).sum(axis=1).max(initial=0))):
+            yield rows, Readings.of(users.measured[rows], self.source.lowest_db)
+
+    def alike_users(self, users: Users, asked: int) -> Iterator[IntArray]:
+        """The rows of users that lack the same inputs, a few megabytes' work at a time."""
         pose = np.full(len(users), np.nan) if users.orientation_deg is None else users.orientation_deg[:, 0]
         lacks = 2 * np.isnan(users.positions).any(axis=1) + np.isnan(pose)
-        width = constants.VOTING_PAIRS + asked + int((users.measured >= 0).sum(axis=1).max(initial=0))
         for kind in np.unique(lacks):
             alike = np.flatnonzero(lacks == kind)
-            for part in chunks(len(alike), self.source.size(users[alike[:1]]) * width):
-                yield alike[part], Readings.of(users.measured[alike[part]], self.source.lowest_db)
+            for part in chunks(len(alike), self.source.size(users[alike[:1]]) * (constants.VOTING_PAIRS + asked)):
+                yield alike[part]
 
 
 class CompiledProber(Prober):
@@ -102,22 +122,22 @@ class CompiledProber(Prober):
         design: Design,
     ) -> None:
         super().__init__(source, prior, scatter)
-        numbers = np.array([source.lowest_db, design.temper, design.spread, self._temper, self._spread])
+        numbers = np.array([design.temper, design.spread, self._temper, self._spread])
         self._regions, self._fixed = regions, (source.tables, self._rules, self.scatter, numbers, source.strangers)
 
     @cached_property
     def _kernel(self) -> Callable[..., int]:
         """Numba would look up the arguments' types at every call, which takes as long as one user's work."""
         table = np.empty((0, 0))
-        examples = *self._fixed, table, table, table.astype(np.float32), table
+        examples = *self._fixed, table, table, table.astype(np.float32), table, 0.0
         return kernel.fill_chances.compile(tuple(map(typeof, examples)))  # type: ignore[attr-defined]
 
-    def probabilities(self, users: Users) -> FloatArray:
+    def probabilities(self, users: Users, margin_db: float = 0.0) -> FloatArray:
         if math.isnan(users.positions.sum()):
-            return super().probabilities(users)
+            return super().probabilities(users, margin_db)
         measured, scores = np.ascontiguousarray(users.measured, float), self._regions.scores(users.positions)
         chances = np.empty(measured.shape)
-        if self._kernel(*self._fixed, measured, np.ascontiguousarray(users.positions), scores, chances):
+        if self._kernel(*self._fixed, measured, np.ascontiguousarray(users.positions), scores, chances, margin_db):
             unusual = np.isnan(chances[:, 0])
-            chances[unusual] = super().probabilities(users[unusual])
+            chances[unusual] = super().probabilities(users[unusual], margin_db)
         return chances

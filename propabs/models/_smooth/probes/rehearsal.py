@@ -16,7 +16,7 @@ from propabs.models._smooth.probes.rendering import Rendered
 from propabs.models._smooth.validation import calibration
 
 PROBES = 3  # in a rehearsal: the middle of a usual search
-_ON_ROADS, _IN_TOWNS = Scatter(0.3, 3.0, 0.3), Scatter(2.5, 6.0, 2.5)  # as usually found; for too few sweeps to tell
+_ON_ROADS, _IN_TOWNS = Scatter(0.3, 3.0, 0.3), Scatter(2.5, 6.0, 6.0)  # as usually found; for too few sweeps to tell
 
 Source = SweepIndex | Rendered
 
@@ -44,13 +44,14 @@ def rehearsed(source: Source, scatter: Scatter | None = None) -> Tuning:
     alike = source.lookalikes(users, readings.pairs, constants.LOST, rows)
 
     def votes(tried: Scatter) -> FloatArray:
-        return vote(alike, readings, weigh(alike, readings, tried, rules), tried, rules, pairs, -1.0)[0]
+        return vote(alike, readings, weigh(alike, readings, tried, rules), tried, rules, pairs, -1.0, 0.0)[0]
 
     def merit(tried: Scatter) -> float:
         return float(np.log(votes(tried)[np.arange(len(rows)), best] + constants.VOTE_SLACK).sum())
 
     if scatter is None:
-        scatter = max((Scatter(db, 4 * db if source.road else db, db) for db in constants.SCATTERS_DB), key=merit)
+        level, gain = (4.0, 1.0) if source.road else (constants.LEVEL_SCATTERS,) * 2
+        scatter = max((Scatter(db, level * db, gain * db) for db in constants.SCATTERS_DB), key=merit)
         for name in ("level_db", "gain_db", "reading_db") if source.road else ():  # a town's readings show no floor
             scatter = max(_around(scatter, name), key=merit)
     first = Readings.of(only(power, probed[:, :1]), source.lowest_db)

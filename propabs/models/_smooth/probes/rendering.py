@@ -6,9 +6,11 @@ from propabs._records import Users
 from propabs._types import FloatArray, IntArray
 from propabs.models._smooth import constants
 from propabs.models._smooth.pose.handsets import Antenna, Handsets
+from propabs.models._smooth.pose.waves import Heard
 from propabs.models._smooth.probes.kernel import Rules
 from propabs.models._smooth.probes.memory import from_anywhere, left_out_together
 from propabs.models._smooth.probes.posterior import Lookalikes
+from propabs.models._smooth.probes.rendering_kernel import render
 
 
 class Rendered:
@@ -19,7 +21,7 @@ class Rendered:
     def __init__(self, handsets: Handsets, antenna: Antenna) -> None:
         self._handsets, self._antenna, self._rx = handsets, antenna, antenna.table.shape[2]
         heard = handsets.heard
-        self._peak = np.nan_to_num(heard.peak, nan=float(np.nanmedian(heard.peak)))
+        self._peak, self._side_lobe = peaks_and_side_lobes(heard)
         self.positions, self.weight, self.units = heard.positions, heard.weight, left_out_together(heard.groups)
         self.rules = Rules.current()
         self.num_pairs = handsets.beams.tx * self._rx
@@ -30,49 +32,30 @@ class Rendered:
 
     def size(self, users: Users) -> int:
         sweeps = 2 * constants.NEIGHBOURS * (constants.POSES if _pose(users) is None else 1)
-        return sweeps * constants.WAVES * (4 if np.isnan(users.positions).any() else 1)
+        return sweeps * 2 * (4 if np.isnan(users.positions).any() else 1)
 
     def lookalikes(self, users: Users, asked: IntArray, lost: float, left_out: IntArray | None = None) -> Lookalikes:
         """As `SweepIndex.lookalikes`."""
         near, weight, places = self._near(users.positions, lost, left_out)
-        heard, count = self._handsets.heard, len(users)
-        power = self._handsets.amplitudes(self._antenna, near, places, _pose(users)) ** 2
-        tx, rx = np.divmod(asked, self._rx)
-        at_rx = np.take_along_axis(power, rx[:, None, None, None], axis=4)
-        # A transmit beam that a sample did not keep hears its strongest wave, through a side lobe.
-        side = constants.SIDE_LOBE * heard.profile[near, -1].max(axis=2)[:, None, :, None] * at_rx[:, :, :, 0]
-        is_kept = (heard.tx[near][..., None] == tx[:, None, None])[:, None]
-        expected = np.where(is_kept.any(axis=3), (at_rx * is_kept).sum(axis=3), side)
-        power = power.reshape(*power.shape[:3], -1)
-        top = np.argsort(-power, axis=3)[..., : constants.VOTING_PAIRS]
-        pairs = np.take_along_axis(heard.tx[near][:, None], top // self._rx, axis=3) * self._rx + top % self._rx
-
-        noise, f4 = heard.noise[near][:, None, :, None], np.float32
-
-        def by_sweep(values: FloatArray) -> FloatArray:
-            return np.ascontiguousarray(
-                values.reshape(count, values.shape[1] * values.shape[2], -1 if values.size else 0), f4
+        pose, rows = _pose(users), near
+        amplitudes = self._handsets.amplitudes(self._antenna, near, places, pose)
+        # Without a pose, a weak reading says more about that than about a blocker.
+        if pose is not None and self._rx > 1 and not np.isnan(users.positions).any():
+            count = min(constants.NEIGHBOURS, len(self))
+            blocked = weight[:, :count] * (constants.BLOCKED / weight[:, :count].sum(axis=1, keepdims=True))
+            rows, weight = (
+                np.hstack([near, -1 - near[:, :count]]),
+                np.hstack([(1 - constants.BLOCKED) * weight, blocked]),
             )
-
-        def in_db(relative: FloatArray) -> FloatArray:
-            return by_sweep(10 * np.log10(relative + noise) + self._peak[near][:, None, :, None])
-
-        strongest, poses = np.take_along_axis(power, top, axis=3), power.shape[1]
-        signal, levels = np.concatenate([expected, strongest[..., :1]], axis=3), in_db(strongest)
-        return Lookalikes(
-            np.tile(weight / poses, poses).astype(f4),
-            np.tile(near, poses).astype(np.int64),
-            np.ascontiguousarray(pairs.reshape(levels.shape), np.int32),
-            levels,
-            in_db(expected),
-            by_sweep(signal / (signal + noise)),
-            levels[..., -1].copy(),
-        )
+        heard, kept = self._handsets.heard, 10 ** (-constants.BLOCKED_DB / 10)
+        samples = heard.tx, self._side_lobe, heard.noise, self._peak
+        return render(amplitudes, rows, weight, *samples, np.ascontiguousarray(asked), constants.VOTING_PAIRS, kept)
 
     def astray(self, weight: FloatArray) -> FloatArray:
         """The share of these weights that the samples from anywhere hold."""
         count = min(constants.NEIGHBOURS, len(self))
-        return np.asarray(weight.reshape(len(weight), -1, 2 * count)[..., count:].sum(axis=(1, 2)))
+        by_pose = weight[:, : 2 * count] if weight.shape[1] == 3 * count else weight  # without the blocked ones
+        return np.asarray(by_pose.reshape(len(weight), -1, 2 * count)[..., count:].sum(axis=(1, 2)))
 
     def _near(
         self, positions: FloatArray, lost: float, left_out: IntArray | None
@@ -102,6 +85,12 @@ class Rendered:
     def as_heard(self) -> "Rendered":
         """For the handset that the samples came from."""
         return Rendered(self._handsets, Antenna.learned(self._handsets.gains))
+
+
+def peaks_and_side_lobes(heard: Heard) -> tuple[FloatArray, FloatArray]:
+    """Each sample's level [dB]; and the share of its strongest wave that a transmit beam hears which it did not keep."""
+    peak = np.nan_to_num(heard.peak, nan=float(np.nanmedian(heard.peak)))
+    return peak, constants.SIDE_LOBE * heard.profile[:, -1].max(axis=1)
 
 
 def _pose(users: Users) -> FloatArray | None:

@@ -1,4 +1,4 @@
-"""Stage 12. What a moving user's steps so far say about its next: above all, how wrong its position is."""
+"""Stage 12. What a moving user's steps say about its next: how wrong its position is, and which pairs it has tried."""
 
 from dataclasses import dataclass, field, replace
 
@@ -22,7 +22,7 @@ class Trail:
         floor_db, level_db: How much higher its floor and its signal lie than those of the remembered sweeps.
         shift: Off a road: from its reported position to where its readings belong [m].
         belief: On a road: the chance of each of the pattern's directions, when the fan pointed to `on_fan`.
-        stayed, steps: In how many of its steps the best pair stayed the same.
+        peak_db: Off a road: the most that each pair has read of late.
     """
 
     recent: tuple[Readings, ...] = ()
@@ -32,8 +32,7 @@ class Trail:
     shift: FloatArray = field(default_factory=lambda: np.zeros(3))
     belief: FloatArray | None = None
     on_fan: float = np.nan
-    stayed: int = 0
-    steps: int = 0
+    peak_db: FloatArray | float = -np.inf
 
 
 def followed(prober: Prober, trail: Trail, user: Users) -> Trail:
@@ -45,15 +44,15 @@ def followed(prober: Prober, trail: Trail, user: Users) -> Trail:
     alike = _lookalikes(prober, trail, user, readings.pairs, trail.idle + 1)
     found = prober.match(alike, readings)
     floor_db, level_db = (float(found.mean(each)[0]) for each in (found.floor_db, found.level_db))
-    stays = bool(trail.recent) and _best(trail.recent[-1]) == _best(readings)
+    levels, steps = np.full(source.num_pairs, -np.inf), trail.idle + 1
+    levels[readings.pairs[0]] = readings.level[0]
     trail = replace(
         trail,
         recent=(*trail.recent[-constants.BROKEN_STEPS :], readings),
         idle=0,
         floor_db=trail.floor_db + floor_db,
         level_db=trail.level_db + (floor_db + level_db) / 2,  # the signal fades from step to step, so half is kept
-        stayed=trail.stayed + stays,
-        steps=trail.steps + 1,
+        peak_db=np.maximum(trail.peak_db - steps * constants.FORGETTING_DB, levels),
     )
     if road := source.road:
         belief = found.weight[0, -len(road.pattern.directions) :].astype(float)
@@ -61,27 +60,37 @@ def followed(prober: Prober, trail: Trail, user: Users) -> Trail:
     if np.isnan(user.positions).any():
         return trail
     # The sweeps that gained by the readings lie where the user truly is. A far one is a chance likeness.
-    offsets = source.positions[alike.rows[0]] - user.positions - trail.shift
+    offsets = source.positions[alike.origins()[0]] - user.positions - trail.shift
     distance = np.linalg.norm(offsets, axis=1, keepdims=True)
     offsets /= np.maximum(distance / (np.median(distance) + 1e-9), 1)
     hint = (found.weight - alike.weight)[0] @ offsets * [1, 1, 0]
     return replace(trail, shift=(1 - constants.LOST) * trail.shift + constants.SHIFT_RATE * hint)
 
 
-def chances_after(prober: Prober, trail: Trail, user: Users, ahead: int) -> FloatArray:
-    """For one user, `ahead` steps after its next; shape (1, pairs). The trail holds a reading."""
-    last, age, broken = trail.recent[-1], trail.idle + 1 + ahead, _broken_steps(trail, prober.scatter.reading_db)
-    if prober.source.road:
-        chances = prober.unread_votes(_lookalikes(prober, trail, user, last.pairs[:, :0], age))
-    else:
-        earlier = last._replace(trust=last.trust * np.float32(constants.STEP_TRUST), is_current=last.trust < 0)
-        there = replace(user, positions=user.positions + trail.shift)
-        chances = prober.chances(there, earlier, 1.0 if broken else constants.LOST)
-    for readings in trail.recent[len(trail.recent) - broken :]:
-        chances[0, readings.pairs[0]] *= constants.LOST
+def worth_after(prober: Prober, trail: Trail, user: Users, ahead: int) -> FloatArray:
+    """Of probing each pair for one user, `ahead` steps after its next; shape (1, pairs). The trail holds a reading."""
+    last, age = trail.recent[-1], trail.idle + 1 + ahead
     if not prober.source.road:
-        chances[0, _best(last)] += constants.STAYS * ((1 + trail.stayed) / (1 + trail.steps)) ** 2 / age
+        return _worth_in_town(prober, trail, replace(user, positions=user.positions + trail.shift), age)
+    chances = prober.unread_votes(_lookalikes(prober, trail, user, last.pairs[:, :0], age))
+    for readings in trail.recent[len(trail.recent) - _broken_steps(trail, prober.scatter.reading_db) :]:
+        chances[0, readings.pairs[0]] *= constants.LOST
     return chances
+
+
+def _worth_in_town(prober: Prober, trail: Trail, user: Users, age: int) -> FloatArray:
+    """Equation 18. The chance that a pair is the best; and what it may gain as a spare, should the serving one fall."""
+    last = trail.recent[-1]
+    is_serving = np.arange(last.pairs.shape[1])[None] == last.level.argmax()
+    earlier = last._replace(trust=last.trust * np.float32(constants.STEP_TRUST), is_current=is_serving)
+    alike = prober.source.lookalikes(user, last.pairs, constants.LOST)
+    found = prober.match(alike, earlier)
+    as_best = prober.votes(alike, earlier._replace(is_current=is_serving & False), found)
+    worth = prober.with_regions(as_best + prober.votes(alike, earlier, found, constants.SPARE_DB), alike, user)
+    may_gain = (trail.peak_db - last.level.max() + constants.SPARE_DB) / constants.FULL_GAIN_DB
+    own = constants.RETURN * np.clip(may_gain, 0, 1)
+    own[last.pairs[is_serving]] = constants.STAYS / age
+    return np.asarray(worth + own)
 
 
 def _lookalikes(prober: Prober, trail: Trail, user: Users, asked: IntArray, age: int) -> Lookalikes:
@@ -113,10 +122,6 @@ def _step(source: SweepIndex, rows: IntArray, weight: FloatArray, by_fan: float)
     weight = weight / weight.sum()
     ratio = (weight @ (true * on_fan) + 0.01) / (weight @ on_fan**2 + 0.01)  # 1 for users who stand
     return ratio * by_fan, weight @ np.abs(true - ratio * on_fan) + 0.3 / constants.DIRECTIONS_PER_BEAM
-
-
-def _best(readings: Readings) -> int:
-    return int(readings.pairs[0, readings.level.argmax()])
 
 
 def _broken_steps(trail: Trail, scatter_db: float) -> int:

@@ -36,12 +36,12 @@ class Corrector:
         assert users.measured is not None
         readings = Readings.of(_telling(users.measured), source.lowest_db)
         if self._waves and (turn_deg := self._waves.likeliest_turn(self._prober, users, readings)):
-            source = SweepIndex(self._waves.turned(turn_deg), None, None, self._waves.frame)
+            source = self._waves.turned(turn_deg)
         day = Day(self._prober, source, users, readings)
         change = replace(day.change, turn_deg=turn_deg or day.change.turn_deg)
         # Off a road a few probes tell less than the old sweeps do, unless those have failed.
-        is_odd = day.is_odd()
-        rows = np.flatnonzero(bool(source.road) | is_odd | (users.measured >= 0).all(axis=1))
+        is_odd = np.ones(len(users), bool) if source.road else day.is_odd()
+        rows = np.flatnonzero(is_odd | (users.measured >= 0).all(axis=1))
         power = users.measured[rows]
         for part in chunks(len(rows), source.size(users) * source.num_pairs):
             power[part] = np.where(power[part] >= 0, power[part], day.completed(rows[part]))

@@ -109,8 +109,8 @@ class Day:
         # A lone reading cannot tell the floor from the level, and a floor far down would explain any.
         evidence, shows_floor = self._level_evidence(), np.median(self._readings.is_current.sum(axis=1)) > 1
         levels = [max(_GAINS_DB, key=lambda db: evidence(db, db))] * 2
-        for _ in range(constants.OFFSET_STEPS):
-            evidence = self._level_evidence()
+        for step in range(constants.OFFSET_STEPS):
+            evidence = self._level_evidence() if step else evidence
             if shows_floor:
                 levels = _clearly_better(evidence, levels, 1.5)
             else:

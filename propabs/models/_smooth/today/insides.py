@@ -29,7 +29,7 @@ class Insides:
     def grid(self) -> Trend | None:
         """Its trend, if that is one station's DFT grid."""
         trend = self.model._learned.design.trend
-        return trend if trend.width and not trend.reach and trend.stations == 1 else None
+        return trend if trend.is_one_grid else None
 
     def placed(self, users: Users) -> Users:
         pose = users.orientation_deg if self.model._had_pose else None

@@ -13,7 +13,6 @@ from propabs._types import FloatArray, IntArray
 from propabs.models._ranking import chunks
 from propabs.models._smooth import constants
 from propabs.models._smooth.probes.index import SweepIndex
-from propabs.models._smooth.probes.memory import Remembered
 from propabs.models._smooth.probes.posterior import Lookalikes, Readings
 from propabs.models._smooth.probes.prober import Prober
 from propabs.models._smooth.trend import Trend
@@ -26,7 +25,7 @@ class TxWaves:
     """`grid` is the trend of one station."""
 
     def __init__(self, index: SweepIndex, grid: Trend) -> None:
-        self._index, self._gains, self.frame = index, _gains(grid), index.frame
+        self._index, self._gains = index, _gains(grid)
         power = np.nan_to_num(index.sweeps.power()).reshape(len(index), len(self._gains), -1)
         self._noise = np.median(power, axis=(1, 2)) + 1e-8 * power.max(axis=(1, 2))
         parts = [
@@ -70,13 +69,14 @@ class TxWaves:
         best = max(found, key=found.__getitem__)
         return best * 360 / _AZIMUTHS if found[best] > found[0] + 2 * constants.EVIDENCE else 0.0
 
-    def turned(self, turn_deg: float) -> Remembered:
+    def turned(self, turn_deg: float) -> SweepIndex:
         sweeps, pairs = self._index.sweeps, np.arange(self._index.num_pairs)
         rows, steps = np.arange(len(sweeps))[None], round(turn_deg * _AZIMUTHS / 360)
         parts = (self._heard(rows[:, part], pairs[None], steps)[0] for part in chunks(len(sweeps), len(pairs)))
         levels = 10 * np.log10(np.vstack([*parts]))
         peak = levels.max(axis=1)
-        return replace(sweeps, peak=peak.astype(np.float32), below=(levels - peak[:, None]).astype(np.float16))
+        sweeps = replace(sweeps, peak=peak.astype(np.float32), below=(levels - peak[:, None]).astype(np.float16))
+        return SweepIndex(sweeps, None, None, self._index.frame, self._index.columns)
 
 
 def _gains(grid: Trend) -> FloatArray:

@@ -14,7 +14,7 @@ from propabs.models._ranking import top_k
 from propabs.models._smooth import constants
 from propabs.models._smooth.estimator import SmoothProPABS
 from propabs.models._smooth.probes.rehearsal import PROBES
-from propabs.models._smooth.today.alarm import SIGNS, Alarm, cumulative_sums
+from propabs.models._smooth.today.alarm import SIGNS, Alarm, cumulative_sums, excused, was_passing
 from propabs.models._smooth.today.change import Change
 from propabs.models._smooth.today.correction import Corrector
 from propabs.models._smooth.today.insides import Insides
@@ -36,6 +36,7 @@ class Watch:
         self.change: Change | None = None
         self._latest: deque[Users] = deque(maxlen=constants.CORRECTIONS[-1])
         self._evidence: deque[FloatArray] = deque(maxlen=constants.CORRECTIONS[-1])
+        self._weak: deque[bool] = deque(maxlen=constants.CORRECTIONS[-1])
         self._sums, self._runs = np.zeros(SIGNS), np.zeros(SIGNS, np.int64)  # of each sign, and since it was last 0
         self._since = 0  # users since the change began
         self._unlearned = 0  # users since the base last learned from the whole sweeps among them
@@ -54,7 +55,7 @@ class Watch:
             return np.asarray(user.hand_to(self.model.next_beams, k)[0])
         inside = Insides(self.model)
         if user.measured is not None and (user.measured >= 0).any():
-            chances = inside.prober.doubting_position(inside.placed(user), constants.ASTRAY)
+            chances = inside.prober.doubting_position(inside.placed(user), constants.ASTRAY, inside.prober.margin_db)
             return top_k(np.where(user.measured >= 0, -1, chances), k)[0]
         head = user.hand_to(self.model.rank_beams, k)[0][: (k + rng.integers(2)) // 2]
         # Gumbel's noise draws without replacement; the root of the chances reaches further out.
@@ -71,10 +72,13 @@ class Watch:
         if (user.measured >= 0).all():
             audit(self.model, replace(user, measured=None), user.measured)
         self._latest.append(inside.placed(user))
-        self._evidence.append(evidence := self._alarm.evidence(inside.prober, self._latest[-1])[0])
+        bets, is_weak = self._alarm.bets(inside.prober, self._latest[-1])
+        self._weak.append(bool(is_weak[0]))
+        is_passing = np.array([self._weak[-1] and was_passing(self._positions(), np.array(self._weak))])
+        self._evidence.append(evidence := excused(bets, is_passing)[0])
         if self.change and not self.stale and self._since < _YOUNG:
             # The alarm is to ring even where a first, early correction hides the change.
-            evidence = self._alarm.evidence(Insides(self.base).prober, self._latest[-1])[0]
+            evidence = excused(self._alarm.bets(Insides(self.base).prober, self._latest[-1])[0], is_passing)[0]
         self._sums = np.maximum(self._sums + evidence, 0)
         self._runs, self._since = (self._runs + 1) * (self._sums > 0), self._since + (self.change is not None)
         self._decide()
@@ -85,9 +89,10 @@ class Watch:
         self.stale = was_stale or bool(alarm > 1)
         if self.stale and not was_stale:
             tighten(self.model)
-        # A needless correction does little harm, so the first need not wait for the alarm. A corrected model may just
-        # meet a bad drive, so only a far louder alarm makes it forget the users so far.
-        if alarm > 0.5 if self.change is None else alarm > 3 and run < self._since / 2:
+        # On a road a needless correction is quick and does little harm, so the first need not wait for the alarm. A
+        # corrected model may just meet a bad drive, so only a far louder alarm makes it forget the users so far.
+        early = 0.5 if Insides(self.base).prober.source.road else 1
+        if alarm > early if self.change is None else alarm > 3 and run < self._since / 2:
             self._since, self._unlearned = run, 0
             self._correct()
         elif self._since in constants.CORRECTIONS or (self.stale and self._since % constants.CORRECTIONS[-2] == 0):
@@ -122,14 +127,17 @@ class Watch:
     def _last(self, count: int) -> Users:
         return Users.join([*self._latest][-count:])
 
+    def _positions(self) -> FloatArray:
+        return np.concatenate([user.positions for user in [*self._latest][-constants.WITNESSES_AMONG :]])
+
     def _learn_from_sweeps(self) -> None:
-        """While all is well, whole sweeps are new training samples."""
+        """While all is well, whole sweeps are new training samples, unless something stood in their way."""
         self._unlearned += 1
         if self._unlearned < constants.CORRECTIONS[-1] or self._sums.any():
             return
         users, self._unlearned = self._last(self._unlearned), 0
         assert users.measured is not None
-        if (is_whole := (users.measured >= 0).all(axis=1)).any():
+        if (is_whole := (users.measured >= 0).all(axis=1) & ~np.array(self._weak)[-len(users) :]).any():
             self.base = self.model = Insides(self.base).taught(users[is_whole])
             self.__dict__.pop("_corrector", None)
 
@@ -137,6 +145,7 @@ class Watch:
         """All but the two models. `restore` takes it back."""
         meta = {"stale": self.stale, "change": self.change and asdict(self.change)}
         arrays = {"sums": self._sums, "runs": self._runs, "evidence": np.reshape(self._evidence, (-1, SIGNS))}
+        arrays["weak"] = np.array(self._weak, bool)
         arrays |= asdict(self._alarm) | (Users.join(self._latest).arrays() if self._latest else {})
         return meta | {"since": self._since, "unlearned": self._unlearned}, arrays
 
@@ -149,6 +158,7 @@ class Watch:
         self._alarm = Alarm(arrays["usual"].reshape(PROBES, SIGNS, -1), arrays["limits"].reshape(SIGNS))
         self._sums, self._runs = arrays["sums"].reshape(SIGNS), arrays["runs"].reshape(SIGNS)
         self._evidence.extend(arrays["evidence"].reshape(-1, SIGNS))
+        self._weak.extend(arrays.get("weak", np.zeros(len(self._evidence), bool)).reshape(len(self._evidence)))
         if "positions" in arrays:
             measured = arrays["measured"].reshape(len(self._evidence), self.base.beams_.pairs)
             users = Users(arrays["positions"].reshape(-1, 3), None, arrays.get("orientation_deg"), measured)

@@ -1,0 +1,3 @@
+# A busy pavement.
+defaults: [street, _self_]
+vehicles: null

@@ -1,0 +1,3 @@
+# Vans and buses alone.
+defaults: [street, _self_]
+people: null

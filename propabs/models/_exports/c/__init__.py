@@ -1,0 +1,1 @@
+"""The C library, and how Python makes, calls and measures it."""
