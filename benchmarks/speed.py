@@ -1,6 +1,8 @@
 """Our time beside a peer's, measured in one run: the table of docs/performance.md.
 
-python -m benchmarks.speed [fit scaling lists main_job trace start table update handset urban probes]
+python -m benchmarks.speed [GROUP ...]
+
+The groups: fit scaling lists main_job trace start table update handset urban live probes online blockers server
 """
 
 import json
@@ -126,8 +128,33 @@ def urban(folder: Path) -> Iterator[Row]:
     yield _row("experiment=urban, 10 seeds", "three minutes", ours, 180, "1x, 3 GB", f"{memory[0]:.0f} MB")
 
 
+def live(_: Path) -> Iterator[Row]:
+    for arrays, what, in_python, in_c in (("paper", "", "5x", "40x"), ("handset", " with a pose", "1x", "10x")):
+        for flag in ("-O3", "-O2"):
+            (theirs, ours, mean, slowest, size), _memory = _workload("next_probe", arrays, flag)
+            if flag == "-O3":
+                yield _row(f"the next probe{what}, in Python", "scikit-learn", ours, theirs, f"{in_python} faster")
+            note = f"99% within {duration(slowest)}, {size / 1e6:.2f} MB"
+            yield _row(f"the same in C, {flag}", "scikit-learn", mean, theirs, f"{in_c} faster, 2 MB", note)
+
+
+def blockers(_: Path) -> Iterator[Row]:
+    (clear, street, fine, clear_users, users), _memory = _workload("blockers")
+    yield _row("simulate 2,000 users in a busy street", "an empty street", users, clear_users, "3x")
+    yield _row("simulate walks in a busy street", "an empty street", street, clear, "3x")
+    yield _row("the same in steps of 0.1 s", "steps of 1 s", fine, street, "12x")
+
+
+def server(_: Path) -> Iterator[Row]:
+    (many, differing), _memory = _workload("clients", 16, 60)
+    (few, _), _memory = _workload("clients", 1, 10)
+    note = f"{many:,} requests, no error, {differing} other answers"
+    yield _row(
+        "a request, 16 clients for a minute", "one client", 60 / many, 10 / few, "no error, the same answers", note
+    )
+
+
 def probes(_: Path) -> Iterator[Row]:
-    yield _row("one user's next probe, after three", "scikit-learn", *_workload("one_probe")[0], "5x faster")
     (many,), memory = _workload("many_searches", 10**5)
     (few,), _memory = _workload("many_searches", 10**4)
     yield _row("10^5 users, 4 rounds of probes", "10^4 users", many, few, "10x, 1 GB", f"{memory:.0f} MB")
@@ -143,7 +170,23 @@ def online(_: Path) -> Iterator[Row]:
 def main() -> None:
     os.environ.pop("MLFLOW_TRACKING_URI", None)
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
-    groups = fit, scaling, lists, main_job, trace, start, table, update, handset, urban, probes, online
+    groups = (
+        fit,
+        scaling,
+        lists,
+        main_job,
+        trace,
+        start,
+        table,
+        update,
+        handset,
+        urban,
+        live,
+        probes,
+        online,
+        blockers,
+        server,
+    )
     known, rows = {group.__name__: group for group in groups}, []
     if set(sys.argv[1:]) - set(known):
         sys.exit(__doc__)

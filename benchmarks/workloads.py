@@ -1,21 +1,33 @@
 """What `benchmarks.speed` times. Each runs in a process of its own, so that the peak memory is its own too."""
 
 import copy
+import itertools
 import json
 import os
+import subprocess
 import sys
+import tempfile
 import time
+import urllib.request
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import chdir
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.timing import medians, seconds
 from propabs import Fingerprint, NeuralNet, OnlineSelector, ProPABS, SmoothProPABS, WideNet
+from propabs._programs import compose
 from propabs._types import FloatArray, IntArray
 from propabs.datasets import BeamDataset, simulate
+from propabs.models import export_c
+from propabs.radio import Blockers, Link
+from propabs.raytracing import Routes, get_traces
 
 _TRAIN = slice(1600)
 
@@ -150,19 +162,96 @@ def _searcher(munich: BeamDataset) -> Any:
     )
 
 
-def one_probe(munich: BeamDataset) -> list[float]:
-    """The peer finds the neighbours and no more."""
+def next_probe(munich: BeamDataset, arrays: str, *flags: str) -> list[float]:
+    """After one to three probes: the peer's time; ours in Python; and in C, the mean and the 99th percentile.
+
+    The peer finds the neighbours and no more.
+    """
     from sklearn.neighbors import NearestNeighbors
 
-    model, (positions, rows) = _searcher(munich), _crowd(munich, 500)
-    users = list(zip(positions[:, None], _search(model, positions, munich.power, rows, 3)[:, None], strict=True))
-    peer = NearestNeighbors(n_neighbors=40).fit(munich.positions[_TRAIN, :2])
-    times = medians(
-        lambda: [model.next_beams(position, 1, measured=measured) for position, measured in users],
-        lambda: [peer.kneighbors(position) for position, _ in users],
-        repeats=7,
-    )
-    return [total / len(users) for total in times]
+    data = munich if arrays == "paper" else compose([f"arrays={arrays}"]).load()
+    model = SmoothProPABS(**data.beam_pairs.arguments(), random_state=0)
+    data.users[_TRAIN].hand_to(model.fit, data.beams[_TRAIN], data.power[_TRAIN])
+    known, power = data.users[_TRAIN.stop :], data.power[_TRAIN.stop :]
+    measured, users, records = np.full(power.shape, np.nan), [], []
+    for probes in (1, 2, 3):
+        chosen = np.arange(len(power)), replace(known, measured=measured).hand_to(model.next_beams, 1)[:, 0]
+        measured[chosen] = power[chosen]
+        users += [replace(known, measured=measured.copy())[row : row + 1] for row in range(len(known))]
+        pairs = np.pad(np.nonzero(measured >= 0)[1].reshape(-1, probes), ((0, 0), (0, 4 - probes)))
+        pose = np.full((len(known), 3), np.nan) if known.orientation_deg is None else known.orientation_deg
+        ones, read_db = np.ones(len(known)), 10 * np.log10(np.take_along_axis(power, pairs, axis=1))
+        records.append(np.column_stack([known.positions, pose, probes * ones, pairs, read_db, ones]))
+    peer, in_c = NearestNeighbors(n_neighbors=40).fit(data.positions[_TRAIN, :2]), []
+    with tempfile.TemporaryDirectory() as name, chdir(name):
+        export_c(model, Path())
+        np.vstack(records).astype(np.float32).tofile("users.bin")
+        timer = Path(__file__).with_name("next_probe.c")
+        subprocess.run(["cc", "-std=c99", *flags, "-I.", timer, "propabs.c", "-lm"], check=True)
+        *times, _ = medians(
+            lambda: [peer.kneighbors(user.positions[:, :2]) for user in users],
+            lambda: [
+                model.next_beams(user.positions, 1, orientation_deg=user.orientation_deg, measured=user.measured)
+                for user in users
+            ],
+            lambda: in_c.append(
+                np.array(subprocess.check_output(["./a.out", "model.bin", "users.bin"]).split(), float)
+            ),
+            repeats=5,
+        )
+        size = Path("model.bin").stat().st_size
+    spread = np.median([(each.mean(), np.quantile(each, 0.99)) for each in in_c], axis=0)
+    return [*(total / len(users) for total in times), *spread.tolist(), size]
+
+
+def blockers(_: BeamDataset) -> list[float]:
+    """Walks without blockers, with them, and with ten times the steps; then users who stand, without and with."""
+    (walks,), street = get_traces(routes=Routes()), Link(blockers=Blockers())
+    works = [
+        (walks, Link()),
+        (walks, street),
+        (walks, Link(blockers=Blockers(step=0.1))),
+        (None, Link()),
+        (None, street),
+    ]
+    return medians(*(partial(simulate, *each) for each in works), repeats=5)
+
+
+def clients(munich: BeamDataset, count: str, duration: str) -> list[float]:
+    """Requests of all kinds to `propabs serve`: how many there were, and how many got another answer than alone."""
+    with tempfile.TemporaryDirectory() as folder:
+        _searcher(munich).calibrate(munich.positions[1600:, :2], munich.power[1600:]).save(f"{folder}/model.npz")
+        command = sys.executable, "-m", "propabs.cli", "serve", f"{folder}/model.npz", "--port", "0"
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+            try:
+                assert server.stdout
+                return _crowded(server.stdout.readline().split()[3].rstrip("."), munich, int(count), float(duration))
+            finally:
+                server.terminate()
+
+
+def _crowded(url: str, munich: BeamDataset, count: int, duration: float) -> list[float]:
+    options = {"k": 3, "probabilities": True}, {"next": True, "power": True}, {"track": True}, {"guaranteed": True}
+    bodies = []
+    for row, params in zip(range(1600, 1700), itertools.cycle(options)):
+        user = dict(zip("xy", munich.positions[row].tolist(), strict=False))
+        user |= {"probed": [7], "probed_power": [float(munich.power[row, 7])]} if "next" in params else {}
+        bodies.append(json.dumps({"dataframe_records": [user], "params": params}).encode())
+
+    def ask(body: bytes) -> bytes:
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(urllib.request.Request(url, body, {"Content-Type": "application/json"})) as answer:
+            return answer.read()
+
+    def client(number: int) -> list[bool]:
+        turns = itertools.takewhile(lambda _: time.monotonic() < end, itertools.count(number))
+        return [ask(bodies[turn % len(bodies)]) != alone[turn % len(bodies)] for turn in turns]
+
+    alone = [ask(body) for body in bodies]
+    end = time.monotonic() + duration
+    with ThreadPoolExecutor(count) as pool:  # an error in any of them ends the benchmark
+        differs = [each for own in pool.map(client, range(count)) for each in own]
+    return [len(differs), sum(differs)]
 
 
 def many_searches(munich: BeamDataset, count: str) -> list[float]:

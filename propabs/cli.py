@@ -278,19 +278,34 @@ def _check(
 @_app.command("export")
 def _export(
     model: _ModelFile,
-    output: Annotated[Path, option(".json or .csv: a table; a folder: TensorFlow; .npy: a pattern.", "--output", "-o")],
+    output: Annotated[
+        Path, option(".json or .csv: a table; a folder: C or TensorFlow; .npy: a pattern.", "--output", "-o")
+    ],
     form: Annotated[
-        str, typer.Option("--format", help="table, tensorflow, or pattern: the transmit beams' gains.")
+        str, typer.Option("--format", help="table, c, tensorflow, or pattern: the transmit beams' gains.")
     ] = "table",
     top: _Top = None,
     bin_size: Annotated[float | None, option("For a table of SmoothProPABS: the bins' size [m].")] = None,
     height: Annotated[float | None, option("For a table of a model that uses heights: the users' z [m].")] = None,
 ) -> None:
-    """Write a fitted ProPABS or SmoothProPABS as a lookup table or as a TensorFlow SavedModel."""
+    """Write a fitted ProPABS or SmoothProPABS as a lookup table, a C library or a TensorFlow SavedModel."""
     from propabs._programs.exporting import export_file
 
     with exit_on_error():
         export_file(model, output, form, top, bin_size, height)
+
+
+@_app.command("serve")
+def _serve(
+    model: _ModelFile,
+    port: Annotated[int, typer.Option("--port", "-p", min=0, max=65535, help="0 takes any free one.")] = 5001,
+    host: Annotated[str, option("The address to listen on. The default is for this machine alone.")] = "127.0.0.1",
+) -> None:
+    """Answer requests for beam lists over HTTP, on MLflow's scoring server. Ctrl-C ends it."""
+    from propabs.tracking import serve
+
+    with exit_on_error():
+        serve(model, host, port)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """`propabs export`."""
 
+import shlex
 import warnings
 from pathlib import Path
 
@@ -10,9 +11,10 @@ from propabs._errors import FarPositionWarning, PropabsError
 from propabs._files import atomic_write
 from propabs._programs.predicting import list_length
 from propabs._progress import say
-from propabs.models import ProPABS, SmoothProPABS, export_lookup, export_savedmodel, load_model
+from propabs.models import ProPABS, SmoothProPABS, export_c, export_lookup, export_savedmodel, load_model
 
 _TABLE_SUFFIXES = (".json", ".csv")
+_FOLDERS = {"tensorflow": "A TensorFlow SavedModel", "c": "A C export"}
 # A folder's name may hold a dot too, as in site.v2, so only these are taken to ask for a file.
 _FILE_SUFFIXES = (
     *(
@@ -38,7 +40,7 @@ _FILE_SUFFIXES = (
 def export_file(
     model_path: Path, output: Path, form: str, top: int | None, bin_size: float | None, height: float | None
 ) -> None:
-    check_choice("--format", form, ("table", "tensorflow", "pattern"))
+    check_choice("--format", form, ("table", "c", "tensorflow", "pattern"))
     if output.resolve() == model_path.resolve():
         raise PropabsError(f"The export would overwrite {output}. Choose another file with -o.")
     if form != "table" and (bin_size is not None or height is not None):
@@ -51,6 +53,8 @@ def export_file(
         )
     if form == "pattern":
         return _export_pattern(model, output, top)
+    if form == "c":
+        return _export_library(model, output, top)
     top = list_length(model, top)
     if form == "table":
         with warnings.catch_warnings(action="ignore", category=FarPositionWarning):  # a table also has empty corners
@@ -63,7 +67,18 @@ def export_file(
         export_savedmodel(model, output, top)
         print(f"Wrote {output}: tf.saved_model.load(...)(positions) gives {top} beam pairs for each position.")
     if "readings" in model.inputs_used():
-        print("note: an export goes by position alone. To use readings, serve the model file or call propabs predict.")
+        print("note: this export goes by position alone. To use readings, choose --format c, or propabs serve.")
+
+
+def _export_library(model: ProPABS | SmoothProPABS, output: Path, top: int | None) -> None:
+    if top is not None:
+        raise PropabsError("In C, each call names its own number of pairs. Leave out --top.")
+    size, notes = export_c(model, output)
+    print(f"Wrote {output}: propabs.h, propabs.c, example.c, and model.bin of {size / 1000:,.0f} kB.")
+    print(*notes, sep="\n")
+    print(
+        f"Build the example with: cd {shlex.quote(str(output))} && cc -std=c99 -O3 example.c propabs.c -lm -o example"
+    )
 
 
 def _export_pattern(model: ProPABS | SmoothProPABS, output: Path, top: int | None) -> None:
@@ -85,7 +100,9 @@ def _check_name(output: Path, form: str) -> None:
         )
     if form == "pattern" and suffix != ".npy":
         raise PropabsError("A pattern is written as a NumPy array. End the name after -o in .npy.")
-    if form == "tensorflow" and suffix in _FILE_SUFFIXES and not output.is_dir():
+    if form in _FOLDERS and suffix in _FILE_SUFFIXES and not output.is_dir():
         raise PropabsError(
-            f"A TensorFlow SavedModel is a folder, not a {output.suffix} file. Give -o a name without that ending."
+            f"{_FOLDERS[form]} is a folder, not a {output.suffix} file. Give -o a name without that ending."
         )
+    if form == "c" and output.is_file():
+        raise PropabsError(f"{output} is a file, and a C export is a folder. Give -o another name.")

@@ -94,7 +94,7 @@ def _scored(task: Task, experiment: Experiment, trained: Trained, part: TestPart
             if not selector.predicts_power:
                 raise CannotError(f"{selector.name} has no method predict_power with an argument quantile.")
             scores |= {name: x[:, None] for name, x in part.power_scores(selector, probes.pairs[:, 0])[0].items()}
-        if procedure.follows_routes:
+        if task.protocol.procedure.follows_routes:
             scores |= {name: x[:, None] for name, x in part.route_scores(probes)[0].items()}
         curves = {name: curve for name, curve in mean_curves(scores, truth.scored).items() if name in CURVES}
         scalars = curve_scalars(curves, tuple(each.probes for each in task.scores if each.probes))

@@ -13,6 +13,7 @@ OUTAGE_DB = 10.0  # below the best pair
 
 def route_scores(probes: Probes, truth: Truth, routes: IntArray, beams: Beams) -> tuple[Arrays, dict[str, float]]:
     """Each step's scores, and the mean length of an outage if there is one. A route's steps are in their order."""
+    probes = Probes.of(probes.pairs, truth.power) if probes.chosen is None else probes
     assert probes.chosen is not None
     order, before = np.argsort(routes, kind="stable"), np.arange(len(routes))
     follows = np.diff(routes[order]) == 0

@@ -94,7 +94,7 @@ class TestPart:
         """How well it predicts the power of each user's `first` pair, if it does; and that power, as maps show it."""
         if not selector.predicts_power or self.truth.power is None or not self.truth.scored.any():
             return {}, {}
-        low, median, high = selector.power_at(self.users, first, (0.1, 0.5, 0.9))
+        low, median, high = selector.power_at(self.users, first[:, None], (0.1, 0.5, 0.9))[..., 0]
         true = np.where(self.truth.scored, self.truth.power[np.arange(len(first)), first], median)
         error, covered = gap_db(true, median) + gap_db(median, true), (low <= true) & (true <= high) & self.truth.scored
         in_db = {"power_db": median, "power_low_db": low, "power_high_db": high, "true_power_db": true.clip(1e-30)}

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from propabs.models._exports.lookup import export_lookup
     from propabs.models._exports.savedmodel import export_savedmodel
     from propabs.models._frames import pose_in, readings_in, routes_in
-    from propabs.models._guarantees import audit, carry_promises, has_promise_on_readings
+    from propabs.models._guarantees import audit, carry_promises
     from propabs.models._inputs import check_lists, check_pairs, check_positions, check_power
     from propabs.models._loading import load_model
     from propabs.models._online.selector import OnlineSelector

@@ -155,12 +155,13 @@ class Adapted:
         if self.can.rank:
             return self._checked(users.hand_to(self.estimator.rank_beams, k), len(users), k)
         if self.can.predict_proba:
-            return np.vstack([top_k(self._scores(users[rows]), k) for rows in chunks(len(users), self.num_pairs or 1)])
+            return np.vstack([top_k(self.scores(users[rows]), k) for rows in chunks(len(users), self.num_pairs or 1)])
         unread = replace(users, measured=None)  # with readings it would leave out the probed pairs
         lists = [unread[row].hand_to(self.estimator.suggest, k) for row in range(len(users))]
         return self._checked(np.array(lists), len(users), k)
 
-    def _scores(self, users: Users) -> FloatArray:
+    def scores(self, users: Users) -> FloatArray:
+        """If it `can.predict_proba`: that, with -1 for a pair that a classifier never saw."""
         known = as_real(users.hand_to(self.estimator.predict_proba), "predict_proba's result")
         num_pairs = self.num_pairs or known.shape[1]
         # A scikit-learn classifier has columns only for the pairs that it saw.
@@ -202,12 +203,12 @@ class Adapted:
         return self.can.predict_power and bool(self.fact("can_predict_power", True))
 
     def power_at(self, users: Users, pairs: IntArray, quantiles: tuple[float, ...]) -> FloatArray:
-        """If it `predicts_power`: linear, at one pair for each user; shape (quantiles, n)."""
+        """If it `predicts_power`: linear, at the `pairs` of each user, shape (n, m); shape (quantiles, n, m)."""
         if self.can.be_trusted:
-            return power_at(self.estimator, users, pairs[:, None], np.array(quantiles))[..., 0]
+            return power_at(self.estimator, users, pairs, np.array(quantiles))
         shape, name = (len(users), self.num_pairs or 0), f"{self.name}.predict_power's result"
         tables = [check_power(users.hand_to(self.estimator.predict_power, quantile=q), shape, name) for q in quantiles]
-        if not ((power := np.array(tables)[:, np.arange(len(users)), pairs]) > 0).all():
+        if not ((power := np.take_along_axis(np.array(tables), pairs[None], axis=2)) > 0).all():
             raise PropabsError(f"{self.name}.predict_power must give a linear power above 0 for each pair.")
         return power
 

@@ -19,7 +19,13 @@ def _record(*parts: tuple[str, str] | tuple[str, str, Any]) -> np.dtype:
     return np.dtype([(name, *kind) for names, *kind in parts for name in names.split()], align=True)
 
 
-GATES = _record(("centre", "<f4", (3, LANES)), ("whitening", "<f4", (6, LANES)), ("peak", "<f4", (LANES,)))
+GATES = _record(
+    ("middle", "<f4", (2,)),
+    ("radius reach", "<f4"),
+    ("centre", "<f4", (3, LANES)),
+    ("whitening", "<f4", (6, LANES)),
+    ("peak", "<f4", (LANES,)),
+)
 ENTRY = _record(("column label", "<u2"))
 STATION = _record(("mast", "<f8", (3,)), ("slopes", "<f8", (4, 4)), ("sizes", "<i4", (4,)))
 SITE = _record(
@@ -28,7 +34,7 @@ SITE = _record(
     ("axis", "<i4"),
     ("signal_db direction residual inlier step fan_step", "<f4"),
 )
-ROW = _record(("top_db step_db signal", "<f4"), ("pair below", "<u2", (VOTING,)))
+ROW = _record(("top_db step_db signal", "<f4"), ("strongest", "<u4", (VOTING,)))
 HEARD = _record(
     ("towards", "<f4", (3, BLOCK)),
     ("strength", "<f4", (BLOCK,)),
@@ -47,7 +53,7 @@ HEADER = _record(
     ("format checksum size", "<u4"),
     ("tx rx cells uses_height has_degrees rank x_edges y_edges yaw_bins", "<i4"),
     ("regions entries polar stations reach width", "<i4"),
-    ("sites neighbours strangers blocked directions from_mast posed masts reads has_direct", "<i4"),
+    ("sites neighbours blocked directions from_mast posed masts reads has_direct", "<i4"),
     ("at", "<u4", (len(_ARRAYS) + 1,)),
     ("lat lon height bin_size", "<f8"),
     ("list_loss_db list_risk list_threshold search_loss_db search_risk search_threshold", "<f8"),

@@ -65,7 +65,11 @@ class Guarantees(ABC):
         power = check_power(power, (len(users), self.beams_.pairs))
         self._guarantee = _calibrated(needed, users, power, groups, loss_db, risk)
         self._guarantee_had_readings = self._uses_readings_of(users)
+        self._was_calibrated_on(users, power, groups)
         return self
+
+    def _was_calibrated_on(self, users: Users, power: FloatArray, groups: Any) -> None:  # noqa: B027
+        """For a selector whose export is calibrated anew."""
 
     def beam_sets(
         self, positions: Any, *, orientation_deg: Any = None, measured: Any = None, context: Any = None
@@ -115,6 +119,7 @@ class Guarantees(ABC):
         self._stopping = _calibrated(
             partial(needed_doubt, self._doubt, loss_db=loss_db), users, power, groups, loss_db, risk
         )
+        self._was_calibrated_on(users, power, groups)
         return self
 
     @property
@@ -171,6 +176,12 @@ def audit(model: Guarantees, user: Users, power: FloatArray) -> None:
 def has_promise_on_readings(model: Guarantees) -> bool:
     """`audit` cannot know which readings its lists would have been given."""
     return model._guarantee_had_readings and model._guarantee is not None
+
+
+def promises_of(model: Guarantees) -> dict[str, Guarantee]:
+    """Those for a "list" from the position, and for a "search"."""
+    both = {"list": None if model._guarantee_had_readings else model._guarantee, "search": model._stopping}
+    return {kind: promise for kind, promise in both.items() if promise}
 
 
 def tighten(model: Guarantees) -> None:

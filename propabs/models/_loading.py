@@ -1,5 +1,7 @@
 """Model files back to selectors."""
 
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from propabs._files import PathLike
 from propabs._types import Arrays
 from propabs.models._area import already_checked
 from propabs.models._base import Selector
+from propabs.models._c_format import MAGIC
 from propabs.models._released_areas import area_told_by
 from propabs.models._storage import FORMAT_VERSION
 
@@ -19,7 +22,9 @@ _TYPES = ("bool", "int32", "int64", "float16", "float32", "float64")
 
 
 def load_model(path: PathLike) -> Any:
-    """The selector that `save` wrote. The file holds numbers and JSON only; none of it is executed."""
+    """The selector that `save` wrote, or a C export's folder or model.bin. Nothing in them is executed."""
+    if (export := _export_at(Path(path).expanduser())) is not None:
+        return models.CExport.read(export)
     meta, state = read_archive(path, "model", FORMAT_VERSION)
     try:
         return model_in(meta, state)
@@ -27,6 +32,14 @@ def load_model(path: PathLike) -> Any:
         raise PropabsError(
             f"{path} does not hold a model that this release knows ({error!r:.200}). Upgrade propabs, or fit it again."
         ) from None
+
+
+def _export_at(path: Path) -> Path | None:
+    file = path / "model.bin" if path.is_dir() else path
+    with suppress(OSError), file.open("rb") as stream:
+        if path.is_dir() or stream.read(len(MAGIC)) == MAGIC:
+            return file
+    return None
 
 
 def model_in(meta: dict[str, Any], state: Arrays) -> Any:

@@ -43,7 +43,7 @@ class Steps(tuple[Step, ...]):
 
 
 def folded(steps: tuple[Step, ...], name: object, start: T, after: Callable[[T, Step], T]) -> T:
-    """`start`, `after` each step in turn. `Steps` keep that for the model of this `name`, so each step is taken once."""
+    """`start`, `after` each step. `Steps` keep that for the model of this `name`, so no step is taken twice."""
     count, notes = (steps.count_all, steps.notes) if isinstance(steps, Steps) else (len(steps), {})
     done, state = notes["trail"][1:] if notes.get("trail", [None])[0] == name else (0, start)
     for step in steps[max(0, len(steps) - count + done) :]:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         log_result,
         reuse_result,
     )
+    from propabs.tracking._server import serve
     from propabs.tracking._store import Store, experiment_name
     from propabs.tracking._studies import log_trial, log_verdict, stored_verdict, study_parent
     from propabs.tracking._ui import share_charts, ui_command

@@ -10,7 +10,7 @@ from propabs.tracking._signature import columns_of
 
 
 @dataclass(frozen=True)
-class _Served:
+class Served:
     selector: Any
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
@@ -24,5 +24,5 @@ class _Served:
         return self.selector
 
 
-def _load_pyfunc(data_path: str) -> _Served:
-    return _Served(propabs.load_model(data_path))
+def _load_pyfunc(data_path: str) -> Served:
+    return Served(propabs.load_model(data_path))

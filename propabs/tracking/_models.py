@@ -23,7 +23,7 @@ from propabs.datasets import BeamDataset
 from propabs.models import adapt
 from propabs.tracking import _flavor
 from propabs.tracking._estimators import BeamLists
-from propabs.tracking._signature import columns_of, signature_of
+from propabs.tracking._signature import signature_of, signature_of_selector
 from propabs.tracking._store import Store
 
 _REQUIREMENTS = ("mlflow", "numba", "numpy", "pandas", "pyproj", "scikit-learn", "scipy")
@@ -42,14 +42,7 @@ def log_selector(selector: Any, name: str, dataset: BeamDataset | None = None) -
             loader_module=_flavor.__name__,
             data_path=str(Path(folder) / "model.npz"),
             code_paths=[_own_code(Path(folder))],
-            signature=signature_of(
-                columns_of(selector.dimensions_, selector.projection_),
-                len(selector.classes_),
-                "pose" in selector.inputs_used(),
-                bool(selector.beams_.station_names(selector.cells_)),
-                selector.context_columns_,
-                not selector.can_lack_position,
-            ),
+            signature=signature_of_selector(selector),
             pip_requirements=_requirements(),
         )
 

@@ -21,6 +21,7 @@ from propabs.models import Adapted, follow_routes, next_where_left, pose_in, rea
 from propabs.tracking._signature import DEFAULT_LENGTH
 
 _LOG = logging.getLogger("propabs")
+_QUANTILES = {"power_db": 0.5, "power_low_db": 0.1, "power_high_db": 0.9}
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Service:
             raise PropabsError("next uses a row's own readings, and track those of earlier rows. Choose one.")
         if ahead and not params.get("track"):
             raise PropabsError("ahead counts steps along a route. Set track to true.")
+        extras = self._extras(params)
         context = context_in(request, self.context) if self.context else None
         users = Users(self._positions(request), None, self._pose(request), readings_in(request, pairs), context)
         if missing := [name for name in self.columns[:2] if name not in request]:
@@ -61,15 +63,19 @@ class Service:
         with self._watching(users.positions) as remarks:
             if params.get("next"):
                 table = self._next(users, k, pairs)
+            elif params.get("guaranteed"):
+                table = self._table(self._guaranteed(users, pairs))
             else:
                 if params.get("track"):
                     routes = follow_routes(self.selector, replace(users, groups=routes_in(request)), k, ahead)
                     lists = np.array(list(routes))
                 else:
                     lists = self._lists(users, k, pairs)
-                if not self.cells:
+                if not (self.cells or extras):
                     return lists
                 table = self._table(list(lists))
+            if extras:
+                table = table.assign(**self._of_listed(users, table["beam"].tolist(), pairs, extras))
         return table.assign(warning=pd.Series(remarks, dtype=object)) if remarks else table
 
     @contextmanager
@@ -90,10 +96,44 @@ class Service:
             return self.selector.rank_beams(users, k)
         lists = np.empty((len(users), k), np.int64)
         for rows, alike in _by_readings(users, pairs):
-            # A user without a position goes by its readings, even if there are none yet.
-            is_bare = np.isnan(np.asarray(alike.measured)).all() and not np.isnan(alike.positions).any()
-            lists[rows] = self.selector.rank_beams(replace(alike, measured=None) if is_bare else alike, k)
+            lists[rows] = self.selector.rank_beams(_as_given(alike), k)
         return lists
+
+    def _extras(self, params: dict[str, Any]) -> list[str]:
+        """What the answer holds beside the pairs. Refuses an option that this model cannot honour."""
+        can, asked = self.selector.can, [name for name in ("probabilities", "power", "guaranteed") if params.get(name)]
+        if asked and params.get("track"):
+            raise PropabsError(f"A tracker gives pairs alone. Leave out {asked[0]}, or track.")
+        if params.get("guaranteed") and params.get("next"):
+            raise PropabsError("guaranteed gives a whole list. A search keeps its promise by the answer's done.")
+        able = {"probabilities": can.predict_proba, "power": self.selector.predicts_power, "guaranteed": can.guarantee}
+        if lacking := [name for name in asked if not able[name]]:
+            raise PropabsError(f"This model cannot answer {lacking[0]}. Leave it out, or fit propabs_smooth on powers.")
+        return [name for name in asked if name != "guaranteed"]
+
+    def _guaranteed(self, users: Users, pairs: int) -> list[IntArray]:
+        lists: list[IntArray] = [np.empty(0, np.int64)] * len(users)
+        for rows, alike in _by_readings(users, pairs):
+            for row, listed in zip(rows, self.selector.beam_sets(_as_given(alike)), strict=True):
+                lists[row] = listed
+        return lists
+
+    def _of_listed(self, users: Users, lists: list[list[int]], pairs: int, extras: list[str]) -> dict[str, Any]:
+        """A list of numbers for each user, one for each of its pairs."""
+        columns: dict[str, dict[int, list[float]]] = {}
+        for rows, alike in _by_readings(users, pairs):
+            width = max(1, *(len(lists[row]) for row in rows))
+            listed, tables = np.array([lists[row] + [0] * (width - len(lists[row])) for row in rows]), {}
+            if "probabilities" in extras:
+                tables["probability"] = np.take_along_axis(self.selector.scores(_as_given(alike)), listed, 1).clip(0)
+            if "power" in extras:
+                read = np.take_along_axis(np.asarray(alike.measured), listed, axis=1)
+                power = self.selector.power_at(_as_given(alike), listed, tuple(_QUANTILES.values()))
+                tables |= zip(_QUANTILES, 10 * np.log10(np.where(read > 0, read, power)), strict=True)
+            for name, table in tables.items():
+                own = {row: values[: len(lists[row])] for row, values in zip(rows, table.tolist(), strict=True)}
+                columns.setdefault(name, {}).update(own)
+        return {name: pd.Series(own, dtype=object) for name, own in columns.items()}
 
     def _next(self, users: Users, k: int, pairs: int) -> pd.DataFrame:
         lists: list[IntArray] = [np.empty(0, np.int64)] * len(users)
@@ -130,6 +170,12 @@ class Service:
             columns["cell_beam"] = [pairs // rx % per_cell for pairs in lists]
             columns["rx_beam"] = [pairs % rx for pairs in lists]
         return pd.DataFrame({name: [each.tolist() for each in rows] for name, rows in columns.items()})
+
+
+def _as_given(alike: Users) -> Users:
+    """Without the table of readings if it is empty. A user without a position goes by that even so."""
+    is_bare = np.isnan(np.asarray(alike.measured)).all() and not np.isnan(alike.positions).any()
+    return replace(alike, measured=None) if is_bare else alike
 
 
 def _by_readings(users: Users, pairs: int) -> Iterator[tuple[IntArray, Users]]:

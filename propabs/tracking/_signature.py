@@ -26,6 +26,18 @@ def with_degrees(frame: Any) -> Any:
     return frame.assign(lat=lat, lon=lon)
 
 
+def signature_of_selector(selector: Any) -> Any:
+    """For one of ours, which knows all that itself."""
+    return signature_of(
+        columns_of(selector.dimensions_, selector.projection_),
+        len(selector.classes_),
+        "pose" in selector.inputs_used(),
+        bool(selector.beams_.station_names(selector.cells_)),
+        selector.context_columns_,
+        not selector.can_lack_position,
+    )
+
+
 def signature_of(
     columns: list[str], num_pairs: int, takes_pose: bool, has_cells: bool, context: Context, needs_position: bool = True
 ) -> Any:
@@ -39,7 +51,7 @@ def signature_of(
     readings = [ColSpec(AnyType(), name, required=False) for name in _READING_COLUMNS]
     taken = {*columns, *(each.name for each in angles)}
     own = [ColSpec(AnyType(), each.name) for each in context if each.name not in taken]
-    choices = [ParamSpec(name, "boolean", False) for name in ("next", "track")]
+    choices = [ParamSpec(name, "boolean", False) for name in ("next", "track", "guaranteed", "probabilities", "power")]
     answer = {"beam": DataType.long, "cell": DataType.string, "cell_beam": DataType.long, "rx_beam": DataType.long}
     return ModelSignature(
         Schema([*(ColSpec("double", column, required=needs_position) for column in columns), *own, *angles, *readings]),

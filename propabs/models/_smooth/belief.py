@@ -63,12 +63,13 @@ class Belief:
     @cached_property
     def prober(self) -> "Prober":
         """It learns how readings scatter when it is first needed, so a model that only lists does not pay for it."""
-        from propabs.models._smooth.probes.prober import CompiledProber, Prober
+        from propabs.models._smooth.probes.prober import CompiledProber
         from propabs.models._smooth.probes.rendering import Rendered
 
-        if self._posed:
-            return Prober(Rendered(self._posed.handsets, self._posed.antenna), self._prior, self._memory.scatter)
-        return CompiledProber(self._index, self._prior, self._memory.scatter, self._fit.predictor(), self._fit.design)
+        posed, regions = self._posed, self._fit.predictor()
+        source = Rendered(posed.handsets, posed.antenna) if posed else self._index
+        tuned = posed.handsets if posed else self._fit.design
+        return CompiledProber(source, self._prior, self._memory.scatter, regions, (tuned.temper, tuned.spread))
 
     @cached_property
     def _index(self) -> "SweepIndex":

@@ -110,8 +110,8 @@ ASTRAY = 0.2  # once the readings give them this much weight, the whole site is 
 WITHOUT_POSITION = 1500  # sweeps from anywhere, for a position that is missing
 
 # Something in the way, off a road
-BLOCKED = 0.1  # the chance that a user's strongest wave is blocked: half a busy street's
-BLOCKED_DB = 15.0  # what it then loses: a person takes about 10, and a bus 30
+BLOCKED = 0.15  # the chance that a user's strongest wave is blocked, as on a busy street
+BLOCKED_DB = 20.0  # what it then loses: a person takes about 10, and a bus 30
 BLOCKED_SWEEPS = 32  # the nearest, that are also tried as blocked; the others weigh little
 
 # The pattern, on a road
@@ -132,6 +132,7 @@ UNSEEN = 0.2  # the share of its prior that a pair keeps if no sweep votes for i
 FULL_GAIN_DB = 25.0  # off a road a probe is worth the dB that it may gain, up to these
 MARGIN_DB = 3.0  # it gains from this far below the best reading on, since it may read more than its lookalikes did
 LEVEL_SCATTERS = 2.5  # off a road, a user's level scatters so many times as much as one reading
+CAUTION = 1.6  # on the likeliest scatter of a town's whole sweeps: few lie near, and a search must not rule out all
 INDEPENDENT_READINGS = 4  # more than these count as this many
 SCATTERS_DB = (0.1, 0.18, 0.3, 0.5, 0.9, 1.5, 2.5, 4.0, 7.0)  # tried: from a test bed's sweeps to a city's fading
 REHEARSALS = 250  # remembered sweeps that are probed in turn, to choose among those

@@ -2,23 +2,30 @@
 
 # ruff: noqa: SLF001
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from propabs._pose import pattern_gains
+from propabs._records import Users
 from propabs._types import FloatArray, IntArray
 from propabs.models import _c_format as c
 from propabs.models._c_format import Distilled
 from propabs.models._smooth import constants
-from propabs.models._smooth.equations import Model
+from propabs.models._smooth.equations import Gates, Model
 from propabs.models._smooth.estimator import SmoothProPABS
 from propabs.models._smooth.pose.handsets import Handsets
 from propabs.models._smooth.pose.waves import around, unit
 from propabs.models._smooth.probes.index import SweepIndex
 from propabs.models._smooth.probes.kernel import place
+from propabs.models._smooth.probes.rehearsal import as_trained
 from propabs.models._smooth.probes.rendering import Rendered, peaks_and_side_lobes
 
-_IN_TOWNS = {"neighbours": 64, "strangers": 16, "blocked": 16}  # three blocks of cases; twice as many gain little
+_IN_TOWNS, _BLOCKED = (
+    48,
+    16,
+)  # neighbours, and those of them that are also blocked: twice as many gain 0.001 of the rate
 _KEPT_LABEL = 0.03  # of a region's largest; the smaller ones are most of its table, and hardly change a list
 
 
@@ -39,18 +46,29 @@ def distilled_smooth(model: SmoothProPABS) -> Distilled:
     return form
 
 
+def held_out_of(model: SmoothProPABS) -> tuple[Users, FloatArray] | None:
+    """The users and the powers that its promises were calibrated on, if it has kept them."""
+    if model._held_out is None:
+        return None
+    sweeps, pose = model._held_out
+    return Users(sweeps.positions, sweeps.groups if sweeps.groups.max(initial=-1) >= 0 else None, pose), sweeps.power()
+
+
+def sweeps_of(model: SmoothProPABS) -> tuple[Users, FloatArray] | None:
+    """Its training users with their powers, in groups that are to be held out together. Unkept powers are NaN."""
+    if not model._belief.can_read:
+        return None
+    source = as_trained(model._belief.prober.source)
+    users, power = source.as_users(rows := np.arange(len(source))[-constants.STREAM_SWEEPS :])
+    return replace(users, groups=source.units[rows]), power
+
+
 def _regions(model: Model) -> Distilled:
     frame, gates, trend = model.frame, model.gates, model.trend
     c.check_limit(len(gates.peak), 6144, "components", "Lower starts or max_rank")
     c.check_limit(len(model.background), 6144, "pairs and offsets", "Fit it with line_of_sight=false")
     c.check_limit(trend.stations, 64, "cells", "Fit it without bs_position")
-    order = _tree(gates.centre.T * [1, 1, 0])[0]  # near regions then share a block, and far blocks are skipped
-    padding = -len(order) % c.LANES
-    blocks = np.zeros((len(order) + padding) // c.LANES, c.GATES)
-    parts = gates.centre, gates.whitening[np.tril_indices(3)], gates.peak[None]
-    for name, part in zip(("centre", "whitening", "peak"), parts, strict=True):
-        lanes = np.pad(part[:, order], ((0, 0), (0, padding))).reshape(len(part), -1, c.LANES)
-        blocks[name] = lanes.transpose(1, 0, 2).reshape(blocks[name].shape)
+    order, blocks = _blocks(gates)
     tables, label_unit = model.tables[order], float(model.tables.max()) / 65535 + 1e-30
     region, column = np.nonzero(tables > _KEPT_LABEL * tables.max(axis=1, keepdims=True))
     entries = np.rec.fromarrays([column, np.rint(tables[region, column] / label_unit)], c.ENTRY)
@@ -61,10 +79,33 @@ def _regions(model: Model) -> Distilled:
         stations["slopes"], stations["sizes"] = trend.slopes.reshape(-1, 4, 4), trend.sizes.reshape(-1, 4)
     stations["mast"] = trend.mast.reshape(-1, 3)[: len(stations)]
     numbers = frame._asdict() | {"heading": trend.heading, "reach": trend.reach, "width": trend.width}
-    numbers |= {"regions": len(order) + padding, "entries": len(entries), "stations": len(stations)}
+    numbers |= {"regions": len(blocks) * c.LANES, "entries": len(entries), "stations": len(stations)}
     arrays = {"gates": blocks, "entries": entries, "stations": stations, "background": model.background}
     arrays |= {"starts": region.searchsorted(np.arange(numbers["regions"] + 1)), "favour": model.favour}
     return Distilled(numbers | {"label_unit": label_unit, "served": model.served}, arrays)
+
+
+def _blocks(gates: Gates) -> tuple[IntArray, np.ndarray]:
+    """The regions' order, in which near ones share a block; and the blocks."""
+
+    def grouped(own: IntArray) -> IntArray:
+        if len(own) <= c.LANES:
+            return own
+        own = own[np.argsort(gates.centre[np.ptp(gates.centre[:2, own], axis=1).argmax(), own], kind="stable")]
+        half = -(-len(own) // (2 * c.LANES)) * c.LANES
+        return np.append(grouped(own[:half]), grouped(own[half:]))
+
+    order = grouped(np.arange(len(gates.peak)))
+    padded = np.pad(order, (0, -len(order) % c.LANES), "edge").reshape(-1, c.LANES)
+    blocks, on_plan = np.zeros(len(padded), c.GATES), gates.centre[:2].T[padded]
+    blocks["centre"] = gates.centre[:, padded].transpose(1, 0, 2)
+    blocks["whitening"] = gates.whitening[np.tril_indices(3)][:, padded].transpose(1, 0, 2)
+    blocks["peak"] = np.pad(gates.peak[order], (0, padded.size - len(order))).reshape(padded.shape)
+    blocks["middle"] = middle = (on_plan.min(axis=1) + on_plan.max(axis=1)) / 2
+    blocks["radius"] = np.linalg.norm(on_plan - middle[:, None], axis=2).max(axis=1)
+    gentlest = np.linalg.svd(gates.whitening[:2, :2].transpose(2, 0, 1).astype(float), compute_uv=False)[:, -1]
+    blocks["reach"] = (gates.peak / gentlest**2)[padded].max(axis=1)
+    return order, blocks
 
 
 def _tree(places: FloatArray) -> tuple[IntArray, IntArray]:
@@ -97,7 +138,7 @@ def _sites(
 
 def _sweeps(index: SweepIndex, direct_db: FloatArray | None) -> Distilled:
     tables, road, sweeps = index.tables, index.road, len(index)
-    count = constants.LOOKALIKES if road else _IN_TOWNS["neighbours"]
+    count = constants.LOOKALIKES if road else _IN_TOWNS
     order, form = _sites(
         index.positions, index.weight, tables.mast, tables.stretch, count, constants.SOFTENING_NEIGHBOUR
     )
@@ -105,8 +146,7 @@ def _sweeps(index: SweepIndex, direct_db: FloatArray | None) -> Distilled:
     rows = np.append(order, order + sweeps) if has_blocked else order
     levels, pairs, strongest = tables.levels[rows], tables.pairs[rows], tables.strongest[rows]
     signal = 10 ** (np.minimum(tables.peak[rows] - strongest[:, 0], 0) / 10)
-    form.numbers |= {"softening": 1.0, "strangers": min(_IN_TOWNS["strangers"], len(index.strangers))}
-    form.numbers["blocked"] = min(_IN_TOWNS["blocked"], sweeps) * has_blocked
+    form.numbers |= {"softening": 1.0, "blocked": min(_BLOCKED, sweeps) * has_blocked}
     if direct_db is not None:
         form.numbers["has_direct"], form.arrays["sites"]["signal_db"] = 1, direct_db[order]
     if road:
@@ -134,19 +174,15 @@ def _rows(
     """Each level takes a byte, in steps that span its own sweep."""
     rows, top = np.zeros(len(levels), c.ROW), np.fmax(np.fmax.reduce(levels, axis=1), strongest[:, 0])
     step = (top - np.fmin.reduce(levels, axis=1)) / (c.UNLOGGED - 1) + 1e-6
-    rows["top_db"], rows["step_db"], rows["signal"], rows["below"] = top, step, signal, 65535
-    rows["pair"][:, : pairs.shape[1]] = pairs
-    rows["below"][:, : pairs.shape[1]] = np.rint(256 * (top[:, None] - strongest)).clip(0, 65535)
+    rows["top_db"], rows["step_db"], rows["signal"], rows["strongest"] = top, step, signal, 65535 << 16
+    rows["strongest"][:, : pairs.shape[1]] = pairs + 65536 * np.rint(256 * (top[:, None] - strongest)).clip(0, 65535)
     return rows, np.nan_to_num(np.rint((top[:, None] - levels) / step[:, None]), nan=c.UNLOGGED).astype(np.uint8)
 
 
 def _handsets(handsets: Handsets, rx_pattern: FloatArray | None) -> Distilled:
-    heard, frame = handsets.heard, handsets.frame
-    mast, stretch = np.empty(0), np.pad(frame.axes, (0, 1))
-    if frame.polar:
-        mast, stretch = frame.origin, np.diag([1, 1, frame.axes[2, 2], frame.axes[1, 1]])
+    heard, (mast, stretch) = handsets.heard, handsets.frame.view
     order, form = _sites(heard.positions, heard.weight, mast, stretch, constants.NEIGHBOURS, 1)
-    records, (directions, strength) = np.zeros(len(order), c.HEARD), handsets._draws
+    records, (directions, strength) = np.zeros(len(order), c.HEARD), handsets.draws
     draws = strength[0].size
     records["towards"][..., :draws] = directions.reshape(len(order), draws, 3).transpose(0, 2, 1)
     records["strength"][:, :draws], records["pose_deg"] = strength.reshape(-1, draws), heard.orientation_deg

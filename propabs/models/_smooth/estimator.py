@@ -16,13 +16,13 @@ from propabs._errors import PropabsError
 from propabs._pose import check_pattern, check_tx_pattern
 from propabs._records import Beams, Users
 from propabs._types import Arrays, FloatArray, IntArray, as_real
-from propabs.models._inputs import Samples, check_mast, check_weight
+from propabs.models._inputs import Samples, check_groups, check_mast, check_weight
 from propabs.models._power import PredictsPower
 from propabs.models._ranking import top_k
 from propabs.models._smooth import constants, equations
 from propabs.models._smooth.labels import Sweeps
 from propabs.models._smooth.pose.waves import Heard, transmit_only
-from propabs.models._smooth.probes.memory import Remembered
+from propabs.models._smooth.probes.memory import HeldOut, Remembered
 from propabs.models._streaming import StreamingSelector
 from propabs.models._tracker import Step, extrapolated
 
@@ -77,6 +77,7 @@ class SmoothProPABS(StreamingSelector, PredictsPower):
     _scatter: "Scatter | None" = None  # a corrected model's, whose completed sweeps would seem too exact
     tx_pattern: Any = None
     _remembered: Remembered | None = None  # whole sweeps, for readings; with handsets, their waves serve instead
+    _held_out: HeldOut | None = None
 
     def __init__(
         self,
@@ -342,7 +343,12 @@ class SmoothProPABS(StreamingSelector, PredictsPower):
         design, self.extent_ = self._learned.design, np.array([covered.min(axis=0), covered.max(axis=0)])
         uses_height = design.frame.dimensions == 3 or design.trend.width or self._handsets
         self.dimensions_, self._released = 3 if uses_height and np.ptp(covered[:, 2]) > 1e-3 else 2, None
+        self._held_out = None
         self._drop_caches()
+
+    def _was_calibrated_on(self, users: Users, power: FloatArray, groups: Any) -> None:
+        drives = None if groups is None else check_groups(groups, len(users))
+        self._held_out = HeldOut.of(Users(self._in_space(users.positions), drives, users.orientation_deg), power)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "_belief"}
@@ -396,6 +402,8 @@ class SmoothProPABS(StreamingSelector, PredictsPower):
         state["scatter"] = np.array(self._scatter or (0, 0, 0), float)  # it also marks this release's search
         state |= handsets_to_arrays(self._handsets) if self._handsets else {}
         state |= remembered_to_arrays(self._remembered) if self._remembered else {}
+        if self._held_out and (self._guarantee or self._stopping):
+            state |= remembered_to_arrays(self._held_out.sweeps, "held_out") | {"held_out.pose": self._held_out[1]}
         return state | (self._released.arrays if self._released else to_arrays(self._learned, self._recent))
 
     def _restore(self, state: Arrays) -> None:
@@ -410,6 +418,8 @@ class SmoothProPABS(StreamingSelector, PredictsPower):
         self._learned, self._recent = from_arrays(arrays, self._settings.beams)
         self._handsets = handsets_from_arrays(state, self.beams_.tx, masts) if self._had_pose else None
         self._remembered = remembered_from_arrays(state, self.beams_.pairs)
+        if held_out := remembered_from_arrays(state, self.beams_.pairs, "held_out"):
+            self._held_out = HeldOut(held_out, state["held_out.pose"].reshape(len(held_out), 3))
         self._trained_on, self.extent_ = int(state["trained_on"]), state["extent"].reshape(2, 3)
         self._scatter = Scatter(*state["scatter"].clip(1e-3, 1e3).tolist()) if np.any(state.get("scatter")) else None
         if "scatter" not in state and self._belief.can_read and (self._stopping or self._guarantee_had_readings):

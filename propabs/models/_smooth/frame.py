@@ -71,6 +71,13 @@ class Frame(NamedTuple):
         points = self.coordinates(positions)
         return np.column_stack([np.cos(points[:, 0]), np.sin(points[:, 0]), points[:, 1:]]) if self.polar else points
 
+    @property
+    def view(self) -> tuple[FloatArray, FloatArray]:
+        """The `mast` and the `stretch` with which the compiled `place` gives the distances of `unrolled`."""
+        if self.polar:
+            return self.origin, np.diag([1, 1, self.axes[2, 2], self.axes[1, 1]])
+        return np.empty(0), np.pad(self.axes, (0, 1))
+
     def places(self, points: FloatArray) -> FloatArray:
         """Back to (x, y) [m]."""
         first, second = np.linalg.solve(self.axes[:2, :2], points[:, :2].T)

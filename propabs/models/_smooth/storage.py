@@ -93,15 +93,15 @@ def handsets_from_arrays(arrays: Arrays, tx_beams: int, masts: FloatArray | None
     return Handsets(beams, masts, gains, heard, waves, float(temper), float(spread))
 
 
-def remembered_to_arrays(sweeps: Remembered) -> Arrays:
-    return _named({"remembered": sweeps.arrays()})
+def remembered_to_arrays(sweeps: Remembered, name: str = "remembered") -> Arrays:
+    return _named({name: sweeps.arrays()})
 
 
-def remembered_from_arrays(arrays: Arrays, num_pairs: int) -> Remembered | None:
-    """None for a file that has no sweeps: it was fitted without powers, or by a release that kept none."""
-    if "remembered.peak" not in arrays:
+def remembered_from_arrays(arrays: Arrays, num_pairs: int, name: str = "remembered") -> Remembered | None:
+    """None for a file that has no such sweeps: it was fitted without powers, or by a release that kept none."""
+    if f"{name}.peak" not in arrays:
         return None
-    sweeps = _record(Remembered, "remembered", arrays)
+    sweeps = _record(Remembered, name, arrays)
     shapes = [(len(sweeps), *shape) for shape in [(3,), (), (), (), (num_pairs,)]]
     if [array.shape for array in sweeps.arrays().values()] != shapes:
         raise ValueError("its arrays do not fit the codebook")

@@ -72,7 +72,7 @@ class Opened:
         pointed = (_pointer(each) if isinstance(each, np.ndarray) else each for each in arguments)
         if status := getattr(_library(), f"propabs_{function}")(self._model, *pointed):
             raise PropabsError(
-                f"propabs_{function} returned {status}. Give finite positions and poses, and powers within 1,000 dB of 1."
+                f"propabs_{function} returned {status}. Give finite positions, and powers within 1,000 dB of 1."
             )
 
 

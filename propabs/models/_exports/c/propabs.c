@@ -39,15 +39,17 @@ enum {
     UNLOGGED = 255
 };
 
-typedef struct { float centre[3][LANES], whitening[6][LANES], peak[LANES]; } Gates;
+/* Some regions around a middle. At a distance d outside their radius, no root of a density exceeds reach / d^2. */
+typedef struct { float middle[2], radius, reach, centre[3][LANES], whitening[6][LANES], peak[LANES]; } Gates;
 typedef struct { uint16_t column, label; } Entry;
 typedef struct { double mast[3], slopes[4][4]; int32_t sizes[4]; } Station;
 /* A remembered sweep's place, as a node of a k-d tree. signal_db is its direct pair's level or, on a road,
  * its strongest signal. The last five numbers are a road's, in beams. */
 typedef struct { float place[4], weight, softening; int32_t axis; float signal_db, direction, residual, inlier, step,
                  fan_step; } Site;
-/* A sweep; one with its strongest wave blocked; or a lone wave from one direction. below is in 1/256 dB. */
-typedef struct { float top_db, step_db, signal; uint16_t pair[VOTING], below[VOTING]; } Row;
+/* A sweep; one with its strongest wave blocked; or a lone wave from one direction. Each of its strongest is a
+ * pair and, in the upper 16 bits, how far that lies below the top, in 1/256 dB. */
+typedef struct { float top_db, step_db, signal; uint32_t strongest[VOTING]; } Row;
 typedef struct { float towards[3][BLOCK], strength[BLOCK], pose_deg[3], peak_db, noise, side_lobe;
                  uint16_t tx[WAVES]; } Waves;
 
@@ -60,13 +62,14 @@ struct propabs_model {
     uint32_t format, checksum, size; /* the checksum is the CRC-32 of all that follows it */
     int32_t tx, rx, cells, uses_height, has_degrees, rank, x_edges, y_edges, yaw_bins;
     int32_t regions, entries, polar, stations, reach, width;
-    int32_t sites, neighbours, strangers, blocked, directions, from_mast, posed, masts, reads, has_direct;
+    int32_t sites, neighbours, blocked, directions, from_mast, posed, masts, reads, has_direct;
     uint32_t at[ARRAYS + 1];
     double lat, lon, height, bin_size;
     double list_loss_db, list_risk, list_threshold, search_loss_db, search_risk, search_threshold;
     double origin[3], axes[3][3], heading, label_unit, served, temper, spread;
     double view[3], stretch[4][4], softening, line[5], pattern_share, pattern_db;
-    double reading_db, level_db, gain_db, prior_pull, unseen, vote_temper, vote_spread, unexplained, lowest_db, widening;
+    double reading_db, level_db, gain_db, prior_pull, unseen;
+    double vote_temper, vote_spread, unexplained, lowest_db, widening;
 };
 
 typedef const propabs_model *Model;
@@ -96,7 +99,7 @@ static int counts_fit(Model m) {
            within(m->width, 0, MAX_COLUMNS - (m->posed ? m->tx : pairs_of(m))) &&
            within(m->sites, m->posed || m->reads, m->rank ? 0 : 65535) && within(m->masts, 0, m->tx) &&
            within(m->neighbours, m->sites > 0, m->posed ? MAX_HANDSETS : 128) && m->neighbours <= m->sites &&
-           within(m->strangers, 0, m->posed ? 0 : 64) && within(m->blocked, 0, m->neighbours) &&
+           within(m->blocked, 0, m->neighbours) &&
            within(m->directions, 0, m->posed || m->blocked || !m->sites ? 0 : MAX_DIRECTIONS) &&
            (!m->posed || within(m->rx, 2, MAX_RX)) && (!m->has_direct || (m->stations == 1 && !m->posed));
 }
@@ -118,7 +121,7 @@ static int arrays_fit(Model m) {
     EACH(i, m->entries) if (ARRAY(Entry, ENTRIES)[i].column >= labelled + (uint64_t)m->width) return 0;
     EACH(i, m->stations) EACH(j, 4) if (!within(ARRAY(Station, STATIONS)[i].sizes[j], 1, MAX_PAIRS)) return 0;
     EACH(i, m->sites * m->neighbours) if (ARRAY(uint16_t, NEIGHBOURS)[i] >= m->sites) return 0;
-    EACH(i, rows_of(m)) EACH(j, VOTING) if (ARRAY(Row, ROWS)[i].pair[j] >= pairs) return 0;
+    EACH(i, rows_of(m)) EACH(j, VOTING) if (ARRAY(Row, ROWS)[i].strongest[j] % 65536 >= pairs) return 0;
     EACH(i, m->posed ? m->sites : 0) EACH(j, WAVES) if (ARRAY(Waves, HEARD)[i].tx[j] >= m->tx) return 0;
     return 1;
 }
@@ -134,7 +137,8 @@ const propabs_model *propabs_open(const void *bytes, size_t size) {
 
 int propabs_describe(const propabs_model *m, propabs_info *info) {
     if (!m || !info) return PROPABS_BAD_ARGUMENT;
-    const propabs_info own = {m->tx, m->rx, m->cells, m->uses_height, m->posed || m->yaw_bins, m->reads};
+    const propabs_info own = {m->tx, m->rx, m->cells, m->has_degrees, m->uses_height, m->posed || m->yaw_bins,
+                              m->reads};
     *info = own;
     return PROPABS_OK;
 }
@@ -164,9 +168,11 @@ static inline float pick(int condition, float yes, float no) {
     const uint32_t mask = 0u - (uint32_t)condition;
     return float_of((bits_of(yes) & mask) | (bits_of(no) & ~mask));
 }
-static inline float at_least(float x, float low) { return pick(x > low, x, low); }
-static inline float at_most(float x, float high) { return pick(x < high, x, high); }
-static inline float clamped(float x, float low, float high) { return at_most(at_least(x, low), high); }
+static inline float at_least(float x, float low) { return x > low ? x : low; }
+static inline float at_most(float x, float high) { return x < high ? x : high; }
+/* Against constant limits, compilers would turn those two into branches. */
+static inline float floored(float x, float low) { return pick(x > low, x, low); }
+static inline float clamped(float x, float low, float high) { return pick(x > low, pick(x < high, x, high), low); }
 static double limited(double x, double low, double high) { return x > high ? high : x > low ? x : low; }
 
 /* Both to five digits. The limit keeps products out of the denormal numbers, which are slow. */
@@ -182,6 +188,10 @@ static inline float log_2(float x) {
     const float rest = float_of((bits & 0x7FFFFF) + root_half), t = (rest - 1) / (rest + 1);
     return (float)((int32_t)(bits >> 23) - 127) + t * (2.8853901f + t * t * (0.9614706f + t * t * 0.5989786f));
 }
+/* For votes, whose exponents are not above 0: a straight line between the powers of 2. */
+static inline float about_two_to(float x) {
+    return float_of((uint32_t)(int32_t)(pick(fabsf(x) < 40, x + 127, 87) * 8388608));
+}
 static inline float linear(float db) { return two_to(db * (1 / OCTAVE_DB)); }
 static inline float in_db(float power) { return OCTAVE_DB * log_2(power); }
 
@@ -189,6 +199,12 @@ static inline void add_four(float *to, const float *from, float factor) {
     float sum[4];
     EACH(i, 4) sum[i] = to[i] + factor * from[i];
     memcpy(to, sum, sizeof sum);
+}
+
+static inline float top_of(const float *values, int count) { /* of whole fours, none below 0 */
+    float top[4] = {1e-20f, 0, 0, 0};
+    for (const float *v = values; v < values + count; v += 4) EACH(i, 4) top[i] = at_least(v[i], top[i]);
+    return at_least(at_least(top[0], top[1]), at_least(top[2], top[3]));
 }
 
 static int largest(const float *values, int count) {
@@ -227,7 +243,8 @@ static int take_user(Model m, const float *position, const float *pose_deg, cons
                      int count, User *u) {
     float weakest_db = INFINITY;
     if (!m || !position || count < 0 || count > pairs_of(m) || (count && !(probed && power_db))) return 0;
-    EACH(i, 3) if (!within(u->at[i] = position[i], -1e9, 1e9) || (pose_deg && !within(pose_deg[i], -1e6, 1e6))) return 0;
+    EACH(i, 3) if (!within(position[i], -1e9, 1e9) || (pose_deg && !within(pose_deg[i], -1e6, 1e6))) return 0;
+    EACH(i, 3) u->at[i] = position[i];
     if (!m->uses_height) u->at[2] = m->height;
     u->pose_deg = pose_deg, u->count = u->exact = 0;
     memset(u->is_probed, 0, (size_t)pairs_of(m));
@@ -345,7 +362,8 @@ static void paper_chances(Model m, const User *u, double *chances) {
         EACH(r, m->rank) joint[r] *= ARRAY(double, YAW_TABLE)[bin * m->rank + r];
     }
     EACH(r, m->rank / 8 * 8) eighth[r % 8] += joint[r];
-    double total = ((eighth[0] + eighth[1]) + (eighth[2] + eighth[3])) + ((eighth[4] + eighth[5]) + (eighth[6] + eighth[7]));
+    double total = (eighth[0] + eighth[1]) + (eighth[2] + eighth[3]);
+    total += (eighth[4] + eighth[5]) + (eighth[6] + eighth[7]);
     for (int r = m->rank / 8 * 8; r < m->rank; r++) total += joint[r];
     EACH(pair, pairs_of(m)) chances[pair] = 0;
     EACH(r, m->rank) EACH(pair, pairs_of(m))
@@ -384,14 +402,25 @@ static int anchor_of(Model m, int index, const double *at, float *fraction) {
 
 /* Equation 3: the regions that are near, and their shares. It returns their number. */
 static int find_regions(Model m, const double *at, uint16_t *region, float *share) {
+    const float cutoff = 0.004f, cutoff_root = 0.15874f, turn = m->polar ? (float)(2 * PI) : 0;
+    const Gates *gates = ARRAY(Gates, GATES);
     double x = at[0] - m->origin[0], y = at[1] - m->origin[1];
     if (m->polar) { const double azimuth = atan2(y, x); y = log(sqrt(x * x + y * y) + 5), x = azimuth; }
     const float u = (float)(m->axes[0][0] * x + m->axes[0][1] * y), v = (float)(m->axes[1][0] * x + m->axes[1][1] * y);
-    const float w = (float)(m->axes[2][2] * (at[2] - m->origin[2])), turn = m->polar ? (float)(2 * PI) : 0;
-    float tops[LANES] = {0}, roots[LANES], total = 0;
-    int count = 0;
-    EACH(block, m->regions / LANES) {
-        const Gates *g = &ARRAY(Gates, GATES)[block];
+    const float w = (float)(m->axes[2][2] * (at[2] - m->origin[2]));
+    float squares[MAX_REGIONS / LANES], least = INFINITY, top = 0, total = 0;
+    int blocks = m->regions / LANES, nearest = 0, count = 0, kept = 0;
+    EACH(block, blocks) {
+        const float apart = fabsf(u - gates[block].middle[0]), a = at_most(apart, fabsf(turn - apart));
+        squares[block] = a * a + (v - gates[block].middle[1]) * (v - gates[block].middle[1]);
+        if (squares[block] < least) least = squares[nearest = block];
+    }
+    EACH(step, blocks) { /* the nearest first, which then rules out most others */
+        const int block = step == 0 ? nearest : step == nearest ? 0 : step;
+        const Gates *g = &gates[block];
+        const float outside = sqrtf(squares[block]) - g->radius;
+        float roots[LANES];
+        if (outside > 0 && g->reach < cutoff_root * top * outside * outside) continue;
         EACH(j, LANES) {
             float a = u - g->centre[0][j];
             a -= pick(fabsf(a) > (float)PI, copysignf(turn, a), 0);
@@ -399,29 +428,27 @@ static int find_regions(Model m, const double *at, uint16_t *region, float *shar
             const float second = g->whitening[1][j] * a + g->whitening[2][j] * b;
             const float third = g->whitening[3][j] * a + g->whitening[4][j] * b + g->whitening[5][j] * c;
             roots[j] = g->peak[j] / (1 + first * first + second * second + third * third);
-            tops[j] = at_least(roots[j], tops[j]);
         }
-        memcpy(share + block * LANES, roots, sizeof roots);
-    }
-    const float top = tops[largest(tops, LANES)], least = top * 0.15874f; /* the cube root of the cutoff */
-    EACH(block, m->regions / LANES) {
-        int any = 0;
-        EACH(j, LANES) any |= share[block * LANES + j] > least;
-        EACH(j, any ? LANES : 0) region[count] = (uint16_t)(block * LANES + j), count += share[block * LANES + j] > least;
+        const float own = top_of(roots, LANES);
+        top = at_least(own, top);
+        if (own > cutoff_root * top)
+            EACH(j, LANES) region[count] = (uint16_t)(block * LANES + j), share[count++] = roots[j];
     }
     EACH(j, count) {
-        const float root = share[region[j]] / top;
-        total += share[j] = at_least(root * root * root - 0.004f, 0);
+        const float root = share[j] / top, density = root * root * root - cutoff;
+        region[kept] = region[j], share[kept] = density, kept += density > 0;
     }
-    EACH(j, count) share[j] /= total;
-    return count;
+    EACH(j, kept) total += share[j];
+    EACH(j, kept) share[j] /= total;
+    return kept;
 }
 
 static void add_table(Model m, int region, float factor, float *mixed) {
     const Entry *entries = ARRAY(Entry, ENTRIES);
     const uint32_t end = ARRAY(uint32_t, STARTS)[region + 1];
     factor *= (float)m->label_unit;
-    for (uint32_t i = ARRAY(uint32_t, STARTS)[region]; i < end; i++) mixed[entries[i].column] += factor * entries[i].label;
+    for (uint32_t i = ARRAY(uint32_t, STARTS)[region]; i < end; i++)
+        mixed[entries[i].column] += factor * entries[i].label;
 }
 
 /* Equations 5 and 6: each pair's expected label and, if asked, the greedy list. With handsets, of transmit beams. */
@@ -441,7 +468,8 @@ static void region_scores(Model m, const User *u, float *scores, Listing *list) 
         EACH(s, m->stations) EACH(offset, width) EACH(side, 2) {
             const int pair = anchor[s] + offset + side * step;
             if (pair < 0 || pair >= pairs || scores[pair] < 0) continue;
-            scores[pair] += at_least((side ? fraction : 1 - fraction) * mixed[pairs + s * width + offset] * favour[pair], 0);
+            const float part = side ? fraction : 1 - fraction;
+            scores[pair] += at_least(part * mixed[pairs + s * width + offset] * favour[pair], 0);
         }
         if (!list) return;
         const int best = take_best(scores, pairs, &worth), s = best * m->stations / pairs;
@@ -452,7 +480,8 @@ static void region_scores(Model m, const User *u, float *scores, Listing *list) 
                 const Entry entry = ARRAY(Entry, ENTRIES)[i];
                 const int offset = entry.column - pairs - s * width;
                 const int off = offset >= 0 && offset < width ? best - anchor[s] - offset : -1;
-                label += entry.label * (entry.column == best ? 1 : off == 0 ? 1 - fraction : off == step ? fraction : 0);
+                const float part = entry.column == best ? 1 : off == 0 ? 1 - fraction : off == step ? fraction : 0;
+                label += part * entry.label;
             }
             const float settled = claim[j] * (float)m->served * at_most(label * (float)m->label_unit, 1);
             if (settled > 0.01f) claim[j] -= settled, add_table(m, region[j], -settled, mixed);
@@ -496,12 +525,6 @@ static void hear(Model m, const User *u, Near *near, int pose) {
             memcpy(near->heard + (j * WAVES + wave) * lanes + r, sum, sizeof sum);
         }
     }
-}
-
-static inline float top_of(const float *values, int count) { /* of whole fours, none below 0 */
-    float top[4] = {1e-20f, 0, 0, 0};
-    for (const float *v = values; v < values + count; v += 4) EACH(i, 4) top[i] = at_least(v[i], top[i]);
-    return at_least(at_least(top[0], top[1]), at_least(top[2], top[3]));
 }
 
 /* What four pairs add to a listed one that gives `served`. A trace is left, which orders the end of a long list. */
@@ -586,8 +609,8 @@ static void find_prior(Model m, const User *u, Near *near, float *prior) {
 /* ---- 5. Cases. ---- */
 
 static const float LOST = 0.02f;    /* the chance that a position is wrong */
-static const float BLOCKED = 0.1f;  /* and that the strongest wave is blocked, */
-static const float KEPT = 0.0316f;  /* which leaves this share of its power */
+static const float BLOCKED = 0.15f; /* and that the strongest wave is blocked, */
+static const float KEPT = 0.01f;    /* which leaves this share of its power */
 
 /* expected is what each asked pair reads, signal the share of that which is not the floor, and top_signal the same for
  * the strongest pair. weigh fills in the last line. */
@@ -631,13 +654,11 @@ static void add_directions(Model m, const User *u, Near *near) {
     }
 }
 
-/* The neighbours; some sweeps from anywhere; and then the nearest again as blocked, or a road's directions. */
+/* The neighbours, and then the nearest again as blocked, or a road's directions. */
 static void find_cases(Model m, const User *u, Near *near) {
     float total = 0;
     find_neighbours(m, u, near);
     if (m->posed) return;
-    EACH(j, m->strangers) near->row[near->count] = j * m->sites / m->strangers, near->weight[near->count++] = LOST / (float)m->strangers;
-    near->sweeps = near->count;
     EACH(j, m->blocked) total += near->weight[j];
     EACH(j, m->blocked) {
         near->row[near->count] = m->sites + near->row[j];
@@ -648,15 +669,20 @@ static void find_cases(Model m, const User *u, Near *near) {
 }
 
 static void read_rows(Model m, const User *u, const Near *near, int asked, Cases *c) {
-    float gain[BLOCK];
+    float gain[BLOCK], scale[BLOCK];
+    uint32_t strongest[VOTING][BLOCK];
     EACH(j, BLOCK) {
         const int place = c->first + j, index = place < near->count ? near->row[place] : 0;
         const Row *row = &ARRAY(Row, ROWS)[index];
         const uint8_t *levels = ARRAY(uint8_t, LEVELS) + (size_t)index * (size_t)pairs_of(m);
         c->prior[j] = place < near->count ? near->weight[place] : 0;
         c->is_clear[j] = place < near->sweeps || m->directions, c->top_signal[j] = row->signal;
-        c->peak_db[j] = row->top_db, gain[j] = near->gain_db - near->floor_db + (place < near->sweeps ? 0 : near->pattern_db);
-        EACH(i, VOTING) c->pair[i][j] = row->pair[i], c->level_db[i][j] = row->below[i];
+        c->peak_db[j] = row->top_db;
+        gain[j] = near->gain_db - near->floor_db + (place < near->sweeps ? 0 : near->pattern_db);
+        for (int i = 0; i < VOTING; i += 4) {
+            strongest[i][j] = row->strongest[i], strongest[i + 1][j] = row->strongest[i + 1];
+            strongest[i + 2][j] = row->strongest[i + 2], strongest[i + 3][j] = row->strongest[i + 3];
+        }
         EACH(i, asked) {
             c->expected[i][j] = row->top_db - row->step_db * levels[u->pair[i]];
             c->is_logged[i][j] = levels[u->pair[i]] != UNLOGGED;
@@ -664,9 +690,8 @@ static void read_rows(Model m, const User *u, const Near *near, int asked, Cases
     }
     EACH(i, asked) {
         const float floor_db = ARRAY(float, FLOOR)[u->pair[i]];
-        EACH(j, BLOCK) c->signal[i][j] = at_least(1 - linear(floor_db - c->expected[i][j]), 0);
+        EACH(j, BLOCK) c->signal[i][j] = floored(1 - linear(floor_db - c->expected[i][j]), 0);
     }
-    float scale[BLOCK];
     EACH(j, BLOCK) scale[j] = 1.f / 256;
     if (m->directions) { /* a stronger signal rises further out of the floor */
         const float floor_db = near->floor_db;
@@ -680,7 +705,10 @@ static void read_rows(Model m, const User *u, const Near *near, int asked, Cases
             c->expected[i][j] += floor_db + in_db(total), c->signal[i][j] *= gain[j] / total;
         }
     }
-    EACH(i, VOTING) EACH(j, BLOCK) c->level_db[i][j] = c->peak_db[j] - scale[j] * c->level_db[i][j];
+    EACH(i, VOTING) EACH(j, BLOCK) {
+        c->pair[i][j] = (int32_t)(strongest[i][j] % 65536);
+        c->level_db[i][j] = c->peak_db[j] - scale[j] * (float)(int32_t)(strongest[i][j] >> 16);
+    }
 }
 
 /* Equation 16. One wave's powers are a row times a column, and those through the strongest pair are taken out. */
@@ -701,7 +729,8 @@ static void block_strongest(float *power, int lanes) {
 static void render_waves(Model m, const User *u, const Near *near, int asked, int is_blocked, Cases *c) {
     const int lanes = rounded_up(m->rx, 4);
     const float share = !u->pose_deg ? 1 / (float)near->sweeps : is_blocked ? BLOCKED : 1 - BLOCKED;
-    float power[WAVES * MAX_RX], noise[BLOCK];
+    float power[WAVES * MAX_RX], noise[BLOCK], keys[WAVES * MAX_RX][MAX_HANDSETS];
+    memset(keys, 0, (size_t)(WAVES * lanes) * sizeof keys[0]);
     memset(c->pair, 0, sizeof c->pair), memset(c->level_db, 0, sizeof c->level_db);
     EACH(j, BLOCK) {
         c->prior[j] = c->peak_db[j] = 0, c->is_clear[j] = !is_blocked, noise[j] = 1;
@@ -716,22 +745,28 @@ static void render_waves(Model m, const User *u, const Near *near, int asked, in
         EACH(i, asked) { /* a transmit beam that was not kept hears the strongest wave, through a side lobe */
             const int tx = u->pair[i] / m->rx, r = u->pair[i] % m->rx;
             c->expected[i][j] = waves->side_lobe * power[r];
-            EACH(wave, WAVES) if (waves->tx[WAVES - 1 - wave] == tx) c->expected[i][j] = power[(WAVES - 1 - wave) * lanes + r];
+            for (int wave = WAVES - 1; wave >= 0; wave--) /* with few transmit beams, the last waves are empty */
+                if (waves->tx[wave] == tx) c->expected[i][j] = power[wave * lanes + r];
         }
-        float least = 0.01f * top_of(power, WAVES * lanes); /* 20 dB down, a pair gets no vote */
-        EACH(wave, WAVES) EACH(r, m->rx) {
-            const float here = power[wave * lanes + r];
-            if (!(here > least)) continue;
-            int i = VOTING - 1;
-            for (; i && c->level_db[i - 1][j] < here; i--)
-                c->level_db[i][j] = c->level_db[i - 1][j], c->pair[i][j] = c->pair[i - 1][j];
-            c->level_db[i][j] = here, c->pair[i][j] = waves->tx[wave] * m->rx + r;
-            least = at_least(c->level_db[VOTING - 1][j], least);
+        EACH(place, WAVES * lanes) keys[place][j] = power[place];
+    }
+    EACH(place, WAVES * lanes) { /* an insertion sort of all cases at once; a power's lowest bits hold its place */
+        float key[MAX_HANDSETS];
+        EACH(j, MAX_HANDSETS) key[j] = float_of((bits_of(keys[place][j] + 1e-20f) & ~255u) | (uint32_t)place);
+        EACH(i, VOTING) EACH(j, MAX_HANDSETS) {
+            const float held = c->level_db[i][j], lower = at_most(key[j], held);
+            c->level_db[i][j] = float_of(bits_of(key[j]) ^ bits_of(held) ^ bits_of(lower)), key[j] = lower;
         }
     }
+    EACH(j, near->sweeps) EACH(i, VOTING) {
+        const int place = (int)(bits_of(c->level_db[i][j]) & 255), wave = place / lanes, r = place - wave * lanes;
+        if (wave < WAVES && r < m->rx) c->pair[i][j] = ARRAY(Waves, HEARD)[near->row[j]].tx[wave] * m->rx + r;
+    }
     EACH(j, BLOCK) c->top_signal[j] = c->level_db[0][j] / (c->level_db[0][j] + noise[j]);
-    EACH(i, VOTING) EACH(j, BLOCK)
-        c->level_db[i][j] = pick(c->level_db[i][j] > 0, in_db(c->level_db[i][j] + noise[j]) + c->peak_db[j], ABSENT_DB);
+    EACH(i, VOTING) EACH(j, BLOCK) {
+        const float own = c->level_db[i][j];
+        c->level_db[i][j] = pick(own > 2e-20f, in_db(own + noise[j]) + c->peak_db[j], ABSENT_DB);
+    }
     EACH(i, asked) EACH(j, BLOCK) {
         c->signal[i][j] = c->expected[i][j] / (c->expected[i][j] + noise[j]);
         c->expected[i][j] = in_db(c->expected[i][j] + noise[j]) + c->peak_db[j];
@@ -763,7 +798,8 @@ static void weigh(Model m, const User *u, Cases *c) {
     const float unit = (float)m->reading_db, trust = u->trust, reach = 40 / unit;
     const float stiff_floor = (float)(unit * unit / (m->gain_db * m->gain_db));
     const float stiff_gain = (float)(unit * unit / (m->level_db * m->level_db));
-    float start[MAX_READINGS][BLOCK], miss[MAX_READINGS][BLOCK], slope[MAX_READINGS][BLOCK], signal[MAX_READINGS][BLOCK];
+    float start[MAX_READINGS][BLOCK], miss[MAX_READINGS][BLOCK];
+    float slope[MAX_READINGS][BLOCK], signal[MAX_READINGS][BLOCK];
     float mean[BLOCK] = {0}, floor[BLOCK] = {0}, gain[BLOCK] = {0}, factor[BLOCK], cost[BLOCK];
     float aa[BLOCK], ab[BLOCK], bb[BLOCK], a[BLOCK], b[BLOCK]; /* the normal equations */
     EACH(i, u->count) {
@@ -785,7 +821,8 @@ static void weigh(Model m, const User *u, Cases *c) {
             EACH(j, BLOCK) {
                 const float off = miss[i][j], own = slope[i][j];
                 const float pull = pick(off < highest, 5 * trust * c->is_logged[i][j] / (base + tail * off * off), 0);
-                aa[j] += pull, ab[j] += pull * own, bb[j] += pull * own * own, a[j] += pull * off, b[j] += pull * off * own;
+                aa[j] += pull, ab[j] += pull * own, bb[j] += pull * own * own;
+                a[j] += pull * off, b[j] += pull * off * own;
             }
         }
         EACH(j, BLOCK) {
@@ -804,8 +841,8 @@ static void weigh(Model m, const User *u, Cases *c) {
     EACH(i, u->count) { /* anything below its bound suits a pair that a log or a report left out */
         const int is_exact = i < u->exact;
         EACH(j, BLOCK) {
-            const float logged = pick(is_exact, miss[i][j], at_most(miss[i][j] - 1, 0));
-            const float off = pick(c->is_logged[i][j] > 0, logged, pick(is_exact, at_least(miss[i][j] + 1, 1), 0));
+            const float logged = pick(is_exact, miss[i][j], -floored(1 - miss[i][j], 0));
+            const float off = pick(c->is_logged[i][j] > 0, logged, pick(is_exact, floored(miss[i][j] + 1, 1), 0));
             cost[j] += 2.5f * trust * log_2(1 + off * off / 4);
         }
     }
@@ -816,44 +853,59 @@ static void weigh(Model m, const User *u, Cases *c) {
     }
 }
 
+static float softness_of(Model m) { return 1.442695f / (0.45f * (float)m->reading_db); } /* in octaves for a dB */
+
+static void cast(const Cases *c, float soft[VOTING][BLOCK], const float *weight, float *votes) {
+    EACH(j, BLOCK) for (int i = 0; i < VOTING && weight[j] > 0; i += 4) {
+        votes[c->pair[i][j]] += soft[i][j] * weight[j], votes[c->pair[i + 1][j]] += soft[i + 1][j] * weight[j];
+        votes[c->pair[i + 2][j]] += soft[i + 2][j] * weight[j], votes[c->pair[i + 3][j]] += soft[i + 3][j] * weight[j];
+    }
+}
+
 /* Equations 13 and 17. Each case shares its weight among its strongest pairs and the best of the first `serving`
- * readings. With a margin, a vote is worth what its pair gains. It returns the weight of losing over loss_db. */
+ * readings. With a margin, a vote is worth what its pair gains. It returns the weight of losing over loss_db,
+ * unless that is below 0. */
 static float vote(Model m, const User *u, const Cases *c, int serving, float margin_db, float loss_db, float *votes) {
-    const float per_db = 1.442695f / (0.45f * (float)m->reading_db), wild_db = 12 * (float)m->reading_db;
-    float level[VOTING][BLOCK], soft[VOTING][BLOCK], best[BLOCK], top[BLOCK], total[BLOCK], lost[BLOCK], doubt = 0;
+    const float per_db = softness_of(m), wild_db = 12 * (float)m->reading_db;
+    float level[VOTING][BLOCK], soft[VOTING][BLOCK], best[BLOCK], top[BLOCK], total[BLOCK], own[BLOCK], doubt = 0;
     EACH(j, BLOCK) best[j] = top[j] = ABSENT_DB;
     EACH(i, VOTING) EACH(j, BLOCK) level[i][j] = c->level_db[i][j] + c->peak_db[j];
     EACH(i, serving) {
         const float read = u->level_db[i];
-        EACH(j, BLOCK) best[j] = at_least(pick(read <= level[0][j] + wild_db, read, c->expected[i][j] + c->peak_db[j]), best[j]);
+        EACH(j, BLOCK) {
+            const float believed = pick(read <= level[0][j] + wild_db, read, c->expected[i][j] + c->peak_db[j]);
+            best[j] = at_least(believed, best[j]);
+        }
     }
     EACH(probe, serving) {
         const int32_t pair = u->pair[probe];
         EACH(i, VOTING) EACH(j, BLOCK) level[i][j] = pick(c->pair[i][j] == pair, ABSENT_DB, level[i][j]);
     }
     EACH(i, VOTING) EACH(j, BLOCK) top[j] = at_least(level[i][j], top[j]);
+    EACH(j, loss_db >= 0 ? BLOCK : 0) doubt += c->weight[j] / (1 + two_to((best[j] + loss_db - top[j]) * per_db));
     EACH(j, BLOCK) {
-        lost[j] = c->weight[j] / (1 + two_to((best[j] + loss_db - top[j]) * per_db));
-        best[j] -= margin_db, top[j] = at_least(best[j], top[j]), total[j] = two_to((best[j] - top[j]) * per_db);
+        best[j] -= margin_db, top[j] = at_least(best[j], top[j]);
+        total[j] = own[j] = about_two_to((best[j] - top[j]) * per_db);
     }
-    EACH(i, VOTING) EACH(j, BLOCK) total[j] += soft[i][j] = two_to((level[i][j] - top[j]) * per_db);
+    EACH(i, VOTING) EACH(j, BLOCK) total[j] += soft[i][j] = about_two_to((level[i][j] - top[j]) * per_db);
     EACH(j, BLOCK) total[j] = c->weight[j] / total[j];
-    EACH(i, VOTING) {
-        if (margin_db > 0) EACH(j, BLOCK) soft[i][j] *= clamped((level[i][j] - best[j]) * (1.f / 25), 0, 1);
-        EACH(j, BLOCK) votes[c->pair[i][j]] += soft[i][j] * total[j];
-    }
-    EACH(j, serving && !(margin_db > 0) ? BLOCK : 0) votes[u->pair[0]] += total[j] * two_to((best[j] - top[j]) * per_db);
-    EACH(j, BLOCK) doubt += lost[j];
+    if (margin_db > 0) EACH(i, VOTING) EACH(j, BLOCK) soft[i][j] *= clamped((level[i][j] - best[j]) * (1.f / 25), 0, 1);
+    else if (serving) EACH(j, BLOCK) votes[u->pair[0]] += own[j] * total[j];
+    cast(c, soft, total, votes);
     return doubt;
 }
 
 /* The votes before any reading, of the cases that are not blocked. It returns their weight. */
-static float vote_unread(Model m, const User *u, Cases *c, float *votes) {
-    float total = 0;
-    EACH(j, BLOCK) c->weight[j] = c->prior[j] * c->is_clear[j], c->peak_db[j] = 0;
-    EACH(j, BLOCK) total += c->weight[j];
-    if (total > 0) vote(m, u, c, 0, 0, 0, votes);
-    return total;
+static float vote_unread(Model m, const Cases *c, float *votes) {
+    const float per_db = softness_of(m);
+    float soft[VOTING][BLOCK], total[BLOCK] = {0}, sum = 0;
+    EACH(j, BLOCK) sum += c->prior[j] * c->is_clear[j];
+    if (!(sum > 0)) return 0;
+    EACH(i, VOTING) EACH(j, BLOCK)
+        total[j] += soft[i][j] = about_two_to((c->level_db[i][j] - c->level_db[0][j]) * per_db);
+    EACH(j, BLOCK) total[j] = c->prior[j] * c->is_clear[j] / total[j];
+    cast(c, soft, total, votes);
+    return sum;
 }
 
 /* ---- 7. Searches. ---- */
@@ -871,15 +923,15 @@ static void find_worth(Model m, const User *u, int serving, float margin_db, flo
     find_prior(m, u, &near, prior);
     memset(worth, 0, 4 * (size_t)count), memset(unread, 0, 4 * (size_t)count);
     for (int block = 0; fill_cases(m, u, &near, u->count, block, &cases); block++) {
-        unread_total += vote_unread(m, u, &cases, unread);
+        unread_total += vote_unread(m, &cases, unread);
         weigh(m, u, &cases);
-        vote(m, u, &cases, serving, margin_db, 0, worth);
+        vote(m, u, &cases, serving, margin_db, -1, worth);
         EACH(j, BLOCK) read_total += cases.weight[j];
     }
     for (int first = 0; first < count; first += LANES) EACH(j, LANES) {
         const float chance = prior[first + j], before = 1 / (unread[first + j] * (1 / unread_total) + SLACK);
         const float moved = worth[first + j] * (1 / read_total) * two_to(pull * log_2((chance + SLACK) * before));
-        worth[first + j] = at_least(moved + unseen * chance * SLACK * before, 0);
+        worth[first + j] = floored(moved + unseen * chance * SLACK * before, 0);
     }
 }
 
@@ -972,7 +1024,10 @@ int propabs_assess(const propabs_model *m, const float position[3], const float 
         return PROPABS_BAD_ARGUMENT;
     verdict->unexplained = 0, verdict->doubt = num_probed ? 0 : INFINITY;
     if (num_probed && m->reads) doubt_readings(m, &u, verdict);
-    else if (num_probed && num_probed < pairs_of(m)) make_list(m, &u, 1, &next, NULL, 0, &list), verdict->doubt = list.least;
+    else if (num_probed && num_probed < pairs_of(m)) { /* the worth of the list's next pair */
+        make_list(m, &u, 1, &next, NULL, 0, &list);
+        verdict->doubt = list.least;
+    }
     verdict->may_stop = num_probed == pairs_of(m) || (m->search_risk > 0 && verdict->doubt < m->search_threshold);
     return PROPABS_OK;
 }
@@ -1009,11 +1064,12 @@ static void spread_unread(Model m, const User *u, Near *near, Spread *spread) {
     find_prior(m, u, near, prior);
     memset(unread, 0, 4 * (size_t)pairs_of(m));
     for (int block = 0; fill_cases(m, u, near, 0, block, &c); block++) {
-        total += vote_unread(m, u, &c, unread);
-        EACH(j, BLOCK) if (c.first + j < near->sweeps) sharp += powf(c.weight[j], sharpness);
+        total += vote_unread(m, &c, unread);
+        EACH(j, BLOCK) if (c.first + j < near->sweeps) sharp += powf(c.prior[j] * c.is_clear[j], sharpness);
     }
     for (int block = 0; fill_cases(m, u, near, 1, block, &c); block++) EACH(j, BLOCK) {
-        const float own = c.prior[j] * c.is_clear[j], say = (prior[c.pair[0][j]] + SLACK) / (unread[c.pair[0][j]] / total + SLACK);
+        const float own = c.prior[j] * c.is_clear[j];
+        const float say = (prior[c.pair[0][j]] + SLACK) / (unread[c.pair[0][j]] / total + SLACK);
         const float weight = c.first + j < near->sweeps ? powf(own, sharpness) / sharp : own * 128 / (float)m->sites;
         if (is_direct && c.first + j < near->sweeps)
             c.expected[0][j] = at_least(ARRAY(Site, SITES)[near->row[c.first + j]].signal_db, c.expected[0][j]);
@@ -1042,7 +1098,10 @@ int propabs_predict_power(const propabs_model *m, const float position[3], const
         !within(pair, 0, pairs_of(m) - 1) || !(quantile > 0 && quantile < 1))
         return PROPABS_BAD_ARGUMENT;
     if (!m->reads) return PROPABS_NOT_IN_MODEL;
-    EACH(i, num_probed) if (probed[i] == pair && power_db[i] > -INFINITY) return *predicted_db = power_db[i], PROPABS_OK;
+    EACH(i, num_probed) if (probed[i] == pair && power_db[i] > -INFINITY) {
+        *predicted_db = power_db[i];
+        return PROPABS_OK;
+    }
     u.pair[u.count] = pair, spread.count = 0, spread.total = 0;
     find_cases(m, &u, &near);
     (num_probed ? spread_read : spread_unread)(m, &u, &near, &spread);
@@ -1081,8 +1140,9 @@ static void follow_road(Model m, const propabs_tracker *t, const User *u, Near *
     float both = 0, fan = 0, total = 1e-20f, spread = 0, mass = 0;
     EACH(j, near->sweeps) {
         const Site *site = &ARRAY(Site, SITES)[near->row[j]];
-        const float weight = isnan(site->step) ? 0 : near->weight[j];
-        if (weight > 0) both += weight * site->step * site->fan_step, fan += weight * site->fan_step * site->fan_step, total += weight;
+        const float weight = near->weight[j];
+        if (isnan(site->step)) continue;
+        both += weight * site->step * site->fan_step, fan += weight * site->fan_step * site->fan_step, total += weight;
     }
     const float ratio = (both / total + 0.01f) / (fan / total + 0.01f), move = ratio * (on_fan(m, u) - t->on_fan);
     EACH(j, near->sweeps) {
@@ -1118,7 +1178,7 @@ static void worth_on_road(Model m, const propabs_tracker *t, const User *u, floa
     memset(worth, 0, 4 * (size_t)pairs_of(m));
     find_cases(m, u, &near);
     follow_road(m, t, u, &near);
-    for (int block = 0; fill_cases(m, u, &near, 0, block, &cases); block++) vote_unread(m, u, &cases, worth);
+    for (int block = 0; fill_cases(m, u, &near, 0, block, &cases); block++) vote_unread(m, &cases, worth);
     EACH(i, t->count) if (t->age[i] - t->age[0] < broken_steps(m, t)) worth[t->pair[i]] *= LOST;
 }
 

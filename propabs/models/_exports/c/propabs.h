@@ -34,7 +34,7 @@ typedef struct propabs_model propabs_model;
 
 typedef struct {
     int tx_beams, rx_beams, cells;
-    int uses_height, uses_pose, uses_readings;
+    int uses_degrees, uses_height, uses_pose, uses_readings;
 } propabs_info;
 
 typedef struct {

@@ -17,7 +17,16 @@ from propabs._types import Arrays, FloatArray, IntArray
 from propabs.models._base import Selector
 from propabs.models._c_format import FORMAT, HEADER, MAGIC, Distilled, amended, check_limit, header_of
 from propabs.models._conformal import Guarantee
-from propabs.models._exports.c.library import TRACKER_WORDS, Opened, Verdict, place_of, query_of, readings_of
+from propabs.models._exports.c.library import (
+    TRACKER_WORDS,
+    NoCompilerError,
+    Opened,
+    Verdict,
+    place_of,
+    query_of,
+    readings_of,
+)
+from propabs.models._guarantees import promises_of
 from propabs.models._inputs import Samples
 from propabs.models._power import PredictsPower
 from propabs.models._ranking import top_k
@@ -37,11 +46,8 @@ def model_bytes(model: Selector) -> bytes:
 
 
 def with_promises(data: bytes, model: Selector) -> bytes:
-    """model.bin with this model's thresholds. One for lists with readings has no function in C."""
-    promises = {kind: getattr(model, name) for kind, name in _PROMISES.items()}
-    if models.has_promise_on_readings(model):
-        del promises["list"]
-    numbers = {f"{kind}_{key}": x for kind, own in promises.items() if own for key, x in asdict(own).items()}
+    """model.bin with this model's thresholds."""
+    numbers = {f"{kind}_{key}": x for kind, own in promises_of(model).items() for key, x in asdict(own).items()}
     return amended(data, **numbers)
 
 
@@ -74,7 +80,7 @@ class CExport(PredictsPower):
     @classmethod
     def of(cls, data: bytes) -> Self:
         """The selector of model.bin's bytes."""
-        header, opened = header_of(data), Opened(data)
+        opened, header = Opened(data), header_of(data)
         model = cls(num_beams=(int(header["tx"]), int(header["rx"])), random_state=0)
         model._begin(model.num_beams, 2, 0)
         model._adopt(opened)
@@ -99,6 +105,8 @@ class CExport(PredictsPower):
             raise PropabsError(f"{path} has a newer format than this release reads. Upgrade propabs.")
         try:
             return cls.of(data)
+        except NoCompilerError:
+            raise
         except ValueError:
             raise PropabsError(f"{path} is damaged, or no export of propabs. Copy or export it again.") from None
 

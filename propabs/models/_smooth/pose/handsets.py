@@ -105,7 +105,7 @@ class Handsets:
             else orientation_deg[:, None]
         )
         turns = np.ascontiguousarray(rotations(poses), np.float32)
-        directions, strength = (each[near] for each in self._draws)
+        directions, strength = (each[near] for each in self.draws)
         if self.masts is not None:
             masts = (
                 self.masts[self.heard.tx[near] * len(self.masts) // self.beams.tx]
@@ -118,7 +118,7 @@ class Handsets:
         return heard.reshape(*turns.shape[:2], *strength.shape[1:3], -1)
 
     @cached_property
-    def _draws(self) -> tuple[FloatArray, FloatArray]:
+    def draws(self) -> tuple[FloatArray, FloatArray]:
         """Each wave's directions and strengths, with room for the direct one last."""
         directions = np.pad(self.waves.directions, ((0, 0), (0, 0), (0, 1), (0, 0))).astype(np.float32)
         return directions, np.concatenate([self.waves.strength, self.waves.direct[..., None]], 2, dtype=np.float32)

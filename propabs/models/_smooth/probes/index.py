@@ -67,7 +67,7 @@ class SweepIndex:
         mast: FloatArray = none
         stretch = np.pad(road.stretch, (0, 1)) if road else np.eye(4)
         if self.frame.polar and not road:
-            mast, stretch = self.frame.origin, np.diag([1, 1, self.frame.axes[2, 2], self.frame.axes[1, 1]])
+            mast, stretch = self.frame.view
         # The sweeps hold each place's own ripples. They earn half of the weight once they lie densely.
         share = 1 - 0.5 * sweeps.weight.sum() / (sweeps.weight.sum() + constants.LOOKALIKES)
         tables = Tables(

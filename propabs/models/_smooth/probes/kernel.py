@@ -89,15 +89,15 @@ def place(positions: FloatArray, mast: FloatArray, stretch: FloatArray, near_fie
     return places
 
 
-@inlined
-def _nearest(site: Tables, here: FloatArray, left_out: int, rows: IntArray) -> FloatArray:
+@jit
+def nearest(coordinates: FloatArray, units: IntArray, here: FloatArray, left_out: int, rows: IntArray) -> FloatArray:
     """Fill `rows` with the nearest sweeps in order, and return their distances. For so few, this beats a tree."""
-    squares = np.zeros(site.coordinates.shape[1])
+    squares = np.zeros(coordinates.shape[1])
     for axis in range(4):
         for row in range(len(squares)):
-            squares[row] += (site.coordinates[axis, row] - here[axis]) ** 2
+            squares[row] += (coordinates[axis, row] - here[axis]) ** 2
     if left_out >= 0:
-        squares += (site.units == site.units[left_out]) * (1e8 * squares.max() + 1)
+        squares += (units == units[left_out]) * (1e8 * squares.max() + 1)
     low, high = 0.0, squares.max()
     for _ in range(50):  # bisect for a radius that holds just enough
         middle, within = 0.25 * high + 0.75 * low, 0
@@ -160,7 +160,7 @@ def gather(
         rows[near:real], rows[real + blocked :] = strangers, sweeps + np.arange(len(site.directions))
         weight[near:real] = lost / max(len(strangers), 1)
         if near:
-            distance = _nearest(site, places[:, user], left_out[user], rows[:near])
+            distance = nearest(site.coordinates, site.units, places[:, user].copy(), left_out[user], rows[:near])
             softening = distance[min(rules.softening_neighbour, near // 4)] + 1e-9
             for j in range(near):
                 weight[j] = site.weight[rows[j]] * f4(distance[j] / softening + 1) ** f4(-rules.likeness) + f4(1e-30)
@@ -390,40 +390,57 @@ def _to_probabilities(scores: FloatArray, temper: float, spread: float) -> None:
 
 
 @jit
+def exact_readings(measured: FloatArray, rules: Rules) -> Readings:
+    """`Readings.of` for one user. It is empty if a reading is 0."""
+    probed = np.flatnonzero((measured > 0) & (measured != 0).all()).reshape(1, -1)
+    level = (10 * np.log10(measured[probed[0]])).astype(np.float32).reshape(1, -1)
+    trust = np.full(probed.shape, min(rules.independent_readings / max(probed.size, 1), 1.0), np.float32)
+    return Readings(probed, level, trust, trust > 0, trust < 0)
+
+
+@jit
+def chances_of(
+    alike: Lookalikes,
+    readings: Readings,
+    scores: FloatArray,
+    strangers: IntArray,
+    scatter: Scatter,
+    rules: Rules,
+    numbers: FloatArray,
+    margin_db: float,
+) -> FloatArray:
+    """`Prober.chances` for one user, from its `scores` before any reading. NaN if that needs the whole site.
+
+    `strangers` are the first and the end of those lookalikes. `numbers` are the temper and the spread of the scores,
+    and then of the result.
+    """
+    found, pairs = weigh(alike, readings, scatter, rules), len(scores)
+    if not readings.pairs.size or found.weight[0, strangers[0] : strangers[1]].sum() > rules.astray:
+        return np.full(pairs, np.nan)
+    after = vote(alike, readings, found, scatter, rules, pairs, -1.0, margin_db)[0]
+    _to_probabilities(scores, numbers[0], numbers[1])
+    combine(after, unread_votes(alike, scatter, rules, pairs), scores.astype(np.float64).reshape(1, -1), rules)
+    _to_probabilities(after[0], numbers[2], numbers[3])
+    return after[0]  # type: ignore[no-any-return]
+
+
+@jit
 def fill_chances(
     site: Tables,
+    strangers: IntArray,
     rules: Rules,
     scatter: Scatter,
     numbers: FloatArray,
-    strangers: IntArray,
     measured: FloatArray,
     positions: FloatArray,
     scores: FloatArray,
     chances: FloatArray,
     margin_db: float,
-) -> int:
-    """`Prober.chances` in one call, from the regions' `scores`. It returns the users that it had to leave at NaN.
-
-    `numbers` are the temper and the spread of the regions, and then of the result.
-    """
-    unusual, pairs = 0, measured.shape[1]
+) -> None:
+    """All the stages in one call, from the regions' `scores`."""
+    span = np.array([0, len(strangers)]) + min(rules.lookalikes, len(site.bound))
     for user in range(len(measured)):
-        probed, one = np.flatnonzero(measured[user] >= 0).reshape(1, -1), slice(user, user + 1)
-        power = measured[user][probed[0]].reshape(1, -1)
-        if not power.all():
-            chances[user], unusual = np.nan, unusual + 1
-            continue
-        level = (10 * np.log10(power)).astype(np.float32)
-        trust = np.full(probed.shape, min(rules.independent_readings / max(probed.size, 1), 1.0), np.float32)
-        readings, aims = Readings(probed, level, trust, trust > 0, trust < 0), np.full((1, 2), np.nan)
-        alike = gather(site, rules, positions[one], probed, strangers, rules.lost, np.full(1, -1), aims)
-        found, near = weigh(alike, readings, scatter, rules), min(rules.lookalikes, len(site.bound))
-        if found.weight[0, near : near + len(strangers)].sum() > rules.astray:
-            chances[user], unusual = np.nan, unusual + 1
-            continue
-        after = vote(alike, readings, found, scatter, rules, pairs, -1.0, margin_db)[0]
-        _to_probabilities(scores[user], numbers[0], numbers[1])
-        combine(after, unread_votes(alike, scatter, rules, pairs), scores[one].astype(np.float64), rules)
-        _to_probabilities(after[0], numbers[2], numbers[3])
-        chances[user] = after[0]
-    return unusual
+        readings, aims = exact_readings(measured[user], rules), np.full((1, 2), np.nan)
+        here = positions[user : user + 1]
+        alike = gather(site, rules, here, readings.pairs, strangers, rules.lost, np.full(1, -1), aims)
+        chances[user] = chances_of(alike, readings, scores[user], span, scatter, rules, numbers, margin_db)

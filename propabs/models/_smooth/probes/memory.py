@@ -1,10 +1,11 @@
 """The training sweeps themselves, in dB."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from propabs._records import Rows
+from propabs._records import Rows, Users
 from propabs._types import FloatArray, IntArray
 from propabs.models._inputs import Samples
 from propabs.models._ranking import chunks
@@ -49,6 +50,20 @@ class Remembered(Rows):
         old = replace(self, weight=np.maximum(self.weight * keep, 1e-12))
         limit = min(max(len(self), constants.STREAM_SWEEPS), most_remembered(more.below.shape[1]))
         return Remembered.join([old, more])[-limit:]
+
+
+class HeldOut(NamedTuple):
+    """The sweeps of a calibration, with their poses. An export is calibrated on them anew."""
+
+    sweeps: Remembered
+    orientation_deg: FloatArray
+
+    @classmethod
+    def of(cls, users: Users, power: FloatArray) -> "HeldOut":
+        rows = np.flatnonzero(np.fmax.reduce(power, axis=1) > 0)[-most_remembered(power.shape[1]) :]
+        samples = Samples(users, np.zeros(len(users), np.int64), power)[rows]
+        pose = np.full((len(rows), 3), np.nan) if users.orientation_deg is None else users.orientation_deg[rows]
+        return cls(Remembered.of(samples, samples.positions, power.shape[1]), pose)
 
 
 def most_remembered(num_pairs: int) -> int:

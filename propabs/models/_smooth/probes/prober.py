@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numba import typeof
 
+from propabs._pose import rotations
 from propabs._records import Users
 from propabs._types import FloatArray, IntArray
 from propabs.models._ranking import chunks
@@ -17,7 +19,7 @@ from propabs.models._smooth.probes import kernel
 from propabs.models._smooth.probes.index import SweepIndex
 from propabs.models._smooth.probes.posterior import Lookalikes, Match, Readings, Scatter
 from propabs.models._smooth.probes.rehearsal import Source, rehearsed
-from propabs.models._smooth.training import Design
+from propabs.models._smooth.probes.rendering_kernel import fill_posed_chances
 
 
 class Prober:
@@ -111,33 +113,43 @@ class Prober:
 
 
 class CompiledProber(Prober):
-    """The same, but the usual users go through the stages in one call. `regions` gives the scores behind `prior`."""
+    """The same, but the usual users go through the stages in one call.
+
+    `regions` gives the scores behind `prior`, and `calibration` is the temper and the spread of that.
+    """
 
     def __init__(
         self,
-        source: SweepIndex,
+        source: Source,
         prior: Callable[[Users], FloatArray],
         scatter: Scatter | None,
         regions: Predictor,
-        design: Design,
+        calibration: tuple[float, float],
     ) -> None:
         super().__init__(source, prior, scatter)
-        numbers = np.array([design.temper, design.spread, self._temper, self._spread])
-        self._regions, self._fixed = regions, (source.tables, self._rules, self.scatter, numbers, source.strangers)
+        self._regions, self._numbers = regions, np.array([*calibration, self._temper, self._spread])
+        self._is_posed = not isinstance(source, SweepIndex)
 
     @cached_property
-    def _kernel(self) -> Callable[..., int]:
+    def _kernel(self) -> Callable[..., None]:
         """Numba would look up the arguments' types at every call, which takes as long as one user's work."""
-        table = np.empty((0, 0))
-        examples = *self._fixed, table, table, table.astype(np.float32), table, 0.0
-        return kernel.fill_chances.compile(tuple(map(typeof, examples)))  # type: ignore[attr-defined]
+        fixed = self.source.tables, self.source.strangers, self._rules, self.scatter, self._numbers
+        table, turns = np.empty((0, 0)), [np.empty((0, 1, 3, 3), np.float32)] * self._is_posed
+        examples = *fixed, table, table, table.astype(np.float32), table, 0.0, *turns
+        function: Any = fill_posed_chances if self._is_posed else kernel.fill_chances
+        return partial(function.compile(tuple(map(typeof, examples))), *fixed)
 
     def probabilities(self, users: Users, margin_db: float = 0.0) -> FloatArray:
+        pose, turns = users.orientation_deg, []
+        if self._is_posed:
+            if pose is None or math.isnan(pose.sum()) or self.source.num_pairs == len(self._regions.model.favour):
+                return super().probabilities(users, margin_db)
+            turns = [np.ascontiguousarray(rotations(pose[:, None]), np.float32)]
         if math.isnan(users.positions.sum()):
             return super().probabilities(users, margin_db)
         measured, scores = np.ascontiguousarray(users.measured, float), self._regions.scores(users.positions)
         chances = np.empty(measured.shape)
-        if self._kernel(*self._fixed, measured, np.ascontiguousarray(users.positions), scores, chances, margin_db):
-            unusual = np.isnan(chances[:, 0])
+        self._kernel(measured, np.ascontiguousarray(users.positions), scores, chances, margin_db, *turns)
+        if (unusual := np.isnan(chances[:, 0])).any():
             chances[unusual] = super().probabilities(users[unusual], margin_db)
         return chances

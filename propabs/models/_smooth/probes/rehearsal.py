@@ -54,6 +54,8 @@ def rehearsed(source: Source, scatter: Scatter | None = None) -> Tuning:
         scatter = max((Scatter(db, level * db, gain * db) for db in constants.SCATTERS_DB), key=merit)
         for name in ("level_db", "gain_db", "reading_db") if source.road else ():  # a town's readings show no floor
             scatter = max(_around(scatter, name), key=merit)
+        if isinstance(source, SweepIndex) and not source.road:
+            scatter = Scatter(*(db * constants.CAUTION for db in scatter))
     first = Readings.of(only(power, probed[:, :1]), source.lowest_db)
     found = weigh(source.lookalikes(users, first.pairs, constants.LOST, rows), first, scatter, rules)
     unexplained = float(np.quantile(found.surprise(first), 1 - constants.UNEXPLAINED))

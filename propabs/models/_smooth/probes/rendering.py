@@ -1,5 +1,7 @@
 """For handsets, the sweeps that a user may resemble are made from the neighbours' waves, in the user's own pose."""
 
+from functools import cached_property
+
 import numpy as np
 
 from propabs._records import Users
@@ -7,10 +9,10 @@ from propabs._types import FloatArray, IntArray
 from propabs.models._smooth import constants
 from propabs.models._smooth.pose.handsets import Antenna, Handsets
 from propabs.models._smooth.pose.waves import Heard
-from propabs.models._smooth.probes.kernel import Rules
+from propabs.models._smooth.probes.kernel import Rules, place
 from propabs.models._smooth.probes.memory import from_anywhere, left_out_together
 from propabs.models._smooth.probes.posterior import Lookalikes
-from propabs.models._smooth.probes.rendering_kernel import render
+from propabs.models._smooth.probes.rendering_kernel import Posed, PoseRules, render
 
 
 class Rendered:
@@ -29,6 +31,19 @@ class Rendered:
 
     def __len__(self) -> int:
         return len(self._peak)
+
+    @cached_property
+    def strangers(self) -> IntArray:
+        return from_anywhere(len(self), constants.NEIGHBOURS)
+
+    @cached_property
+    def tables(self) -> Posed:
+        handsets, (mast, stretch) = self._handsets, self._handsets.frame.view
+        coordinates = place(np.ascontiguousarray(self.positions, float), mast, stretch, constants.NEAR_FIELD_M)
+        masts = np.empty((0, 3)) if handsets.masts is None else handsets.masts
+        arrays = mast, stretch, coordinates, self.positions, self.weight, *handsets.draws, masts, self._antenna.table
+        arrays += handsets.heard.tx, self._side_lobe, handsets.heard.noise, self._peak
+        return Posed(PoseRules.current(), *map(np.ascontiguousarray, arrays))
 
     def size(self, users: Users) -> int:
         sweeps = 2 * constants.NEIGHBOURS * (constants.POSES if _pose(users) is None else 1)
@@ -88,7 +103,7 @@ class Rendered:
 
 
 def peaks_and_side_lobes(heard: Heard) -> tuple[FloatArray, FloatArray]:
-    """Each sample's level [dB]; and the share of its strongest wave that a transmit beam hears which it did not keep."""
+    """Each sample's level [dB]; and the share of its strongest wave that a transmit beam hears if not kept."""
     peak = np.nan_to_num(heard.peak, nan=float(np.nanmedian(heard.peak)))
     return peak, constants.SIDE_LOBE * heard.profile[:, -1].max(axis=1)
 

@@ -53,6 +53,7 @@ class Insides:
         positions = handsets.heard.positions + np.array([*change.shift_m, 0])
         heard = replace(handsets.heard, positions=positions, peak=handsets.heard.peak + np.float32(change.level_db))
         model._handsets, model._scatter = replace(handsets, heard=heard), self.prober.scatter
+        model._held_out = None
         model._drop_caches()
         return Insides(model).taught(replace(more.users, measured=more.power)) if len(more) else model
 
