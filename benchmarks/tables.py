@@ -25,6 +25,7 @@ _STUDIES = (
     "online",
     "online_ablation",
     "another_day",
+    "in_the_way",
     "site",
 )  # modules whose `tables` are no scores of a task
 

@@ -10,7 +10,7 @@ import pytest
 import support
 from support import FIXTURES, ROOT, cli, cli_refusal
 
-from propabs import BeamTracker, PropabsError, ProPABS, SmoothProPABS, load_model
+from propabs import BeamTracker, ProPABS, PropabsError, SmoothProPABS, load_model
 from propabs._geo import Projection
 from propabs._programs import compose
 from propabs._records import Users

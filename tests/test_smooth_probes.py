@@ -193,5 +193,6 @@ def test_a_stored_model_searches_as_well_as_it_did(munich):
     stored, model = np.load(folder / "smooth_readings_next.npz"), load_model(folder / "smooth_readings.npz")
     rows = KDTree(munich.positions[:, :2]).query(stored["positions"][:, :2])[1]
     now = model.next_beams(stored["positions"], 2, measured=stored["measured"])
-    levels = [np.log10(np.take_along_axis(munich.power[rows], pairs, 1).max(axis=1)) for pairs in (now, stored["next"])]
+    found = [np.take_along_axis(munich.power[rows], pairs, 1).max(axis=1) for pairs in (now, stored["next"])]
+    levels = np.log10(np.fmax(found, np.fmax.reduce(stored["measured"], axis=1)))
     assert 10 * np.mean(levels[0] - levels[1]) > -1

@@ -4,7 +4,6 @@ import ipaddress
 import socket
 import threading
 import warnings
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +82,7 @@ def serve(path: Path, host: str, port: int) -> None:
     except (OSError, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise PropabsError(f"Cannot listen on {host}:{port} ({reason}). Choose another --host or --port.") from None
-    with listener, suppress(KeyboardInterrupt):
+    with listener:
         _warm_up(selector)
         app, (address, port, *_) = _limited(scoring_server.init(_Strict(selector))), listener.getsockname()
         if not ipaddress.ip_address(address).is_loopback:

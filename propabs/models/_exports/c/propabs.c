@@ -350,21 +350,18 @@ static const double *factor_at(Model m, double coordinate, const double *edges, 
     return table + (size_t)low * (size_t)m->rank;
 }
 
-/* ProPABS. Its sums run in NumPy's order, so that even pairs a rounding error apart keep their places. */
+/* ProPABS, from its own tables and in double precision. */
 static void paper_chances(Model m, const User *u, double *chances) {
     const double *x = factor_at(m, u->at[0], ARRAY(double, X_EDGES), m->x_edges, ARRAY(double, X_TABLE));
     const double *y = factor_at(m, u->at[1], ARRAY(double, Y_EDGES), m->y_edges, ARRAY(double, Y_TABLE));
-    double joint[MAX_RANK], eighth[8] = {0};
+    double joint[MAX_RANK], total = 0;
     EACH(r, m->rank) joint[r] = x[r] * y[r] * ARRAY(double, WEIGHTS)[r];
     if (m->yaw_bins && u->pose_deg) {
         const double turn = fmod(u->pose_deg[0], 360);
         const int bin = (int)((turn < 0 ? turn + 360 : turn) * m->yaw_bins / 360) % m->yaw_bins;
         EACH(r, m->rank) joint[r] *= ARRAY(double, YAW_TABLE)[bin * m->rank + r];
     }
-    EACH(r, m->rank / 8 * 8) eighth[r % 8] += joint[r];
-    double total = (eighth[0] + eighth[1]) + (eighth[2] + eighth[3]);
-    total += (eighth[4] + eighth[5]) + (eighth[6] + eighth[7]);
-    for (int r = m->rank / 8 * 8; r < m->rank; r++) total += joint[r];
+    EACH(r, m->rank) total += joint[r];
     EACH(pair, pairs_of(m)) chances[pair] = 0;
     EACH(r, m->rank) EACH(pair, pairs_of(m))
         chances[pair] += joint[r] / total * ARRAY(double, BEAM_TABLE)[r * pairs_of(m) + pair];

@@ -48,6 +48,8 @@ def model_bytes(model: Selector) -> bytes:
 def with_promises(data: bytes, model: Selector) -> bytes:
     """model.bin with this model's thresholds."""
     numbers = {f"{kind}_{key}": x for kind, own in promises_of(model).items() for key, x in asdict(own).items()}
+    # A threshold is the worth of one calibration user's pair, and C may round that worth the other way.
+    numbers |= {name: x - 1e-12 * abs(x) for name, x in numbers.items() if name.endswith("threshold") and abs(x) <= 1}
     return amended(data, **numbers)
 
 
