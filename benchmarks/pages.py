@@ -94,6 +94,24 @@ def _first_score(task: str, label: str, digits: int = 3) -> str:
     return text
 
 
+def exported() -> str:
+    """For each score, the C export's mean and worst difference from its model, over the tasks that it enters."""
+    label, found = f"{OURS}, in C", dict[str, list[tuple[float, float, str]]]()
+    for name, task in TASKS.items():
+        if label in [entrant.label for entrant in task.entrants]:
+            differences = board(name)[label].means() - board(name)[OURS].means()
+            for score, difference in zip(task.scores, differences.tolist(), strict=True):
+                badness = -(score.sign or -1) * difference
+                found.setdefault(Score(score.metric).title, []).append((badness, difference, name))
+    rows = [
+        {"Score": title, "Tasks": str(len({name for *_, name in own}))}
+        | {"Mean": f"{np.mean([each[1] for each in own]):+z.3f}", "Worst": f"{max(own)[1]:+z.3f}", "In": max(own)[2]}
+        for title, own in found.items()
+        if title in ("Rate", "Best found", "Gap [dB]", "Outage", "Probes", "Risk", "Power error [dB]")
+    ]
+    return f"\n\n{markdown(rows)}\n"
+
+
 def study(name: str) -> str:
     return f"\n\n{(STORED / f'{name}.md').read_text(encoding='utf-8')}\n"
 
