@@ -30,7 +30,7 @@ def test_read_only_wheel_runs_from_an_empty_folder_and_caches_its_kernels(tmp_pa
     with zipfile.ZipFile(next(site.glob("*.whl"))) as wheel:
         wheel.extractall(site)
     assert next(site.glob("*.whl")).stat().st_size < 15e6
-    assert len(list(site.glob("propabs/raytracing/munich*.npz"))) == 5
+    assert len(list(site.glob("propabs/raytracing/munich*.npz"))) == 7
     assert (site / "propabs/_shipped/sweeps/propabs.yaml").exists()
     for folder in site.glob("**/"):
         folder.chmod(0o555)

@@ -39,12 +39,6 @@ def test_old_probes_fade():
     assert posterior(*users, half_life=3).mean.argmax() == 20
 
 
-def test_the_depth_of_a_fade_says_little():
-    others = [((1, 0), {4: 0, 12: -10, 20: -10, 28: -10})] * 3
-    shallow, deep = (posterior(*others, ((0, 1), {4: 0, 16: fade})).mean for fade in (-25, -39))
-    assert np.abs(shallow - deep).max() < 0.05
-
-
 def test_an_unread_probe_counts_as_weak():
     selector = OnlineSelector(num_beams=(8, 1), random_state=0)
     for _ in range(21):

@@ -64,7 +64,7 @@ def _teach(online: OnlineSelector, users: Users) -> None:
     observer = adapt(online, online.model_.beams_)
     with progress("Correcting", len(users)) as show:
         for row in range(len(users)):
-            observer.observe_readings(users[row])
+            observer.observe_readings(users[row : row + 1])
             show(row + 1)
 
 

@@ -80,7 +80,8 @@ class Watch:
             # The alarm is to ring even where a first, early correction hides the change.
             evidence = excused(self._alarm.bets(Insides(self.base).prober, self._latest[-1])[0], is_passing)[0]
         self._sums = np.maximum(self._sums + evidence, 0)
-        self._runs, self._since = (self._runs + 1) * (self._sums > 0), self._since + (self.change is not None)
+        self._runs = (self._runs + 1) * ((self._sums > 0) | is_passing)  # it may yet turn out to be a change's first
+        self._since += self.change is not None
         self._decide()
 
     def _decide(self) -> None:
@@ -107,7 +108,7 @@ class Watch:
         later = min(self._since, len(self._latest)) // 2
         if later >= _YOUNG / 2:
             now = np.sum([*self._evidence][-later:], axis=0)
-            then = self._alarm.evidence(Insides(self.base).prober, self._last(later)).sum(axis=0)
+            then = self._alarm.bets(Insides(self.base).prober, self._last(later))[0].sum(axis=0)
             if then.max() < 0 and then.sum() < now.sum() + constants.EVIDENCE:
                 carry_promises(self.model, self.base)
                 self.model, self.change, self._since = self.base, None, 0
