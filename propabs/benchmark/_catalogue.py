@@ -296,7 +296,7 @@ def _in_the_way() -> Iterator[Task]:
     scores = (Score("outage"), *_scores((4,), "rate_normalized"), Score("beam_switches"), Score("cell_switches"))
     entrants = (_OURS, _OUR_LIST, *_tuned(_SLOW_TRIALS, *_STRONG, "last_beam"), Entrant("kalman", "kalman"))
     street = ("routes=walk", "blockers=street", "blockers.step=0.25")
-    for name, city, *site in (
+    for name, label, *site in (
         ("walks-street", "Munich", "scene.other_masts=[[112,168,26],[16,152,26]]"),
         (
             "florence-walks-street",
@@ -306,10 +306,9 @@ def _in_the_way() -> Iterator[Task]:
             "routes.count=20",
         ),
     ):
-        about, data = f"{city}: walks among people and vehicles, three masts, 4 probes a step", (*site, *street)
-        yield Task(
-            name, about, (Data(city, data),), scores, entrants, scores[:1], Folds(1), Protocol("track", 4), _BY_DRIVE
-        )
+        about = f"{label}: walks among people and vehicles, three masts, 4 probes a step"
+        data = (Data(label, (*site, *street)),)
+        yield Task(name, about, data, scores, entrants, scores[:1], Folds(1), Protocol("track", 4), _BY_DRIVE)
 
 
 def _reports() -> Iterator[Task]:

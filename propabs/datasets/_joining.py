@@ -45,7 +45,8 @@ def joined(dataset: BeamDataset, added: BeamDataset, in_front: bool = False) -> 
         own["power"], theirs["power"] = dataset.power, added.power
     first, last = (theirs, own) if in_front else (own, theirs)
     tables: dict[str, Any] = {"power": None} | {name: np.concatenate([first[name], last[name]]) for name in own}
-    return replace(dataset, **tables | dict.fromkeys(_OF_SIMULATION), _radio=None, second=None)
+    tables |= dict.fromkeys(_OF_SIMULATION)
+    return replace(dataset, **tables, _radio=None, second=None)
 
 
 def as_trained(dataset: BeamDataset, rows: slice = slice(None)) -> BeamDataset:

@@ -38,7 +38,7 @@ def simulate(
     if not reached.any():
         raise PropabsError("No user has a path. Move the base station or the users, or trace with more depth.")
     blockers, motion = link.blockers, first.motion
-    steps = Steps.of(first, reached, blockers and blockers.step)
+    steps = Steps.of(first, reached, blockers.step if blockers else None)
     if len(steps.traced) * num_beams[0] * num_beams[1] > MAX_POWER_VALUES:
         fewer = "Use fewer users or beams" + (", or a longer blockers.step" if blockers and blockers.step else "")
         raise PropabsError(f"Users x beam pairs pass the limit of {MAX_POWER_VALUES:,}. {fewer}.")
@@ -74,7 +74,7 @@ def simulate(
         notes=tuple(f"dropped {count:,} positions: {reason}" for reason, count in dropped.items() if count)
         + _doubts(link),
         groups=None if motion is None else steps.routes,
-        times=steps.motion and steps.motion.time,
+        times=None if steps.motion is None else steps.motion.time,
         orientation_deg=orientation_deg,
         rx_pattern=link.rx_pattern() if link.pose else None,
         projection=first.projection,

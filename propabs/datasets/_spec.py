@@ -270,8 +270,8 @@ class DataSpec(ConfigSection):
         own = self.codebook.tx
         measured = None if own.pattern is None else MeasuredBeams(read_tx_pattern(own.pattern), own.pattern_deg)
         beams = None if measured else own.build(tx), self.codebook.rx.build(rx)
-        parts = {"pose": self.pose, "blockage": self.blockage, "blockers": self.blockers, "tx_beams": measured}
-        return Link(tx, rx, *beams, **budget | parts)
+        budget |= {"pose": self.pose, "blockage": self.blockage, "blockers": self.blockers, "tx_beams": measured}
+        return Link(tx, rx, *beams, **budget)
 
     def load(self) -> BeamDataset:
         """Doubts about the data are left to its notes, which the programs print."""

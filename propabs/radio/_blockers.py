@@ -87,7 +87,7 @@ class Crowd:
             length = np.float32(_LIGHT_SPEED) * paths.delay[own]
             each = screen_loss_db(at.real, at.imag, rises[own], length, self.width, heights, wavelength)
             each *= fade[own[0], blocker] * (at.real < length * np.sin(paths.theta_r[own]))  # not behind the mast
-            loss[rows] = np.bincount(user * loss.shape[1] + path, each, loss[rows].size).reshape(-1, loss.shape[1])
+            loss[rows] = np.bincount(user * seen.shape[1] + path, each, loss[rows].size).reshape(len(seen), -1)
         return loss
 
 

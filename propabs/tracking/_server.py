@@ -63,7 +63,7 @@ def _limited(app: Any) -> Any:
             async def again() -> Any:
                 return parts.pop(0) if parts else await receive()
 
-            return await app(scope, again, send)  # type: ignore[no-any-return]
+            return await app(scope, again, send)
         error = MlflowException.invalid_parameter_value(f"A request may have {MOST_BYTES:,} bytes. Split it.")
         await send({"type": "http.response.start", "status": 413, "headers": [(b"content-type", b"application/json")]})
         await send({"type": "http.response.body", "body": error.serialize_as_json().encode()})

@@ -136,7 +136,7 @@ class Belief:
         is_probed = users.measured >= 0
         if len(users) == 1 and most_probed and self.can_read:  # the same in half the time, for a live search
             return top_k(np.where(is_probed, -1, self.prober.probabilities(users, self.prober.margin_db)), k)
-        lists, is_read = np.empty((len(users), k), np.int64), is_probed.any(axis=1) & self.can_read
+        lists, is_read = np.empty((len(users), k), np.int64), np.asarray(is_probed.any(axis=1) & self.can_read)
         for part in chunks(len(users), self._num_pairs):
             if len(rows := part.start + np.flatnonzero(is_read[part])):
                 worth = self.prober.probabilities(users[rows], self.prober.margin_db)

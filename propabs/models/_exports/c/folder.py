@@ -65,7 +65,7 @@ def _loss(model: "models.SmoothProPABS", export: CExport) -> str:
     """Both would know a training user's own sweep. So a model without held-out ones is fitted again, without some."""
     if (tested := models.held_out_of(model)) is None:
         sweeps = models.sweeps_of(model)
-        if sweeps is None or len(np.unique(sweeps[0].groups)) < _FOLDS:  # type: ignore[arg-type]
+        if sweeps is None or len(np.unique(np.asarray(sweeps[0].groups))) < _FOLDS:
             places = model.centres_
             places = np.column_stack([places, np.full(len(places), model.extent_[:, 2].mean())])
             same = np.mean(model.predict(places) == export.predict(places))
@@ -73,7 +73,7 @@ def _loss(model: "models.SmoothProPABS", export: CExport) -> str:
                 f"It holds too few powers to measure a loss. At {same:.1%} of its regions, the first pair is the same."
             )
         users, power = sweeps
-        is_tested = np.unique(users.groups, return_inverse=True)[1] % _FOLDS == 0  # type: ignore[arg-type]
+        is_tested = np.unique(np.asarray(users.groups), return_inverse=True)[1] % _FOLDS == 0
         with warnings.catch_warnings(action="ignore"):
             model = users[~is_tested].hand_to(clone(model).fit, np.nanargmax(power[~is_tested], 1), power[~is_tested])
         tested, export = (users[is_tested], power[is_tested]), CExport.of(model_bytes(model))

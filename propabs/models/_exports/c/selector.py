@@ -195,7 +195,7 @@ class CExport(PredictsPower):
         for row in range(len(users)):
             query = query_of(users, row)
             for place, column in np.ndindex(len(quantiles), pairs.shape[1]):
-                asked = int(pairs[row, column]), ctypes.c_double(quantiles[place])
+                asked = int(pairs[row, column]), ctypes.c_double(float(quantiles[place]))
                 self._opened.call("predict_power", *query, *asked, levels[place, row, column])
         return levels[..., 0].astype(float)
 

@@ -421,7 +421,7 @@ def chances_of(
     _to_probabilities(scores, numbers[0], numbers[1])
     combine(after, unread_votes(alike, scatter, rules, pairs), scores.astype(np.float64).reshape(1, -1), rules)
     _to_probabilities(after[0], numbers[2], numbers[3])
-    return after[0]  # type: ignore[no-any-return]
+    return after[0]
 
 
 @jit

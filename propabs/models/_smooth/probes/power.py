@@ -52,7 +52,7 @@ class PowerPredictor:
             weight = self._sharpened(alike) * self._say_of_regions(users[rows], alike)
             if (is_read := readings.trust.any(axis=1, keepdims=True)).any():
                 found = self._prober.match(source.lookalikes(users[rows], readings.pairs, constants.LOST), readings)
-                alike = alike._replace(expected=np.where(is_read[..., None], as_read.expected, alike.expected))
+                alike = alike._replace(expected=np.where(np.expand_dims(is_read, 2), as_read.expected, alike.expected))
                 alike, weight = alike.moved(found.floor_db, found.level_db), np.where(is_read, found.weight, weight)
             median, *asked = self._quantiles(alike, weight, np.append(0.5, quantiles))
             for place, quantile in enumerate(quantiles):

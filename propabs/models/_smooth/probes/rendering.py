@@ -1,6 +1,7 @@
 """For handsets, the sweeps that a user may resemble are made from the neighbours' waves, in the user's own pose."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -42,8 +43,8 @@ class Rendered:
         coordinates = place(np.ascontiguousarray(self.positions, float), mast, stretch, constants.NEAR_FIELD_M)
         masts = np.empty((0, 3)) if handsets.masts is None else handsets.masts
         arrays = mast, stretch, coordinates, self.positions, self.weight, *handsets.draws, masts, self._antenna.table
-        arrays += handsets.heard.tx, self._side_lobe, handsets.heard.noise, self._peak
-        return Posed(PoseRules.current(), *map(np.ascontiguousarray, arrays))
+        samples: Any = handsets.heard.tx, self._side_lobe, handsets.heard.noise, self._peak
+        return Posed(PoseRules.current(), *(np.ascontiguousarray(each) for each in arrays + samples))
 
     def size(self, users: Users) -> int:
         sweeps = 2 * constants.NEIGHBOURS * (constants.POSES if _pose(users) is None else 1)
