@@ -439,3 +439,35 @@ def test_measured_beams_equal_the_array_that_was_measured_and_align_a_twin(workd
     main([*measured, "arrays=upright"])
     assert compose([*measured, "arrays=upright"]).load().num_beams == (16, 4)
     assert runs(workdir)[0].data.params["codebook.tx.pattern"] == str(Path("beams.npy").absolute())
+
+
+def test_a_rival_that_cannot_carry_its_promise_stays_frozen_and_the_run_says_so():
+    class Own:
+        def __init__(self):
+            self.inner = MatchedNeighbors(num_beams=(BEAMS, 1), random_state=0)
+
+        def fit(self, positions, beams, power):
+            fits.append(len(beams))
+            self.inner.fit(positions, beams, power)
+
+        def rank_beams(self, positions, k):
+            return self.inner.rank_beams(positions, k)
+
+        def calibrate(self, positions, power, loss_db, risk):
+            self.inner.calibrate(positions, power, loss_db, risk)
+
+        def beam_sets(self, positions):
+            return self.inner.beam_sets(positions)
+
+    fits, promise = [], Calibration(0.2, 1.0, sweep_every=5)
+    result = run_experiment(Own(), road(4, 0), calibration=promise, test_on=road(3, 1, turn_deg=12))
+    assert len(fits) == 1 and any("keeps its promise as it was fitted" in note for note in result.notes)
+
+
+def test_the_callers_model_is_the_one_that_adapted():
+    model, today = (
+        SmoothProPABS(num_beams=(BEAMS, 1), bs_position=(0, 0), starts=1, random_state=0),
+        road(3, 1, turn_deg=12),
+    )
+    run_experiment(model, road(8, 0), split=Split(adapt_users=40), protocol=Protocol("search", 3), test_on=today)
+    assert found(model, today) > found(fitted(), today) + 0.08

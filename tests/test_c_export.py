@@ -235,6 +235,12 @@ def test_without_a_compiler_it_exports_and_says_what_it_could_not_do(workdir, mo
     )
 
 
+def test_a_model_of_the_first_release_is_refused(workdir):
+    assert "Fit the model again" in cli_refusal(
+        "export", FIXTURES / "v1/model-smooth-road.npz", "--format=c", "-o", "a"
+    )
+
+
 def test_a_run_scores_the_exported_form(munich):
     few = rows_of(munich, np.arange(300))
     rules = {"protocol": Protocol("search", 4, 2, report=1), "split": Split(test_fraction=0.4)}

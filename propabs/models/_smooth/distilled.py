@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from propabs._errors import PropabsError
 from propabs._pose import pattern_gains
 from propabs._records import Users
 from propabs._types import FloatArray, IntArray
@@ -30,6 +31,8 @@ _KEPT_LABEL = 0.03  # of a region's largest; the smaller ones are most of its ta
 
 
 def distilled_smooth(model: SmoothProPABS) -> Distilled:
+    if model._released:
+        raise PropabsError("This model file is of version 1, whose method the C library lacks. Fit the model again.")
     belief, design, handsets = model._belief, model._learned.design, model._handsets
     form = _regions(model._learned.predictor().model)
     calibrated = handsets or design
