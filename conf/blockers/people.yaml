@@ -1,3 +1,3 @@
 # A busy pavement.
 defaults: [street, _self_]
-vehicles: null
+vehicles: null  # No vehicles

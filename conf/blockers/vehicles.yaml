@@ -1,3 +1,3 @@
 # Vans and buses alone.
 defaults: [street, _self_]
-people: null
+people: null  # No people

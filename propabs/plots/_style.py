@@ -28,6 +28,7 @@ _SELECTORS |= {"knn_soft": "#999933", "trees": "#117733", "boosting": "#882255",
 _SELECTORS |= {"knn_matched": "#6B4C9A", "gaussian": "#228833", "strongest": "#CCBB44", "exhaustive": "#BBBBBB"}
 _SELECTORS |= {"hill_climb": "#AA3377", "hierarchical": "#66CCEE", "set_trees": "#663333", "set_net": "#222255"}
 _SELECTORS |= {"last_beam": "#997700", "kalman": "#994455", "recurrent": "#33BBEE", "propabs_yaw": "#004488"}
+_SELECTORS |= {"propabs_c": "#EE8866"}
 _OTHER_COLOURS = ("#44AA99", "#661100", "#AA4499", "#CC6677", "#6699CC")
 _MARKERS = "osD^vP*X<>ph"
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
