@@ -13,12 +13,15 @@ from support import FIXTURES, cli, cli_ok, cli_refusal, refusal, runs
 from propabs import BeamTracker, OnlineSelector, PropabsError, SmoothProPABS, load_model
 from propabs._archive import read_archive, write_archive
 from propabs._programs import compose
+from propabs._records import Users
 from propabs.datasets import BeamDataset, rows_of, simulate, turned
 from propabs.evaluation import Calibration, Protocol, Split, run_experiment
 from propabs.models import MatchedNeighbors
 from propabs.models._conformal import Guarantee
 from propabs.models._smooth import constants
 from propabs.models._smooth.probes import index, tracking
+from propabs.models._smooth.today.correction import Corrector
+from propabs.models._smooth.today.insides import Insides
 from propabs.radio import Link, MeasuredBeams, PlanarArray, beam_responses, dft_codebook, unit_vectors
 from propabs.raytracing import get_trace
 from propabs.run import main
@@ -280,6 +283,16 @@ def test_in_a_city_it_finds_the_turn_or_the_area(munich):
     serve(online, munich.positions[800:1150], (munich.power * np.where(inside, 0.003, 1)[:, None])[800:1150])
     assert np.hypot(online.change.area[0] - 40, online.change.area[1] - 80) < 30
     assert online.change.turn_deg == 0
+
+
+def test_in_a_city_a_lower_level_is_taken_neither_for_a_turn_nor_for_blockers(munich):
+    model = SmoothProPABS(num_beams=(64, 4), bs_position=munich.bs_position, random_state=0)
+    inside = Insides(model.fit(munich.positions[:1000], munich.beams[:1000], munich.power[:1000]))
+    for rows, probes, within_db in ((slice(1200, 1230), 2, 5), (slice(1200, 1300), 4, 2.5)):
+        power, pairs = munich.power[rows] * 10**-2.5, model.rank_beams(munich.positions[rows], probes)
+        measured = np.where((np.arange(256) == pairs[..., None]).any(axis=1), power, np.nan)
+        change = Corrector(inside).corrected(inside.placed(Users(munich.positions[rows], measured=measured)))[1]
+        assert (change.turn_deg, change.level_db) == (0, pytest.approx(-25, abs=within_db))
 
 
 def test_with_handsets_it_follows_the_level():

@@ -21,7 +21,7 @@ from propabs.models._smooth.probes.rehearsal import Source
 from propabs.models._smooth.today.change import Change
 
 _USERS = 80  # of them judge each tried value: ample for two or three numbers
-_GAINS_DB = np.arange(-30, 31, 2.0)  # tried first, as another receiver setting can move all powers that far
+GAINS_DB = np.arange(-30, 31, 2.0)  # tried first, as another receiver setting can move all powers that far
 _MOST_APART_DB = 15.0  # of the changes of floor and level: by then one of them is no longer seen
 _IMPOSSIBLE = -1e12
 
@@ -69,6 +69,8 @@ class Day:
 
     def _level_evidence(self) -> Callable[[float, float], float]:
         alike = self._lookalikes(replace(self.change, floor_db=0.0, level_db=0.0), self._judges)
+        # With the blocked copies, too high a level would pass as well: most users would just count as blocked.
+        alike = Lookalikes._make(np.ascontiguousarray(each[:, alike.rows[0] >= 0]) for each in alike)
         readings = self._readings.of_users(self._judges)
 
         def evidence(floor_db: float, level_db: float) -> float:
@@ -82,7 +84,7 @@ class Day:
         """Readings lie far above the floor there, and cannot tell it from the level."""
         evidence, judges = self._level_evidence(), from_anywhere(len(self._users), constants.REHEARSALS)
         readings = self._readings.of_users(judges)
-        start = max(_GAINS_DB, key=lambda db: evidence(db, db))
+        start = max(GAINS_DB, key=lambda db: evidence(db, db))
         (level,) = _clearly_better(lambda db: evidence(db, db), [start], 1.0)
         self.change = Change(level, level)
 
@@ -108,7 +110,7 @@ class Day:
         then, self._aims[:, 1] = self._aims[:, 0].clip(directions[0], directions[-1]), source.num_pairs / 8
         # A lone reading cannot tell the floor from the level, and a floor far down would explain any.
         evidence, shows_floor = self._level_evidence(), np.median(self._readings.is_current.sum(axis=1)) > 1
-        levels = [max(_GAINS_DB, key=lambda db: evidence(db, db))] * 2
+        levels = [max(GAINS_DB, key=lambda db: evidence(db, db))] * 2
         for step in range(constants.OFFSET_STEPS):
             evidence = self._level_evidence() if step else evidence
             if shows_floor:

@@ -15,6 +15,7 @@ from propabs.models._smooth import constants
 from propabs.models._smooth.probes.index import SweepIndex
 from propabs.models._smooth.probes.posterior import Lookalikes, Readings
 from propabs.models._smooth.probes.prober import Prober
+from propabs.models._smooth.today.day import GAINS_DB
 from propabs.models._smooth.trend import Trend
 
 _AZIMUTHS = 180  # 2 degrees apart: a seventh of the beam of 8 elements
@@ -60,14 +61,18 @@ class TxWaves:
         alike = self._index.lookalikes(users, readings.pairs, constants.LOST)
         near = Lookalikes._make(np.ascontiguousarray(each[:, : constants.VOTING_PAIRS]) for each in alike)
 
-        def evidence(steps: int) -> float:
+        def evidence(steps: int, level_db: float = 0.0) -> float:
             expected = 10 * np.log10(self._heard(near.rows, readings.pairs, steps))
-            return float(prober.match(near._replace(expected=expected.astype(np.float32)), readings).evidence.sum())
+            turned = near._replace(expected=expected.astype(np.float32))
+            return float(
+                prober.match(turned.moved(level_db, level_db) if level_db else turned, readings).evidence.sum()
+            )
 
         found = {steps: evidence(steps) for steps in range(-_AZIMUTHS // 2, _AZIMUTHS // 2)}
+        unturned = max(evidence(0, db) for db in GAINS_DB)  # a lower level weakens the likeliest pairs, as a turn does
         # The best of so many turns gains much by chance, and a wrong one costs dearly.
         best = max(found, key=found.__getitem__)
-        return best * 360 / _AZIMUTHS if found[best] > found[0] + 2 * constants.EVIDENCE else 0.0
+        return best * 360 / _AZIMUTHS if found[best] > max(found[0] + 2 * constants.EVIDENCE, unturned) else 0.0
 
     def turned(self, turn_deg: float) -> SweepIndex:
         sweeps, pairs = self._index.sweeps, np.arange(self._index.num_pairs)
