@@ -14,7 +14,7 @@ QUICK := -m pytest --quick -rfE $(patsubst %,tests/test_%.py,cli formats front_d
 EVERY_PACKAGE := $(patsubst %,tests/test_%.py,combinations context footprints guarantees pages intervals masts_and_routes osm plots recorded second_dataset selectors smooth twin)
 LOWEST := $(CURDIR)/.venv-lowest/bin
 
-.PHONY: run paper test quick lowest lint bench tables docs tutorial
+.PHONY: run paper test test-all quick lowest lint bench tables docs tutorial
 
 run: .venv/installed
 	$(BIN)/python -m propabs.run model=propabs -m "seed=range(50)"
@@ -27,6 +27,11 @@ paper: .venv/installed-nn
 test: .venv/installed-dev
 	bash .ci/system-packages
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+# Also the longest tests, which tests/conftest.py lists.
+test-all: .venv/installed-dev
+	bash .ci/system-packages
+	$(BIN)/python -m pytest -n 2 --dist worksteal --long
 
 quick: .venv/installed-dev
 	$(BIN)/python $(QUICK) $(EVERY_PACKAGE) -n 2 --dist worksteal

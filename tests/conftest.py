@@ -26,6 +26,20 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# These take a fifth of the time, mostly to start other programs. Only --long runs them, so that CI has time to spare.
+LONG = (
+    "test_cli.py::test_savedmodel_answers_inside_a_tf_function_and_tensors_are_arrays",
+    "test_cluster.py::test_local_launchers[submitit_local]",
+    "test_cluster.py::test_ray_with_an_mlflow_server_and_postgresql",
+    "test_combinations.py::test_the_docs_protocol_runs_in_a_run_a_stream_a_study_and_a_report",
+    "test_docs.py::test_examples_run[reports]",
+    "test_faults.py::test_eight_processes_start_on_a_new_store_and_an_empty_cache",
+    "test_faults.py::test_read_only_folder",
+    "test_model_files.py::test_any_content_under_a_valid_checksum[3]",
+    "test_stores.py::test_printed_steps_show_the_launchs_curves_without_a_click",
+    "test_sweep.py::test_killed_and_shared_study_ends_as_an_undisturbed_one",
+)
+
 
 class SkipSlowImports:
     """An import hook that skips the test when propabs or the test itself asks for the ray tracer or an extra."""
@@ -44,6 +58,13 @@ class SkipSlowImports:
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="skip tests that start a process, trace, or need an extra")
+    parser.addoption("--long", action="store_true", help="also run the longest tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.nodeid.endswith(LONG) and not config.getoption("--long"):
+            item.add_marker(pytest.mark.skip(reason="long: make test-all runs it"))
 
 
 def pytest_configure(config):
