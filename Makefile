@@ -49,7 +49,7 @@ bench: .venv/installed-dev
 	bash .ci/system-packages
 	$(BIN)/python -m benchmarks.speed
 
-# Every accuracy figure of the README and the docs, in about three hours. DATA holds the outside data, and osm/.
+# Every accuracy figure of the README and the docs, in several hours. DATA holds the outside data, and osm/.
 DATA ?= ../shared/data
 tables: .venv/installed-dev
 	bash .ci/system-packages
