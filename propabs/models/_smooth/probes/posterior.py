@@ -70,6 +70,10 @@ class Lookalikes(NamedTuple):
         """The numbers in the source, blocked or not."""
         return np.where(self.rows < 0, -1 - self.rows, self.rows)
 
+    def among(self, sweeps: slice | BoolArray) -> "Lookalikes":
+        """The same ones of each user's sweeps. Their weights no longer sum to 1."""
+        return Lookalikes._make(np.ascontiguousarray(each[:, sweeps]) for each in self)
+
     def expected_or_bound(self) -> FloatArray:
         """A pair that a log left out counts as its sweep's weakest."""
         return np.where(np.isnan(self.expected), self.bound[..., None], self.expected)

@@ -62,7 +62,7 @@ class Day:
         if isinstance(self._source, SweepIndex) and self._source.road:
             alike = self._source.lookalikes(users, asked, constants.LOST, aims=self._aims[rows])
             lone_waves = slice(-len(self._source.road.pattern.directions), None)  # the sweeps lie at outdated places
-            alike = Lookalikes._make(np.ascontiguousarray(each[:, lone_waves]) for each in alike)
+            alike = alike.among(lone_waves)
         else:
             alike = self._source.lookalikes(users, asked, constants.LOST)
         return alike.moved(change.floor_db, change.level_db)
@@ -70,7 +70,7 @@ class Day:
     def _level_evidence(self) -> Callable[[float, float], float]:
         alike = self._lookalikes(replace(self.change, floor_db=0.0, level_db=0.0), self._judges)
         # With the blocked copies, too high a level would pass as well: most users would just count as blocked.
-        alike = Lookalikes._make(np.ascontiguousarray(each[:, alike.rows[0] >= 0]) for each in alike)
+        alike = alike.among(alike.rows[0] >= 0)
         readings = self._readings.of_users(self._judges)
 
         def evidence(floor_db: float, level_db: float) -> float:

@@ -58,21 +58,21 @@ class TxWaves:
 
     def likeliest_turn(self, prober: Prober, users: Users, readings: Readings) -> float:
         """In degrees, counterclockwise; 0 unless the readings clearly speak for another."""
-        alike = self._index.lookalikes(users, readings.pairs, constants.LOST)
-        near = Lookalikes._make(np.ascontiguousarray(each[:, : constants.VOTING_PAIRS]) for each in alike)
+        near = self._index.lookalikes(users, readings.pairs, constants.LOST).among(slice(constants.VOTING_PAIRS))
 
-        def evidence(steps: int, level_db: float = 0.0) -> float:
+        def after(steps: int) -> Lookalikes:
             expected = 10 * np.log10(self._heard(near.rows, readings.pairs, steps))
-            turned = near._replace(expected=expected.astype(np.float32))
-            return float(
-                prober.match(turned.moved(level_db, level_db) if level_db else turned, readings).evidence.sum()
-            )
+            return near._replace(expected=expected.astype(np.float32))
 
-        found = {steps: evidence(steps) for steps in range(-_AZIMUTHS // 2, _AZIMUTHS // 2)}
-        unturned = max(evidence(0, db) for db in GAINS_DB)  # a lower level weakens the likeliest pairs, as a turn does
+        def evidence(alike: Lookalikes) -> float:
+            return float(prober.match(alike, readings).evidence.sum())
+
+        found, unturned = {steps: evidence(after(steps)) for steps in range(-_AZIMUTHS // 2, _AZIMUTHS // 2)}, after(0)
+        # A lower level weakens the likeliest pairs, as a turn does.
+        by_level = max(evidence(unturned.moved(db, db)) for db in GAINS_DB)
         # The best of so many turns gains much by chance, and a wrong one costs dearly.
         best = max(found, key=found.__getitem__)
-        return best * 360 / _AZIMUTHS if found[best] > max(found[0] + 2 * constants.EVIDENCE, unturned) else 0.0
+        return best * 360 / _AZIMUTHS if found[best] > max(found[0] + 2 * constants.EVIDENCE, by_level) else 0.0
 
     def turned(self, turn_deg: float) -> SweepIndex:
         sweeps, pairs = self._index.sweeps, np.arange(self._index.num_pairs)
